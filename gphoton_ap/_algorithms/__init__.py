@@ -1,0 +1,1 @@
+"""Algorithms, as functions on plain arrays in GALEX seconds, degrees and arcseconds."""

@@ -1,0 +1,1 @@
+"""The gphoton-ap command. Only this layer prints."""

@@ -1,0 +1,1 @@
+"""File formats, reached through astropy's I/O registry."""

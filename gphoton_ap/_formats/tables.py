@@ -1,0 +1,89 @@
+"""Photon lists and light curves as plain tables of numbers, which every format can hold."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Column, QTable, Table
+from astropy.time import Time, TimeDelta
+
+from .._instrument import clock
+from .._products.light_curve import LightCurve
+from .._products.photon_list import PhotonList
+from .._products.series import Steps
+from . import state
+
+KINDS = {PhotonList: "photons", LightCurve: "a light curve"}
+CLOCK_NOTE = "GALEX seconds: Unix time less 315964800, in days of 86400 s"
+
+
+def kind_of(cls: type) -> str:
+    return next(kind for base, kind in KINDS.items() if issubclass(cls, base))
+
+
+def _split_time(time: Time) -> tuple[Any, str]:
+    """Seconds since the GALEX epoch in the time's own scale, and what they are."""
+    if time.scale == "utc":
+        return clock.to_seconds(time), CLOCK_NOTE
+    return clock.to_scale_seconds(time), f"{time.scale.upper()} seconds since MJD 44244"
+
+
+def flatten(product: PhotonList | LightCurve) -> tuple[Table, str]:
+    """Plain columns, and the text from which `restore` makes the product again."""
+    table, special = Table(), {}
+    for name, column in product.columns.items():
+        if isinstance(column, Time):
+            seconds, note = _split_time(column)
+            special[name], column = (
+                column.scale,
+                Column(seconds, unit=u.s, description=note, copy=False),
+            )
+        elif isinstance(column, TimeDelta):
+            special[name], column = "delta", Column(column.sec, unit=u.s, copy=False)
+        elif isinstance(column, u.Quantity) and column.unit == u.ABmag:
+            special[name], column = (
+                "ABmag",
+                Column(column.value, unit=u.mag, description="AB", copy=False),
+            )
+        table.add_column(column, name=name, copy=False)
+    return table, state.dumps(
+        kind_of(type(product)),
+        product.meta,
+        names=product.colnames,
+        special=special,
+        rows=len(product),
+    )
+
+
+def restore(cls: Any, table: Table, text: str | bytes, source: object) -> Any:
+    saved = state.loads(text, kind_of(cls), source)
+    # FITS may have changed the case of names.
+    spelling = {name.lower(): name for name in saved["names"]}
+    columns = {}
+    for stored, column in QTable(table, copy=False).columns.items():
+        name = stored if stored in saved["names"] else spelling.get(stored.lower(), stored)
+        if isinstance(column, np.ndarray) and not column.dtype.isnative:
+            column = column.astype(column.dtype.newbyteorder("="))
+        form = saved["special"].get(name)
+        if form is not None:
+            values = np.asarray(column, dtype=float)
+            if form == "ABmag":
+                column = values << u.ABmag
+            elif form == "delta":
+                column = TimeDelta(values, format="sec")
+            else:
+                column = (
+                    clock.to_time(values)
+                    if form == "utc"
+                    else clock.from_scale_seconds(values, form)
+                )
+        columns[name] = column
+    if missing := [name for name in saved["names"] if name not in columns]:
+        raise ValueError(f"{source} is damaged: it has lost the column {missing[0]!r}")
+    if saved.get("rows", len(table)) != len(table):
+        raise ValueError(
+            f"{source} is cut short or edited: it has {len(table):,} of its {saved['rows']:,} rows"
+        )
+    return cls._from_columns(
+        columns, saved["meta"] | {"steps": Steps(saved["meta"].get("steps", ()))}
+    )

@@ -1,0 +1,1 @@
+"""The instrument: constants, time, calibration files, pointing and exposure."""

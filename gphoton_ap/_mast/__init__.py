@@ -1,0 +1,1 @@
+"""MAST's GALEX photon service: SQL, transport and client."""

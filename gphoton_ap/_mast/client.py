@@ -1,0 +1,160 @@
+"""The astroquery class."""
+
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+from astroquery.query import BaseQuery
+
+from .. import __version__
+from .._algorithms import arguments
+from .._algorithms.request import Request, query_shape
+from .._instrument import clock, intervals
+from .._instrument.arrays import Array, Columns
+from .._instrument.config import conf
+from .._instrument.constants import MISSION_SPAN
+from .._instrument.errors import warn
+from .._instrument.observation import Observation
+from .._products.photon_source import PhotonSource
+from . import mcat, observations, sql
+from .transport import Query, Transport, join, payload
+
+_LONGEST_ASPECT = 30 * 86400.0  # seconds; about 800,000 records
+
+
+class GalexClass(PhotonSource, BaseQuery):
+    """A client of MAST's GALEX photon database. Use the instance `Galex`.
+
+    It polls, retries with back-off, splits what is too large, keeps at most four requests in
+    flight, and caches complete replies on disk.
+    """
+
+    __module__ = "gphoton_ap"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._session.headers["User-Agent"] += f" gphoton_ap/{__version__}"
+
+    def _transport(self, cache: bool = True) -> Transport:
+        try:
+            folder = Path(self.cache_location) if cache else None
+        except OSError as error:
+            warn(f"replies will not be cached: {error}")
+            folder = None
+        return Transport(self._session, folder)
+
+    def clear_cache(self) -> None:
+        """Delete the cached replies."""
+        for path in Path(self.cache_location).glob("*.npz"):
+            path.unlink()
+
+    def _pointings(self, request: Request) -> tuple[Array, Array]:
+        return observations.pointings(self._transport(request.cache), request)
+
+    def _with_photons(self, request: Request, runs: Array) -> Array:
+        return observations.with_photons(self._transport(request.cache), request.band, runs)
+
+    def _fetch(self, request: Request, span: Array) -> tuple[Columns, Observation]:
+        return observations.fetch(self._transport(request.cache), request, span)
+
+    def _provenance(self) -> dict[str, Any]:
+        return {"source": conf.server}
+
+    def _payload(self, request: Request, photons: bool) -> dict[str, Any]:
+        if not photons:
+            return payload(observations.pointing_query(request).text)
+        start, stop = np.clip(request.times[[0, -1], [0, 1]], *MISSION_SPAN) * 1000
+        return payload(observations.photon_query(request, (round(start), round(stop))).text)
+
+    def query_catalog(
+        self,
+        coordinates: Any,
+        radius: u.Quantity = 1 * u.arcmin,
+        band: str = "both",
+        *,
+        catalog: str = "visit",
+        cache: bool = True,
+        get_query_payload: bool = False,
+    ) -> Any:
+        """Fetch the mission catalogue's (MCAT's) sources around a position.
+
+        Parameters
+        ----------
+        coordinates : `~astropy.coordinates.SkyCoord` or str
+            A position, coordinates as text, or a name to resolve.
+        radius : `~astropy.units.Quantity`, optional
+            The radius of the cone.
+        band : {"both", "FUV", "NUV"}, optional
+            Which band's columns to fetch.
+        catalog : {"visit", "coadd"}, optional
+            A row for each visit that detected a source, or for each source in the coadds.
+        cache, get_query_payload : bool, optional
+            As for `query_region`.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            Nearest first, with NaN for blanks. The ``mag_aper`` columns have the zero point added,
+            and no aperture correction. Visit rows also have ``survey``, ``eclipse``, ``leg``, and
+            each band's ``start``, ``stop`` (GALEX seconds) and ``exposure``.
+        """
+        if catalog not in mcat.TABLES:
+            raise ValueError(f"catalog must be 'visit' or 'coadd', got {catalog!r}")
+        names, cone = mcat.band_columns(arguments.bands(band)), query_shape(coordinates, radius)
+        search = mcat.TABLES[catalog], names, cone.ra, cone.dec, cone.reach
+        if get_query_payload:
+            return payload(sql.sources(*search, indexed=True))
+        return mcat.source_table(self._transport(cache), *search)
+
+    def query_aspect(
+        self,
+        eclipse: int | None = None,
+        *,
+        time_range: Any = None,
+        cache: bool = True,
+        get_query_payload: bool = False,
+    ) -> Any:
+        """Fetch the telescope's pointing, a row a second.
+
+        Parameters
+        ----------
+        eclipse : int, optional
+            An eclipse's number.
+        time_range : `~astropy.time.Time` or pair of them, optional
+            In place of an eclipse: ``(start, stop)``, or a Time of shape (N, 2); 30 days at most.
+        cache, get_query_payload : bool, optional
+            As for `query_region`.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            ``time``, ``ra``, ``dec``, ``roll``, ``flag`` (odd is bad), ``eclipse``, and the centre
+            of the leg: ``ra0``, ``dec0``, ``roll0``.
+        """
+        if (eclipse is None) == (time_range is None):
+            raise ValueError("give either an eclipse number or time_range")
+        times = arguments.time_set(time_range)
+        if eclipse is not None:
+            queries = [Query(sql.aspect_of_eclipse(arguments.eclipse_number(eclipse)))]
+        elif intervals.length(times) > _LONGEST_ASPECT:
+            raise ValueError(
+                f"time_range may cover at most 30 days, got {intervals.length(times) / 86400:.0f}"
+            )
+        else:
+            queries = observations.aspect_queries(times)
+        if get_query_payload:
+            return payload(queries[0].text)
+        aspect = observations.to_aspect(
+            join(self._transport(cache).run_all(queries, "Fetching aspect"))
+        )
+        columns = aspect.take(intervals.contains(times, aspect.t)).columns()
+        time = clock.to_time(columns.pop("t"))
+        return QTable(
+            {"time": time}
+            | {k: v if k in ("flag", "eclipse") else v * u.deg for k, v in columns.items()}
+        )
+
+
+Galex = GalexClass()

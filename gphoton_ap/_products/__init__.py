@@ -1,0 +1,1 @@
+"""The classes that users hold: photon lists, light curves and images."""

@@ -1,0 +1,54 @@
+"""The photon list."""
+
+from typing import Any, Self
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time
+
+from .._instrument import clock
+from .photon_calibration import PhotonCalibration
+from .photon_photometry import PhotonPhotometry
+from .series import CLOCK_COLUMN
+
+
+class PhotonList(PhotonCalibration, PhotonPhotometry):
+    """GALEX events, with the observation that they came from.
+
+    A `~astropy.timeseries.TimeSeries` with the columns ``time``, ``ra``, ``dec``, ``xi``, ``eta``
+    (on the detector, in tenths of an arcsecond) and ``flag``, any others that the source has, and
+    ``response`` once calibrated. Get one from `Galex`, a `PhotonArchive`, `from_raw6` or `read`.
+
+    The open time, whole-detector counts, pointing and nearby catalogue rows travel in ``meta``,
+    so all that follows a query runs offline. Methods return new objects, and add their name to
+    ``meta["steps"]``.
+    """
+
+    __module__ = "gphoton_ap"  # so that unpickling imports the package, which registers formats
+
+    @property
+    def band(self) -> str:
+        """The band, "FUV" or "NUV"."""
+        return self._observation.band_name
+
+    @property
+    def gti(self) -> Time:
+        """The good time intervals, of shape (N, 2): when the detector was open."""
+        return clock.to_time(self._observation.good_time)
+
+    @property
+    def exposure(self) -> u.Quantity:
+        """The total exposure, less dead time once `apply_dead_time` has been applied."""
+        observation = self._observation
+        return np.sum(observation.exposure.effective(*observation.good_time.T)) * u.s
+
+    def fold(self, period: Any = None, *args: Any, **kwargs: Any) -> Self:
+        """Fold on a period; see `astropy.timeseries.TimeSeries.fold`.
+
+        The spacecraft's times move to the ``galex_time`` column, so the list stays usable.
+        """
+        seconds = self._seconds()
+        folded: Self = super().fold(period, *args, **kwargs)
+        folded[CLOCK_COLUMN] = seconds * u.s
+        folded.meta = self._meta_after([f"fold({period})"])
+        return folded

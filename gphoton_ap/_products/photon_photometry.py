@@ -1,0 +1,122 @@
+"""Making a light curve from a photon list."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._algorithms import apertures, photometry, regions
+from .._algorithms.binning import BinRule
+from .._algorithms.neighbours import warn_of_neighbours
+from .._algorithms.rates import Reduction
+from .._instrument.arrays import Array
+from .._instrument.constants import ARCSEC_PER_DEGREE, DETECTOR_DIAMETER, MISSION_SPAN
+from .._instrument.errors import NoCoverageWarning, warn
+from .._instrument.observation import Observation
+from .._instrument.shapes import Shape
+from .light_curve import LightCurve
+from .photon_base import PhotonBase
+
+_WIDEST = DETECTOR_DIAMETER / 2 * ARCSEC_PER_DEGREE
+
+
+class PhotonPhotometry(PhotonBase):
+    """`PhotonList.to_lightcurve`."""
+
+    def to_lightcurve(
+        self,
+        aperture: Any,
+        annulus: Any = None,
+        *,
+        time_bin_size: Any = None,
+        time_bins: Any = None,
+    ) -> LightCurve:
+        """Measure a source through time.
+
+        Photons that have had no calibration get the usual chain first.
+
+        Parameters
+        ----------
+        aperture : sky aperture, sky region, path-like or `~astropy.units.Quantity`
+            A photutils sky aperture, a `regions` sky region or list of them, a DS9 file, or a
+            radius about the position that was queried. It follows its centre's proper motion.
+        annulus : optional
+            The background region in any of those forms, or an (inner, outer) pair of radii.
+            Given one, ``rate`` is net of it.
+        time_bin_size : `~astropy.units.Quantity`, optional
+            Fixed bins, which restart at each visit. Those without exposure are left out.
+        time_bins : `~astropy.time.Time` or {"visit", "all"}, optional
+            Starts and stops, of shape (N, 2), each of which gets a row; or a bin for each
+            visit, which is the default; or one in all.
+
+        Returns
+        -------
+        LightCurve
+        """
+        rule = BinRule.parse(time_bin_size, time_bins)
+        source = apertures.to_shape(aperture, "aperture", self._target)
+        sky = None if annulus is None else apertures.to_shape(annulus, "annulus", source)
+        fetched = _fetched_time(self._observation, source, sky)
+        recipe = self._measuring()
+        observation = recipe.observation
+        measured = photometry.measure(
+            partial(self._events, recipe),
+            observation,
+            recipe.calibration,
+            source,
+            sky,
+            rule,
+            fetched,
+        )
+        if not measured.columns["exposure"].any():
+            warn(_why_empty(observation, measured, rule), NoCoverageWarning)
+        else:
+            warn_of_neighbours(observation.catalog, source, sky, float(np.mean(MISSION_SPAN)))
+        reduction = Reduction(
+            observation.band_name,
+            source,
+            sky,
+            None if sky is None else "annulus",
+            max_gap=observation.max_gap,
+        )
+        return LightCurve._from_sums(
+            measured.columns, self._product_meta(recipe, "to_lightcurve", reduction=reduction)
+        )
+
+
+def _fetched_time(observation: Observation, source: Shape, sky: Shape | None) -> Array:
+    """Check the regions, and find the times for which the list has all of their photons."""
+    named = {"aperture": source} | ({} if sky is None else {"annulus": sky})
+    for name, shape in named.items():
+        apertures.check_bounded(shape, name, _WIDEST)
+        if regions.area(shape) == 0:
+            raise ValueError(f"the {name} has no area: {apertures.describe(shape)}")
+        if regions.fetched_time(observation, [shape]) is None:
+            held = " or ".join(apertures.describe(patch.shape) for patch in observation.footprint)
+            raise ValueError(
+                f"the {name} ({apertures.describe(shape)}) reaches outside the photons that were "
+                f"fetched ({held}); query a larger radius"
+            )
+    if sky is not None and regions.overlap(source, sky):
+        warn(
+            "the annulus overlaps the aperture, so the target's own light is subtracted as "
+            "background"
+        )
+    fetched = regions.fetched_time(observation, list(named.values()))
+    if fetched is None:
+        raise ValueError("the aperture and the annulus lie in photons fetched for different times")
+    return fetched
+
+
+def _why_empty(observation: Observation, measured: photometry.Measurement, rule: BinRule) -> str:
+    if not len(observation.good_time):
+        reason = "the photon list has no exposure"
+    elif not len(measured.timeline.visits):
+        reason = (
+            f"the aperture was never inside the {observation.field_diameter:g} deg effective field"
+        )
+    elif rule.given is not None:
+        reason = "none of time_bins overlaps the exposure"
+    else:
+        reason = "the detector was shuttered whenever the aperture was in the field"
+    return f"the light curve is empty: {reason}"

@@ -1,0 +1,204 @@
+"""Drawing the photons of a simulated field."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import SkyCoord
+
+from .._algorithms import apertures, arguments, regions
+from .._algorithms.request import check_size, query_shape
+from .._instrument import clock, detector, intervals, psf, sphere
+from .._instrument.arrays import Array, Columns, concatenate_columns
+from .._instrument.aspect import Aspect, to_detector
+from .._instrument.calibration import Calibration
+from .._instrument.catalog import Catalog
+from .._instrument.constants import (
+    ARCSEC_PER_DEGREE,
+    DETECTOR_DIAMETER,
+    XI_PER_ARCSEC,
+    Band,
+    get_band,
+)
+from .._instrument.detector import Detector
+from .._instrument.exposure import TICK, Load, linear_dead_time, tick_of
+from .._instrument.observation import Observation, Patch
+from .._instrument.shapes import Shape
+from .._products.photon_base import photon_meta
+from .._products.photon_list import PhotonList
+from ._detector import simulated_detector
+from ._scene import Source, Visit, count_rate
+
+_DETECTOR_AREA = np.pi * (DETECTOR_DIAMETER / 2 * ARCSEC_PER_DEGREE) ** 2
+_SKY_UNIT = u.ct / u.s / u.arcsec**2
+_BATCH = 1_000_000  # arrivals traced at a time
+
+
+def simulate_photons(
+    center: SkyCoord,
+    radius: u.Quantity,
+    sources: Sequence[Source],
+    visits: Sequence[Visit],
+    *,
+    band: str = "NUV",
+    sky: Any = None,
+    global_rate: Any = None,
+    flat: Any = None,
+    mask: Any = None,
+    seed: int | None = None,
+) -> PhotonList:
+    """Simulate what a query would return for a known sky.
+
+    Photons follow the mission's point-spread function, and are lost to the flat, the hotspot
+    mask, the decline in sensitivity and dead time. Local non-linearity is not simulated.
+
+    Parameters
+    ----------
+    center : `~astropy.coordinates.SkyCoord`
+        The centre of the cone of photons.
+    radius : `~astropy.units.Quantity`
+        Its radius.
+    sources : sequence of `Source`
+        The stars.
+    visits : sequence of `Visit`
+        When and how they are observed.
+    band : {"NUV", "FUV"}, optional
+        Which detector.
+    sky : float or `~astropy.units.Quantity`, optional
+        Count/s per square arcsecond; by default 1e-3 in NUV and 1.5e-4 in FUV.
+    global_rate : float or `~astropy.units.Quantity`, optional
+        The whole detector's count rate, which sets the dead time; by default the sky's.
+    flat, mask : array-like or path-like, optional
+        800 x 800 maps. By default those of an invented detector, which travel with the list.
+    seed : int, optional
+        For repeatable results.
+
+    Returns
+    -------
+    PhotonList
+        Not yet calibrated, with ``meta["simulated"]`` true.
+    """
+    chosen, target = get_band(band), query_shape(center, radius)
+    cone = regions.over_mission(target)
+    brightness = chosen.typical_sky if sky is None else count_rate(sky, "sky", _SKY_UNIT)
+    busy = (
+        brightness * _DETECTOR_AREA
+        if global_rate is None
+        else count_rate(global_rate, "global_rate")
+    )
+    live = 1 - float(linear_dead_time(chosen)(np.array(busy)))
+    if live <= 0:
+        raise ValueError(
+            f"a global rate of {busy:,.0f} count/s leaves no live time; lower sky or global_rate"
+        )
+    invented = simulated_detector()
+    maps = Detector(
+        invented.flat if flat is None else detector.as_map(flat, "flat"),
+        invented.mask if mask is None else detector.as_map(mask, "mask") > 0,
+    )
+    spans = np.concatenate([intervals.NEVER, *(visit._span() for visit in visits)])
+    if not len(spans) or len(intervals.merge(spans)) < len(spans):
+        raise ValueError("visits must hold at least one Visit, and no two may overlap or touch")
+    check_size(
+        (brightness * regions.area(cone) + sum(count_rate(s.rate, "rate") for s in sources))
+        * intervals.length(spans),
+        True,
+    )
+
+    rng, position = np.random.default_rng(seed), arguments.sky_position(center)
+    aspect = Aspect.concatenate(
+        [visit._aspect(position, k + 1) for k, visit in enumerate(visits)]
+    ).tidy()
+    open_time = intervals.union(*(visit._open_time() for visit in visits))
+    ticks = np.unique(
+        np.concatenate([np.arange(first, last + 1) for first, last in tick_of(spans)])
+    )
+    observation = Observation(
+        chosen.name,
+        (Patch(cone, intervals.merge(spans)),),
+        aspect,
+        open_time,
+        Load.from_counts(ticks, rng.poisson(busy * TICK, len(ticks))),
+        _catalog(sources, spans, chosen, brightness),
+        detector=maps,
+        target=target,
+    )
+    events = _draw(observation, cone, sources, brightness, live, rng)
+    meta = photon_meta(
+        observation, Calibration(), "simulate_photons", source="simulation", simulated=True
+    )
+    return PhotonList._from_arrays(events, meta)
+
+
+def _catalog(sources: Sequence[Source], spans: Array, band: Band, sky: float) -> Catalog:
+    """What the mission catalogue would say of each source in each visit."""
+    rows = []
+    for source in sources:
+        star, rate = apertures.ring_around(source.position, 0.0), count_rate(source.rate, "rate")
+        mag = band.zero_point - 2.5 * np.log10(rate) if rate else np.nan
+        rows += [(*star.centre_at(start), mag, sky, start, stop) for start, stop in spans]
+    columns = np.array(rows, dtype=float).reshape(-1, 6).T
+    # Identifiers that follow from the contents let simulations be stacked.
+    return Catalog(
+        np.array([hash(tuple(row)) for row in np.nan_to_num(columns.T)], dtype=np.int64), *columns
+    )
+
+
+def _draw(
+    observation: Observation,
+    cone: Shape,
+    sources: Sequence[Source],
+    sky: float,
+    live: float,
+    rng: np.random.Generator,
+) -> Columns:
+    """Draw arrivals at a rate that nothing exceeds, then keep each with its true probability."""
+    band, flat = observation.band, observation.flat() * observation.mask()
+    headroom = float(flat.max() * detector.sensitivity(band, observation.span.ravel()).max()) * 1.02
+    squares, share = psf.enclosed_energy(band)
+    parts = []
+    for source in [None, *sources]:
+        centre = cone if source is None else apertures.ring_around(source.position, 0.0)
+        ceiling = sky * regions.area(cone) if source is None else source._ceiling()
+        for start, stop in observation.open_time:
+            total = rng.poisson(ceiling * headroom * live * (stop - start))
+            for count in np.diff([*range(0, total, _BATCH), total]):
+                t = np.floor(rng.uniform(start, stop, count) * 1e6) / 1e6
+                if source is not None:
+                    t = t[rng.uniform(0, ceiling, count) < source._rate(t)]
+                draw, angle = rng.random(len(t)), rng.uniform(0, 2 * np.pi, len(t))
+                distance = (
+                    cone.reach * np.sqrt(draw)
+                    if source is None
+                    else np.sqrt(np.interp(draw, share, squares))
+                )
+                ra, dec = sphere.deproject(
+                    distance * np.cos(angle), distance * np.sin(angle), *centre.centre_at(t)
+                )
+                events = _on_detector(observation.aspect, t, ra, dec)
+                response = flat.ravel()[
+                    detector.pixel_index(events["xi"], events["eta"])
+                ] * detector.sensitivity(band, t)
+                seen = (rng.uniform(0, headroom, len(t)) < response) & regions.contains(
+                    cone, ra, dec
+                )
+                parts.append({name: values[seen] for name, values in events.items()})
+    none = np.empty(0)
+    events = concatenate_columns([_on_detector(observation.aspect, none, none, none), *parts])
+    order = np.argsort(events["time"], kind="stable")
+    return {name: values[order] for name, values in events.items()}
+
+
+def _on_detector(aspect: Aspect, t: Array, ra: Array, dec: Array) -> Columns:
+    record = aspect.record_at(t)
+    x, y = to_detector(aspect.frames_at(record, t - aspect.t[record]), sphere.unit_vectors(ra, dec))
+    xi, eta = ((offset * XI_PER_ARCSEC).astype(np.float32) for offset in (x, y))
+    return {
+        "time": clock.snap(t),
+        "ra": ra,
+        "dec": dec,
+        "xi": xi,
+        "eta": eta,
+        "flag": np.zeros(len(t), dtype=np.uint8),
+    }
