@@ -26,11 +26,13 @@ class Reduction(Shared):
     corrections: tuple[str, ...] = ()  # "aperture" and "nonlinearity", in the order applied
     aperture_correction: float = 0.0  # magnitudes
     max_gap: float = MAX_GAP
+    faulty_annulus: bool = False  # its sums are of the response, not the inverse, as gPhoton's are
 
     def __repr__(self) -> str:
         where = "unknown aperture" if self.aperture is None else describe(self.aperture)
+        fault = ", gPhoton's annulus unrepaired" if self.faulty_annulus else ""
         return (
-            f"<{self.band_name}, {where}, background {self.background}, corrections "
+            f"<{self.band_name}, {where}{fault}, background {self.background}, corrections "
             f"{list(self.corrections)}>"
         )
 

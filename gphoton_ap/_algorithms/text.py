@@ -25,11 +25,14 @@ def detect_encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def decode(data: bytes, source: object) -> str:
-    """Text with plain newlines. Bytes that are not UTF-8 are read as Windows-1252."""
+def decode(data: bytes, source: object, partial: bool = False) -> str:
+    """Text with plain newlines. Bytes that are not UTF-8 are read as Windows-1252.
+
+    ``partial`` data is the start of a file, and may end in the middle of a character.
+    """
     encoding = detect_encoding(data[:200])
     try:
-        text = data.decode(encoding)
+        text = codecs.getincrementaldecoder(encoding)().decode(data, final=not partial)
     except UnicodeDecodeError as error:
         if not encoding.startswith("utf-8"):
             raise ValueError(f"{source} is damaged: it is not valid {encoding} text") from error

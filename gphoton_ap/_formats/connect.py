@@ -9,7 +9,8 @@ from astropy.io import registry
 from .._instrument.files import PathLike, atomic_path, check_readable
 from .._products.light_curve import LightCurve
 from .._products.photon_list import PhotonList
-from . import containers, native, tables
+from .._telemetry import connect as _telemetry  # noqa: F401  registers raw6
+from . import connect_images, containers, foreign, native, tables  # noqa: F401  registers images
 
 _NATIVE_READERS = {
     "fits": native.read_fits,
@@ -25,7 +26,7 @@ def _read(cls: type, path: PathLike, **options: Any) -> Any:
     container = containers.sniff(source)
     saved = _NATIVE_READERS[container](source) if container in _NATIVE_READERS else None
     if saved is None:
-        raise ValueError(f"{source} is not a file of {tables.kind_of(cls)} that gphoton_ap knows")
+        return foreign.read(cls, source, container, **options)
     if options:
         raise TypeError(f"{source} states its own facts, so {', '.join(options)} cannot be given")
     return tables.restore(cls, *saved, source)

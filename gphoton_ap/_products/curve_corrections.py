@@ -8,13 +8,41 @@ import numpy as np
 
 from .._algorithms.flags import SPOILT, flag_names, parse_flags
 from .._instrument import psf
-from .._instrument.arrays import Array
+from .._instrument.arrays import Array, Columns, ratio
 from .._instrument.errors import warn
 from .curve_base import CurveBase
 
 
 class CurveCorrections(CurveBase):
     """Methods of `LightCurve` that change its rates or choose among its bins."""
+
+    @classmethod
+    def _from_sums(cls, sums: Columns, meta: dict[str, Any]) -> Self:
+        curve = super()._from_sums(sums, meta)
+        if meta["reduction"].aperture is None:
+            # With the aperture's size unknown, its own area is the unit of area.
+            for name in {"aperture_area", "annulus_area", "mcat_sky"}.intersection(sums):
+                curve.replace_column(name, sums[name])
+        return curve
+
+    def repair_background(self) -> Self:
+        """Repair the annulus of a curve read from one of gPhoton's files.
+
+        gPhoton multiplies the annulus's photons by the response where it should divide, so its
+        background is low by the response squared. The annulus's mean response is in the file,
+        and undoes that to a small fraction of the fault.
+        """
+        if not self._reduction.faulty_annulus:
+            raise ValueError(
+                "this curve has no annulus to repair: only one read from gPhoton's file, and not "
+                "yet repaired, has the fault"
+            )
+        counts = self._values("background_counts")
+        weight = np.where(counts > 0, ratio(counts, self._values("background_weighted_counts")), 0)
+        curve = self.copy()
+        curve.replace_column("background_weighted_counts", counts * weight)
+        curve.replace_column("background_weighted_variance", counts * weight**2)
+        return curve._rederived(replace(self._reduction, faulty_annulus=False), "repair_background")
 
     def subtract_background(self, method: str | None = "annulus") -> Self:
         """Choose the background that ``rate`` is net of, in place of any other.
@@ -23,7 +51,8 @@ class CurveCorrections(CurveBase):
         ----------
         method : {"annulus", "mcat", None}, optional
             The annulus, which follows the airglow; the mission catalogue's sky at the nearest
-            source of the same visit, NaN where there is none; or no background.
+            source of the same visit, NaN where there is none; or no background. Choosing the
+            annulus of a curve read from gPhoton's file also applies `repair_background`.
         """
         if method not in ("annulus", "mcat", None):
             raise ValueError(f"method must be 'annulus', 'mcat' or None, got {method!r}")
@@ -41,8 +70,10 @@ class CurveCorrections(CurveBase):
                 f"the catalogue (MCAT) has no sky value for the visits of {unknown.sum()} of "
                 f"{len(self)} bins, so their rates are NaN; use an annulus"
             )
-        return self._rederived(
-            replace(self._reduction, background=method), f"subtract_background({method})"
+        faulty = method == "annulus" and self._reduction.faulty_annulus
+        curve = self.repair_background() if faulty else self
+        return curve._rederived(
+            replace(curve._reduction, background=method), f"subtract_background({method})"
         )
 
     def _corrected(self, correction: str, **changes: Any) -> Self:
