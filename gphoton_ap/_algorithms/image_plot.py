@@ -1,0 +1,1 @@
+"""Drawing images on sky axes, and cubes as animations."""

@@ -1,0 +1,1 @@
+"""Registers the readers and writers of images and cubes with astropy."""
