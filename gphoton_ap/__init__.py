@@ -7,11 +7,14 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from ._algorithms.flags import Flag
+    from ._archive.archive import PhotonArchive
     from ._instrument.config import conf
     from ._instrument.errors import GalexWarning, MastError, NoCoverageWarning
     from ._mast.client import Galex, GalexClass
     from ._products.light_curve import LightCurve
     from ._products.photon_list import PhotonList
+    from ._products.sky_cube import SkyCube
+    from ._products.sky_image import SkyImage
 
 __all__ = [
     "Flag",
@@ -21,7 +24,10 @@ __all__ = [
     "LightCurve",
     "MastError",
     "NoCoverageWarning",
+    "PhotonArchive",
     "PhotonList",
+    "SkyCube",
+    "SkyImage",
     "conf",
 ]
 
@@ -35,6 +41,9 @@ _HOMES = {
     "MastError": "_instrument.errors",
     "NoCoverageWarning": "_instrument.errors",
     "PhotonList": "_products.photon_list",
+    "PhotonArchive": "_archive.archive",
+    "SkyCube": "_products.sky_cube",
+    "SkyImage": "_products.sky_image",
     "conf": "_instrument.config",
 }
 

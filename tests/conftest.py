@@ -4,6 +4,7 @@ import sys
 import astropy.units as u
 import pytest
 from astropy.time import Time
+from fake_mast import FakeMast
 from reference import DATA, TARGET, TOOLS, stand_in
 
 from gphoton_ap import Galex, conf
@@ -23,6 +24,22 @@ def mast(running_stand_in, monkeypatch):
     monkeypatch.setenv("GPHOTON_AP_CALIBRATION_DIR", str(DATA / "cal"))
     running_stand_in.requests()
     return running_stand_in
+
+
+@pytest.fixture(scope="session")
+def running_fake_mast():
+    fake = FakeMast()
+    yield fake
+    fake.close()
+
+
+@pytest.fixture
+def fake_mast(running_fake_mast, monkeypatch):
+    """Point the package, and any command that a test starts, at the simulated MAST."""
+    monkeypatch.setenv("GPHOTON_AP_SERVER", running_fake_mast.server)
+    monkeypatch.setenv("GPHOTON_AP_CALIBRATION_URL", f"{running_fake_mast.address}/cal")
+    running_fake_mast.reset()
+    return running_fake_mast
 
 
 @pytest.fixture(scope="session")

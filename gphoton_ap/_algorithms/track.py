@@ -70,7 +70,7 @@ def _stencil(shape: Shape, band: Band, angle: float) -> Stencil:
     width, step = 2 * half + 1, MAP_PIXEL / phases
     cells = (width + 1) * phases
     i, j = (
-        np.floor(offset / step + 0.5).astype(np.intp) + (half + 1) * phases
+        np.floor(offset / step).astype(np.intp) + (half + 1) * phases
         for offset in (north * sin - east * cos, north * cos + east * sin)
     )
 

@@ -46,9 +46,12 @@ def flatten(product: PhotonList | LightCurve) -> tuple[Table, str]:
                 Column(column.value, unit=u.mag, description="AB", copy=False),
             )
         table.add_column(column, name=name, copy=False)
+    meta = dict(product.meta)
+    if "calibration" in meta:
+        meta["calibration"] = meta["calibration"].trimmed(meta["observation"])
     return table, state.dumps(
         kind_of(type(product)),
-        product.meta,
+        meta,
         names=product.colnames,
         special=special,
         rows=len(product),

@@ -60,13 +60,29 @@ class Calibration(Shared):
         return np.asarray(flag == GOOD_EVENT)
 
     def merged(self, other: "Calibration") -> Self:
+        joined = self
+        if self.flat is not None and other.flat is not None:
+            # Each may know only its own part of the flat; they must agree where both do.
+            joined = replace(self, flat=np.where(np.isnan(self.flat), other.flat, self.flat))
+            other = replace(other, flat=np.where(np.isnan(other.flat), self.flat, other.flat))
         for name in (f.name for f in fields(self)):
-            if not np.array_equal(getattr(self, name), getattr(other, name)):
+            left, right = getattr(joined, name), getattr(other, name)
+            if not np.array_equal(
+                left, right, equal_nan=isinstance(left, np.ndarray) and right is not None
+            ):
                 raise ValueError(
                     f"cannot stack photon lists that were calibrated differently (in {name}); "
                     "stack them first, then calibrate"
                 )
-        return self
+        return joined
+
+    def trimmed(self, observation: Observation) -> Self:
+        """With NaN for the part of the flat that the footprint never crossed, to save space."""
+        if self.flat is None:
+            return self
+        return replace(
+            self, flat=np.where(observation.crossed_pixels(), self.flat, np.float32("nan"))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +126,7 @@ class Recipe:
     def with_flat(self, flat: Any = None) -> Self:
         self._refuse_repeat("apply_flat")
         exact = self.observation.flat() if flat is None else detector.as_map(flat, "flat")
-        # Dropping the low bits lets the map compress tenfold in saved files.
+        # Dropping the low bits lets the map compress in saved files.
         coarse = (exact.astype(np.float32).view(np.uint32) & np.uint32(0xFFFF0000)).view(np.float32)
         state = replace(self.calibration, flat=coarse)
         return replace(

@@ -6,13 +6,22 @@ from typing import Any, Self
 
 import numpy as np
 
-from . import intervals
+from . import intervals, sphere
 from .arrays import Array
-from .aspect import Aspect
+from .aspect import Aspect, to_detector
 from .calibration_files import calibration_path
 from .catalog import Catalog
-from .constants import ARCSEC_PER_DEGREE, BANDS, FIELD_DIAMETER, MAX_GAP, Band
-from .detector import Detector, as_map
+from .constants import (
+    ARCSEC_PER_DEGREE,
+    BANDS,
+    FIELD_DIAMETER,
+    FLAG_MARGIN,
+    MAP_PIXEL,
+    MAP_SIZE,
+    MAX_GAP,
+    Band,
+)
+from .detector import Detector, as_map, to_pixel
 from .exposure import Exposure, Load
 from .shapes import Shape
 
@@ -85,6 +94,20 @@ class Observation(Shared):
         if self.detector is not None:
             return self.detector.mask
         return as_map(calibration_path(f"{self.band_name}_mask.fits"), "the mask") > 0
+
+    def crossed_pixels(self) -> Array:
+        """A map that is true wherever the footprint went, and for a safe margin around."""
+        crossed = np.zeros((MAP_SIZE, MAP_SIZE), dtype=bool)
+        for shape in (patch.shape for patch in self.footprint):
+            centre = sphere.unit_vectors(*shape.centre_at(self.aspect.t))
+            track = to_pixel(np.column_stack(to_detector(self.aspect.frames, centre)))
+            margin = shape.reach / MAP_PIXEL + 4 * FLAG_MARGIN
+            for leg in np.unique(self.aspect.leg):
+                places = track[self.aspect.leg == leg]
+                corners = [places.min(axis=0) - margin, places.max(axis=0) + margin]
+                (left, low), (right, high) = np.clip(corners, 0, MAP_SIZE).astype(int)
+                crossed[left:right, low:high] = True
+        return crossed
 
     def during(self, times: Array) -> Self:
         """The observation, with its footprint cut to ``times``."""

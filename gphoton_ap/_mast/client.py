@@ -19,12 +19,13 @@ from .._instrument.errors import warn
 from .._instrument.observation import Observation
 from .._products.photon_source import PhotonSource
 from . import mcat, observations, sql
+from .eclipses import EclipseDownloads
 from .transport import Query, Transport, join, payload
 
 _LONGEST_ASPECT = 30 * 86400.0  # seconds; about 800,000 records
 
 
-class GalexClass(PhotonSource, BaseQuery):
+class GalexClass(PhotonSource, EclipseDownloads, BaseQuery):
     """A client of MAST's GALEX photon database. Use the instance `Galex`.
 
     It polls, retries with back-off, splits what is too large, keeps at most four requests in
