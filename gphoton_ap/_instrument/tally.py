@@ -4,38 +4,50 @@ import numpy as np
 
 from .arrays import Array
 from .constants import GOOD_EVENT, STIM_EVENT
-from .exposure import Load, open_intervals, tick_of
+from .exposure import TICKS_PER_SECOND, Load, open_intervals, tick_of
 
 
 class EventTally:
-    """Takes runs of events of every flag, in any order."""
+    """Takes runs of events of every flag, in any order and from any thread."""
 
     def __init__(self) -> None:
-        none = np.empty(0)
-        self._parts = [_by_tick(none.astype(np.int64), none, none, none, none)]
+        whole, real = np.empty(0, dtype=np.int64), np.empty(0)
+        self._parts = [(whole, whole, whole, real, real)]
 
     def add(self, t: Array, flag: Array) -> None:
-        timed = np.isfinite(t)
-        t, flag = t[timed], flag[timed]
-        good = flag == GOOD_EVENT
-        first, last = np.where(good, t, np.inf), np.where(good, t, -np.inf)
-        self._parts.append(
-            _by_tick(tick_of(t), np.ones(len(t)), 1.0 * (flag == STIM_EVENT), first, last)
-        )
+        if not (np.all(t[1:] >= t[:-1]) and np.isfinite(t[:1] + t[-1:]).all()):
+            order = np.argsort(t, kind="stable")
+            order = order[np.isfinite(t[order])]
+            t, flag = t[order], flag[order]
+        if len(t):
+            self._parts.append(_count_sorted(t, flag))
 
     def result(self) -> tuple[Array, Load]:
         """The open intervals, and the load of each tick that has a good event."""
-        columns = _by_tick(*(np.concatenate(column) for column in zip(*self._parts, strict=True)))
-        tick, events, stims, first, last = (column[np.isfinite(columns[3])] for column in columns)
-        return open_intervals(first, last), Load.from_counts(tick, events, stims)
+        tick, *counted = (np.concatenate(column) for column in zip(*self._parts, strict=True))
+        order = np.argsort(tick, kind="stable")
+        tick, starts = np.unique(tick[order], return_index=True)
+        events, stims, first, last = (
+            how.reduceat(values[order], starts)
+            for how, values in zip((np.add, np.add, np.minimum, np.maximum), counted, strict=True)
+        )
+        lit = np.isfinite(first)
+        return (
+            open_intervals(first[lit], last[lit]),
+            Load.from_counts(tick[lit], events[lit], stims[lit]),
+        )
 
 
-def _by_tick(
-    tick: Array, events: Array, stims: Array, first: Array, last: Array
-) -> tuple[Array, ...]:
-    order = np.argsort(tick, kind="stable")
-    starts = np.flatnonzero(np.diff(tick[order], prepend=tick[order][:1] - 1))
-    combined = zip(
-        (np.add, np.add, np.minimum, np.maximum), (events, stims, first, last), strict=True
-    )
-    return tick[order][starts], *(how.reduceat(values[order], starts) for how, values in combined)
+def _count_sorted(t: Array, flag: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """Each tick's number, events, stims, and first and last good time, found by bisection."""
+    low, high = tick_of(t[[0, -1]])
+    tick = np.arange(low, high + 1) if high - low < len(t) else np.unique(tick_of(t))
+    # Times count to the nearest microsecond, so a tick starts half of one early.
+    edges = np.r_[0, np.searchsorted(t, tick[1:] / TICKS_PER_SECOND - 5e-7), len(t)]
+    stims = np.diff(np.searchsorted(np.flatnonzero(flag == STIM_EVENT), edges))
+    good = np.flatnonzero(flag == GOOD_EVENT)
+    before = np.searchsorted(good, edges)
+    lit = before[1:] > before[:-1]
+    first, last = np.full(len(tick), np.inf), np.full(len(tick), -np.inf)
+    first[lit], last[lit] = t[good[before[:-1][lit]]], t[good[before[1:][lit] - 1]]
+    return tick, np.diff(edges), stims, first, last

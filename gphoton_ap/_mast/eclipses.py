@@ -1,0 +1,5 @@
+"""Fetching whole eclipses from MAST."""
+
+
+class EclipseDownloads:
+    """`Galex.download_eclipse`."""

@@ -1,0 +1,1 @@
+"""The pipeline from raw telemetry to photons on the sky."""

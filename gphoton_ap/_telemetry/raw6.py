@@ -1,0 +1,157 @@
+"""Reading a raw6 file a block at a time, whether or not it is gzipped."""
+
+import re
+import warnings
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from astropy.io import fits
+from isal import igzip, isal_zlib
+
+from .._instrument.arrays import Array
+from .._instrument.electronics import RAW6_BANDS
+from .._instrument.files import PathLike, check_readable
+
+FITS_RECORD = 2880  # bytes
+_MOST_HEADER_RECORDS = 1000
+_END_CARD = re.compile(rb"(?:.{80})*?END {5}", re.DOTALL)
+_WIDEST_ROW = 256  # bytes; the mission's rows have 15
+_BYTE_COLUMNS = ("phb1", "phb2", "phb3", "phb4", "phb5")
+_NUMBER_FORMS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
+_BITS = {"X": 1, "L": 8, "A": 8, "B": 8, "I": 16, "J": 32, "E": 32, "M": 128, "Q": 128}
+_BITS |= dict.fromkeys("KDCP", 64)
+
+
+class _Column(NamedTuple):
+    offset: int
+    dtype: np.dtype[Any]
+    scale: float
+    zero: float
+
+    def values(self, rows: Array) -> Array:
+        stored = rows[:, self.offset : self.offset + self.dtype.itemsize].view(self.dtype)[:, 0]
+        if (self.scale, self.zero) == (1, 0):
+            return stored
+        return np.asarray(stored.astype(float) * self.scale + self.zero)
+
+
+class Packets(NamedTuple):
+    """A block of events as the spacecraft sent them."""
+
+    t: Array  # as stored; perhaps big-endian, perhaps not finite
+    rows: Array  # bytes, a row an event
+    offsets: tuple[int, ...]  # of the five bytes in a row
+
+
+@contextmanager
+def open_stream(path: Path) -> Iterator[IO[bytes]]:
+    """A file's bytes, inflated if need be, with damage reported as ValueError."""
+    with path.open("rb") as file:
+        zipped = file.read(2) == b"\x1f\x8b"
+        file.seek(0)
+        try:
+            if zipped:
+                with igzip.IGzipFile(fileobj=file) as inflated:
+                    yield inflated
+            else:
+                yield file
+        except (EOFError, igzip.BadGzipFile, isal_zlib.error) as error:
+            raise ValueError(f"{path} is damaged or cut short ({error}); fetch it again") from error
+
+
+def read_header(stream: IO[bytes], path: Path, kind: str) -> dict[str, Any]:
+    """The keywords of the header that the stream has reached."""
+    text = stream.read(FITS_RECORD)
+    if not text.startswith((b"SIMPLE  =", b"XTENSION=")):
+        fault = "is not FITS" if stream.tell() == len(text) else "has no table"
+        raise ValueError(f"{path} is not {kind} file, or is cut short: it {fault}")
+    while not _END_CARD.match(text[-FITS_RECORD:]) or len(text) % FITS_RECORD:
+        more = stream.read(FITS_RECORD)
+        if not more or len(text) > _MOST_HEADER_RECORDS * FITS_RECORD:
+            raise EOFError("a header has no end")
+        text += more
+    keywords = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about cards that are not needed
+        for card in fits.Header.fromstring(text.decode("ascii", "replace")).cards:
+            try:
+                keywords[card.keyword] = card.value
+            except fits.VerifyError:
+                continue
+    return keywords
+
+
+class Raw6:
+    """A raw6 file's headers, and its events on request."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = check_readable(path)
+        with open_stream(self.path) as stream:
+            primary = read_header(stream, self.path, "a raw6")
+            number, band = primary.get("ECLIPSE"), primary.get("BAND")
+            if band not in RAW6_BANDS or primary.get("NAXIS"):
+                raise self._wrong_kind(f"its BAND keyword is {band!r}, not 1 (NUV) or 2 (FUV)")
+            if not isinstance(number, int) or not 0 < number < 100_000:
+                raise self._wrong_kind(f"its ECLIPSE keyword is {number!r}, not a number")
+            table = read_header(stream, self.path, "a raw6")
+            self._start = stream.tell()
+        self.number, self.band_name = number, RAW6_BANDS[band]
+        self.simulated = bool(primary.get("SIMULATE"))
+        try:
+            self.length, self._width = int(table["NAXIS2"]), int(table["NAXIS1"])
+            self._columns, width = _layout(table)
+        except (KeyError, ValueError, TypeError) as error:
+            raise self._wrong_kind("its first extension is not a binary table") from error
+        if missing := [name for name in ("t", *_BYTE_COLUMNS) if name not in self._columns]:
+            raise self._wrong_kind(f"its table has no numeric column {missing[0]!r}")
+        if self.length < 0 or width != self._width or width > _WIDEST_ROW:
+            raise self._wrong_kind(f"it states {self.length} rows of {self._width} bytes")
+
+    def _wrong_kind(self, reason: str) -> ValueError:
+        return ValueError(
+            f"{self.path} is not a raw6 file: {reason}; give one named like e23456-nd-raw6.fits.gz"
+        )
+
+    def blocks(self, size: int) -> Generator[Packets, None, None]:
+        """The events in file order. The checksum of a gzipped file is tested at the end."""
+        with open_stream(self.path) as stream:
+            stream.read(self._start)
+            for start in range(0, self.length, size):
+                rows = np.empty((min(size, self.length - start), self._width), np.uint8)
+                filled = stream.readinto(rows.reshape(-1).data)  # type: ignore[attr-defined]
+                if filled < rows.size:
+                    found = start + filled // self._width
+                    raise EOFError(f"it has {found:,} of its {self.length:,} events")
+                yield self._packets(rows)
+            while stream.read(1 << 20):
+                pass
+
+    def _packets(self, rows: Array) -> Packets:
+        t, columns = self._columns["t"].values(rows), [self._columns[n] for n in _BYTE_COLUMNS]
+        if all(column[1:] == (np.uint8, 1, 0) for column in columns):
+            return Packets(t, rows, tuple(column.offset for column in columns))
+        with np.errstate(invalid="ignore"):
+            narrowed = [column.values(rows).astype(np.int64).astype(np.uint8) for column in columns]
+        return Packets(t, np.column_stack(narrowed), tuple(range(len(columns))))
+
+
+def _layout(header: dict[str, Any]) -> tuple[dict[str, _Column], int]:
+    """The columns that hold one number a row, by lower-case name, and the width of a row."""
+    columns, offset = {}, 0
+    for k in range(1, int(header["TFIELDS"]) + 1):
+        form = re.match(r"\s*(\d*)([A-Z])", header[f"TFORM{k}"])
+        if form is None:
+            raise ValueError(header[f"TFORM{k}"])
+        repeat, letter = int(form[1] or 1), form[2]
+        if repeat == 1 and letter in _NUMBER_FORMS:
+            columns[str(header.get(f"TTYPE{k}")).strip().lower()] = _Column(
+                offset,
+                np.dtype(_NUMBER_FORMS[letter]),
+                float(header.get(f"TSCAL{k}", 1)),
+                float(header.get(f"TZERO{k}", 0)),
+            )
+        offset += (repeat * _BITS[letter] + 7) // 8
+    return columns, offset
