@@ -1,1 +1,73 @@
 """Registers the readers and writers of images and cubes with astropy."""
+
+import gzip
+import shutil
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from astropy.io import registry
+
+from .._algorithms.imaging import StreamedCube
+from .._instrument.files import PathLike, atomic_path, check_readable
+from .._products.sky_cube import SkyCube
+from .._products.sky_image import SkyImage
+from . import containers, fits_layout, gmap_files, image_layout
+
+
+def _read(cls: type, path: PathLike, **options: Any) -> Any:
+    source = check_readable(path)
+    if containers.sniff(source) != "fits":
+        raise ValueError(f"{source} is not a FITS file")
+    with fits_layout.open_whole(source) as hdus:
+        if fits_layout.STATE_EXTENSION not in hdus and gmap_files.is_gmap(hdus[0].header):
+            return gmap_files.read(cls, hdus, source, **options)
+        text = fits_layout.state_text(hdus, source)
+        if text is None:
+            raise ValueError(
+                f"{source} was written by neither gphoton_ap nor gMap; read it with "
+                "astropy.nddata.CCDData.read"
+            )
+        if options:
+            raise TypeError(
+                f"{source} states its own facts, so {', '.join(options)} cannot be given"
+            )
+        return image_layout.restore(cls, hdus, text, source)
+
+
+def _is_gzip(path: PathLike) -> bool:
+    return Path(path).suffix.lower() == ".gz"
+
+
+def _write_named(product: Any, path: PathLike, overwrite: bool = False) -> None:
+    """Write a file whose name must say that it is FITS."""
+    endings = tuple(ending for ending, name in containers.EXTENSIONS.items() if name == "fits")
+    if not Path(path).name.lower().endswith(endings):
+        raise ValueError(
+            f"images and cubes are written as FITS, so end the name {Path(path).name!r} in .fits; "
+            "for a picture, use plot or save_animation"
+        )
+    _write(product, path, overwrite)
+
+
+def _write(product: Any, path: PathLike, overwrite: bool = False) -> None:
+    streamed = isinstance(product, StreamedCube)
+    if streamed and _is_gzip(path):
+        raise ValueError(f"a cube cannot be streamed to the compressed file {path}; leave off .gz")
+    with atomic_path(path, overwrite) as temporary:
+        (image_layout.write_stream if streamed else image_layout.write_product)(product, temporary)
+        if _is_gzip(path):
+            with (
+                atomic_path(temporary, overwrite=True) as packed,
+                temporary.open("rb") as plain,
+                gzip.open(packed, "wb", 3) as file,
+            ):
+                shutil.copyfileobj(plain, file)
+
+
+for _class in (SkyImage, SkyCube):
+    with registry.delay_doc_updates(_class):
+        for _format, _writer in (("auto", _write_named), ("fits", _write)):
+            registry.register_reader(_format, _class, partial(_read, _class))
+            registry.register_writer(_format, _class, _writer)
+registry.register_writer("auto", StreamedCube, _write_named)

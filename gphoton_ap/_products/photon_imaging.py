@@ -120,7 +120,7 @@ class PhotonImaging(PhotonBase):
         )
         if path is None:
             return SkyCube._from_planes(maker.stacked(), wcs=grid.wcs, meta=meta, frames=frames)
-        write = registry.get_writer("fits", imaging.StreamedCube)
+        write = registry.get_writer("auto", imaging.StreamedCube)
         write(imaging.StreamedCube(maker, grid.wcs, frames, meta), path, overwrite=overwrite)
         return SkyCube.read(path)
 

@@ -15,23 +15,24 @@ from .series import Steps
 from .sky_image import SkyImage
 from .sky_planes import SkyPlanes
 
-FRAME_TIMES = ("start", "stop", "time_mean")
+
+def frame_time(seconds: Array) -> Any:
+    """Times for GALEX seconds, masked where those are NaN."""
+    unknown = np.isnan(seconds)
+    time = clock.to_time(np.where(unknown, 0.0, seconds))
+    if unknown.any():
+        time[unknown] = np.ma.masked
+    return time
 
 
 def frame_table(columns: Columns) -> QTable:
-    """The table of frames, from plain columns. A time that is not known, as NaN, is masked."""
-    table = QTable(columns)
-    for name in FRAME_TIMES:
-        unknown = np.isnan(columns[name])
-        table[name] = clock.to_time(np.where(unknown, 0.0, columns[name]))
-        if unknown.any():
-            table[name][unknown] = np.ma.masked
-    table["exposure"] = columns["exposure"] * u.s
-    return table
+    """The table of frames, from plain columns."""
+    times = {name: frame_time(columns[name]) for name in ("start", "stop", "time_mean")}
+    return QTable(columns | times | {"exposure": columns["exposure"] * u.s})
 
 
 def frame_seconds(time: Any) -> Array:
-    """GALEX seconds for a column of the table of frames, with NaN where it is masked."""
+    """The inverse of `frame_time`."""
     return np.where(time.mask, np.nan, clock.to_seconds(time.unmasked))
 
 
@@ -129,7 +130,9 @@ class SkyCube(SkyPlanes):
         SkyImage
         """
         if self.frames is not None:
-            pairs = np.column_stack([frame_seconds(self.frames[name]) for name in FRAME_TIMES[:2]])
+            pairs = np.column_stack(
+                [frame_seconds(self.frames[name]) for name in ("start", "stop")]
+            )
             if np.nansum(np.diff(pairs)) > intervals.length(intervals.merge(pairs)) + 1e-3:
                 raise ValueError(
                     "these frames overlap in time, so photons would count twice; choose frames "
