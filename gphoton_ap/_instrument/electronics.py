@@ -44,6 +44,12 @@ ANOMALY_STIM_REACH = 90.0
 ANOMALY_SEPARATION = 5105.48  # arcsec
 ANOMALY_CUBES = ((5136.3, "a"), (5137.25, "b"), (np.inf, "c"))  # by the separation it is under
 ANOMALY_TABLE_REACH = 2000.0  # arcsec in y
+# Each file's keys after yy, with the number of values that they take.
+ANOMALY_TABLES = {
+    "WIG2_Sep2010.fits": {"YB": COARSE_LEVELS, "YA": LEVELS, "XB": COARSE_LEVELS},
+    "WLK2_Sep2010.fits": {"YB": COARSE_LEVELS, "Q": LEVELS},
+    "CLK2_Sep2010.fits": {"YB": COARSE_LEVELS},
+}
 STREAK_GAINS = (1.0, 1.0, 1.04, 1.06, 1.06, 1.0, 1.0, 1.0)  # by yb
 STREAK_PIVOT = 16  # in ya
 

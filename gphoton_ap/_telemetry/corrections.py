@@ -16,7 +16,6 @@ from .stims import Rescaling
 
 _GRID = (el.GRID_SIZE, el.GRID_SIZE)
 _CUBE_KEYWORDS = ("DC_X0", "DC_DX", "DC_Y0", "DC_DY", "DC_D0", "DC_DD")
-_ANOMALY_LEVELS = {"YB": el.COARSE_LEVELS, "XB": el.COARSE_LEVELS, "YA": el.LEVELS, "Q": el.LEVELS}
 
 
 class Grids(NamedTuple):
@@ -137,8 +136,7 @@ def no_anomaly() -> Anomaly:
 
 def load_anomaly(rescaling: Rescaling) -> Anomaly:
     (wiggle, axis), (walk, walk_axis), (clock, clock_axis) = (
-        _anomaly_table(name, keys)
-        for name, keys in (("WIG2", ("YB", "YA", "XB")), ("WLK2", ("YB", "Q")), ("CLK2", ("YB",)))
+        _anomaly_table(name, keys) for name, keys in el.ANOMALY_TABLES.items()
     )
     if not axis == walk_axis == clock_axis:
         raise ValueError(
@@ -148,9 +146,9 @@ def load_anomaly(rescaling: Rescaling) -> Anomaly:
     return Anomaly(rescaling, axis[0], axis[1], wiggle, walk + clock[..., None])
 
 
-def _anomaly_table(name: str, keys: tuple[str, ...]) -> tuple[Array, list[float]]:
+def _anomaly_table(name: str, keys: dict[str, int]) -> tuple[Array, list[float]]:
     """A table as a dense array, with 0 for missing rows, and the start and step of its yy."""
-    path = calibration_path(f"{name}_Sep2010.fits")
+    path = calibration_path(name)
     with open_whole(path) as hdus:
         start, step = axis = _keywords(hdus[0].header, ("Y_AS_0", "Y_AS_INC"), path)
         try:
@@ -159,7 +157,7 @@ def _anomaly_table(name: str, keys: tuple[str, ...]) -> tuple[Array, list[float]
         except (IndexError, KeyError, TypeError) as error:
             raise _damaged(path, f"it has no table of yy, {', '.join(keys)} and ycor") from error
         steps = int(np.clip((el.ANOMALY_TABLE_REACH - start) / step + 1, 1, 10_000))
-        table = np.zeros((steps, *(_ANOMALY_LEVELS[key] for key in keys)))
+        table = np.zeros((steps, *keys.values()))
         reachable = ((index.T >= 0) & (table.shape > index.T)).all(axis=1)
         table[tuple(index[:, reachable])] = values[reachable]
     return table, axis

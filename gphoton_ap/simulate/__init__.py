@@ -3,5 +3,14 @@
 from .._formats import connect as _connect  # noqa: F401  registers the file formats
 from ._photons import simulate_photons
 from ._scene import Flare, Pulsation, Source, Visit
+from ._telemetry import Telemetry, simulate_telemetry
 
-__all__ = ["Flare", "Pulsation", "Source", "Visit", "simulate_photons"]
+__all__ = [
+    "Flare",
+    "Pulsation",
+    "Source",
+    "Telemetry",
+    "Visit",
+    "simulate_photons",
+    "simulate_telemetry",
+]

@@ -28,10 +28,10 @@ from .._instrument.shapes import Shape
 from .._products.photon_base import photon_meta
 from .._products.photon_list import PhotonList
 from ._detector import simulated_detector
-from ._scene import Source, Visit, count_rate
+from ._scene import Source, Visit, count_rate, spans_of
 
-_DETECTOR_AREA = np.pi * (DETECTOR_DIAMETER / 2 * ARCSEC_PER_DEGREE) ** 2
-_SKY_UNIT = u.ct / u.s / u.arcsec**2
+DETECTOR_AREA = np.pi * (DETECTOR_DIAMETER / 2 * ARCSEC_PER_DEGREE) ** 2
+SKY_UNIT = u.ct / u.s / u.arcsec**2
 _BATCH = 1_000_000  # arrivals traced at a time
 
 
@@ -81,9 +81,9 @@ def simulate_photons(
     """
     chosen, target = get_band(band), query_shape(center, radius)
     cone = regions.over_mission(target)
-    brightness = chosen.typical_sky if sky is None else count_rate(sky, "sky", _SKY_UNIT)
+    brightness = chosen.typical_sky if sky is None else count_rate(sky, "sky", SKY_UNIT)
     busy = (
-        brightness * _DETECTOR_AREA
+        brightness * DETECTOR_AREA
         if global_rate is None
         else count_rate(global_rate, "global_rate")
     )
@@ -97,9 +97,7 @@ def simulate_photons(
         invented.flat if flat is None else detector.as_map(flat, "flat"),
         invented.mask if mask is None else detector.as_map(mask, "mask") > 0,
     )
-    spans = np.concatenate([intervals.NEVER, *(visit._span() for visit in visits)])
-    if not len(spans) or len(intervals.merge(spans)) < len(spans):
-        raise ValueError("visits must hold at least one Visit, and no two may overlap or touch")
+    spans = spans_of(visits)
     check_size(
         (brightness * regions.area(cone) + sum(count_rate(s.rate, "rate") for s in sources))
         * intervals.length(spans),
@@ -124,7 +122,7 @@ def simulate_photons(
         detector=maps,
         target=target,
     )
-    events = _draw(observation, cone, sources, brightness, live, rng)
+    events = draw_events(observation, cone, sources, brightness, live, rng)
     meta = photon_meta(
         observation, Calibration(), "simulate_photons", source="simulation", simulated=True
     )
@@ -145,7 +143,7 @@ def _catalog(sources: Sequence[Source], spans: Array, band: Band, sky: float) ->
     )
 
 
-def _draw(
+def draw_events(
     observation: Observation,
     cone: Shape,
     sources: Sequence[Source],

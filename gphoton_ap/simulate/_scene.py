@@ -186,3 +186,11 @@ class Visit:
             at.dec.deg * same,
             roll * same,
         )
+
+
+def spans_of(visits: Sequence[Visit]) -> Array:
+    """Each visit's start and stop, in the order given."""
+    spans = np.concatenate([intervals.NEVER, *(visit._span() for visit in visits)])
+    if not len(spans) or len(intervals.merge(spans)) < len(spans):
+        raise ValueError("visits must hold at least one Visit, and no two may overlap or touch")
+    return spans
