@@ -24,7 +24,7 @@ def side_by_side(start: Array, stop: Array, visit: Array) -> tuple[Array, Array]
     return (start + stop) / 2 - first[visit] + left[visit], np.column_stack([left, left + lengths])
 
 
-def label_visits(ax: "Axes", ends: Array, names: list[str]) -> None:
+def label_visits(ax: "Axes", ends: Array, names: list[str], dates: bool = True) -> None:
     """Shade the gaps, name the visits along the top, and count seconds afresh in each."""
     from matplotlib.ticker import MaxNLocator
 
@@ -41,6 +41,8 @@ def label_visits(ax: "Axes", ends: Array, names: list[str]) -> None:
                 ticks.append((left + second, second))
     ax.set_xticks([place for place, _ in ticks], [f"{second:g}" for _, second in ticks])
     ax.set_xlabel("Seconds from the start of each visit")
+    if not dates:
+        return
     shown: list[int] = []
     for k, middle in enumerate(ends.mean(axis=1)):
         if not shown or middle - ends[shown[-1]].mean() > ends[-1, 1] / _MOST_LABELS:

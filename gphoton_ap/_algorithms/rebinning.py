@@ -45,17 +45,14 @@ def rebin(sums: Columns, rule: BinRule, visit: Array) -> Columns:
     start, stop = sums["start"], sums["stop"]
     if not len(start):
         return sums
-    order = np.argsort(start)
-    if np.any(start[order][1:] < stop[order][:-1] - _EDGE_TOLERANCE):
-        raise ValueError(
-            "cannot rebin a curve whose bins overlap: their counts would be added twice"
-        )
+    check_apart(start, stop)
     visits = _extents(start, stop, visit, visit.max() + 1)
     pairs = rule.pairs(visits)
     pairs = pairs[np.argsort(pairs[:, 0])]
     if np.any(pairs[1:, 0] < pairs[:-1, 1] - _EDGE_TOLERANCE):
         raise ValueError("time_bins overlap; overlapping bins can only be made from the photons")
-    check_not_finer(rule, stop - start)
+    if rule.size is not None:
+        _check_not_finer(rule.size, stop - start)
     centre = (start + stop) / 2
     group = np.searchsorted(pairs[:, 0], centre, side="right") - 1
     inside = (group >= 0) & (centre < pairs[group, 1])
@@ -70,10 +67,30 @@ def rebin(sums: Columns, rule: BinRule, visit: Array) -> Columns:
     return joined | {"start": clock.snap(pairs[:, 0]), "stop": clock.snap(pairs[:, 1])}
 
 
-def check_not_finer(rule: BinRule, lengths: Array) -> None:
-    if rule.size is not None and rule.size < lengths.max() - _EDGE_TOLERANCE:
+def rebin_phases(sums: Columns, phase: Array, edges: Array) -> Columns:
+    """Join whole bins, each going to the bin of phase that holds its centre's ``phase``."""
+    if not len(phase):
+        return sums
+    lengths = sums["stop"] - sums["start"]
+    check_apart(sums["start"], sums["stop"])
+    _check_not_finer(edges[1] - edges[0], lengths)
+    # The nudge sends a centre that lies on an edge the same way in every cycle.
+    group = (np.searchsorted(edges, phase + _EDGE_TOLERANCE / 10) - 1) % (len(edges) - 1)
+    used, group = np.unique(group, return_inverse=True)
+    joined = join(sums, group, np.bincount(group, lengths))
+    return joined | {"start": edges[used], "stop": edges[used + 1]}
+
+
+def check_apart(start: Array, stop: Array) -> None:
+    order = np.argsort(start)
+    if np.any(start[order][1:] < stop[order][:-1] - _EDGE_TOLERANCE):
+        raise ValueError("this curve's bins overlap, so their counts would be added twice")
+
+
+def _check_not_finer(size: float, lengths: Array) -> None:
+    if size < lengths.max() - _EDGE_TOLERANCE:
         raise ValueError(
-            f"time_bin_size is {rule.size:g} s, but the curve has bins of {lengths.max():g} s; "
+            f"the new bins would last {size:g} s, but the curve has bins of {lengths.max():g} s; "
             "shorter bins can only be made from the photons"
         )
 

@@ -4,14 +4,19 @@ from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
-from astropy.time import Time
+from astropy.time import TimeDelta
 from astropy.timeseries import BinnedTimeSeries
 
-from .._algorithms import rates, rebinning
+from .._algorithms import barycentre, rates, rebinning
+from .._algorithms.flags import flag_names, parse_flags
+from .._algorithms.folding import Fold
 from .._algorithms.rates import Reduction
 from .._instrument import clock
-from .._instrument.arrays import Array, Columns
-from .series import CLOCK_COLUMN, Series
+from .._instrument.arrays import Array, Columns, ratio
+from .._instrument.constants import MISSION_SPAN
+from .._instrument.shapes import Shape
+from .series import CLOCK_COLUMN
+from .timed_series import TimedSeries, shown_time
 
 RATE = u.ct / u.s
 FLUX = u.erg / u.s / u.cm**2 / u.AA
@@ -68,19 +73,53 @@ def with_units(arrays: Columns) -> dict[str, Any]:
     }
 
 
-class CurveBase(Series, BinnedTimeSeries):
+def _phase_columns(centre: Array, size: Array, fold: Fold) -> dict[str, Any]:
+    return {
+        "time_bin_start": TimeDelta(centre - size / 2, format="sec"),
+        "time_bin_size": size << u.s,
+        "phase": centre / fold.period,
+    }
+
+
+class CurveBase(TimedSeries, BinnedTimeSeries):
     """The table underneath `LightCurve`."""
+
+    @staticmethod
+    def _time_columns(
+        start: Array, stop: Array, mean: Array | None, meta: dict[str, Any]
+    ) -> dict[str, Any]:
+        """The columns of time for GALEX seconds, barycentred or folded as ``meta`` says."""
+        target, size = meta.get("barycenter"), clock.snap(stop - start)
+        columns = {} if mean is None else {"time_mean": shown_time(mean, target)}
+        if target is None and "fold" not in meta:
+            return {"time_bin_start": clock.to_time(start), "time_bin_size": size << u.s} | columns
+        centre = barycentre.to_uniform(start + size / 2, target)
+        if "fold" in meta:
+            fold = Fold(**meta["fold"])
+            times = _phase_columns(fold.phase(centre), size, fold)
+        else:
+            begins = clock.from_scale_seconds(centre - size / 2, "tdb")
+            times = {"time_bin_start": begins, "time_bin_size": size << u.s}
+        return times | columns | {CLOCK_COLUMN: start * u.s}
 
     @classmethod
     def _from_sums(cls, sums: Columns, meta: dict[str, Any]) -> Self:
         """Build a curve from plain sums, with ``start`` and ``stop`` in GALEX seconds."""
-        times = {
-            "time_bin_start": clock.to_time(sums["start"]),
-            "time_bin_size": clock.snap(sums["stop"] - sums["start"]) << u.s,
-        }
-        return cls._from_columns(
-            times | with_units(sums | rates.derive(sums, meta["reduction"])), meta
-        )
+        times = cls._time_columns(sums["start"], sums["stop"], sums["time_mean"], meta)
+        required = {name: times[name] for name in ("time_bin_start", "time_bin_size")}
+        values = with_units(sums | rates.derive(sums, meta["reduction"]))
+        return cls._from_columns(required | values | times, meta)
+
+    @classmethod
+    def _from_phase_sums(cls, sums: Columns, meta: dict[str, Any]) -> Self:
+        """The same for bins of phase, whose ``start`` and ``stop`` are phases in seconds."""
+        start, stop = sums["start"], sums["stop"]
+        anywhen = np.full(len(start), MISSION_SPAN[0])
+        curve = cls._from_sums(sums | {"start": anywhen, "stop": anywhen}, meta)
+        # No moment on the spacecraft's clock belongs to a bin of phase.
+        kept = {name: column for name, column in curve.columns.items() if name != CLOCK_COLUMN}
+        phases = _phase_columns((start + stop) / 2, stop - start, Fold(**meta["fold"]))
+        return cls._from_columns(kept | phases, meta)
 
     @property
     def _reduction(self) -> Reduction:
@@ -89,13 +128,23 @@ class CurveBase(Series, BinnedTimeSeries):
     def _values(self, name: str) -> Array:
         """One of `COLUMNS`, as plain numbers in its usual unit."""
         if name == "time_mean" and name in self.colnames:
-            return clock.to_seconds(self[name])
+            if (target := self._barycentre) is None:
+                return clock.to_seconds(self[name])
+            return barycentre.from_uniform(clock.to_scale_seconds(self[name]), target)
         return np.asarray(self._plain(name, COLUMNS[name]))
 
     def _edges(self) -> tuple[Array, Array]:
-        """Each bin's start and stop on the spacecraft's clock, in GALEX seconds."""
-        own = CLOCK_COLUMN in self.colnames
-        start = self._plain(CLOCK_COLUMN, u.s) if own else clock.to_seconds(self["time_bin_start"])
+        """Each bin's start and stop on the spacecraft's clock, in GALEX seconds; or its phases."""
+        self._refuse_mixed_clocks()
+        begins = self["time_bin_start"]
+        if CLOCK_COLUMN in self.colnames:
+            start = np.asarray(self._plain(CLOCK_COLUMN, u.s))
+        elif isinstance(begins, TimeDelta):
+            start = begins.sec
+        elif self._barycentre is not None:
+            raise ValueError(f"this barycentred curve has lost its {CLOCK_COLUMN!r} column")
+        else:
+            start = clock.to_seconds(begins)
         return start, clock.snap(start + self._plain("time_bin_size", u.s))
 
     def _sums(self) -> Columns:
@@ -119,9 +168,51 @@ class CurveBase(Series, BinnedTimeSeries):
             *self._edges(), self._values("visit"), self._reduction.max_gap
         )
 
+    def _visit_rows(self, usable: Array) -> list[tuple[int, Array]]:
+        """Each visit's usable rows in time order, under its label unless a stack repeats those."""
+        (start, stop), visit = self._edges(), self._visits()
+        rebinning.check_apart(start[usable], stop[usable])
+        order = np.lexsort([start, visit])
+        groups = np.split(order, np.flatnonzero(np.diff(visit[order])) + 1) if len(self) else []
+        labels = self._values("visit")[[rows[0] for rows in groups]].tolist()
+        if len(set(labels)) < len(labels):
+            labels = list(range(len(labels)))
+        return [(label, rows[usable[rows]]) for label, rows in zip(labels, groups, strict=True)]
+
+    def _why_unsearched(self, flags: Any, fewest: int) -> str:
+        """The reason to give if no visit has ``fewest`` usable bins."""
+        if not len(self):
+            return "the curve has no bins"
+        bits = self._values("flags") & parse_flags(flags)
+        if bits.all():
+            return f"every bin is flagged ({', '.join(flag_names(np.bitwise_or.reduce(bits)))})"
+        if np.isnan(self._values("rate")).all():
+            return "no bin has a rate"
+        return f"the curve is too short: no visit has {fewest} usable bins; use shorter bins"
+
+    def _phases(self) -> Array:
+        """The centres of a folded curve's bins, in seconds."""
+        return np.asarray(self["time_bin_start"].sec + self._plain("time_bin_size", u.s) / 2)
+
+    def _gain(self) -> Array:
+        """The counts that one count/s would give in each bin: its exposure times its response."""
+        counts = self._values("counts")
+        seen = ratio(counts, self._values("weighted_counts"))
+        return np.asarray(
+            self._values("exposure") * np.where(counts > 0, seen, self._values("response"))
+        )
+
     @property
-    def _is_folded(self) -> bool:
-        return not isinstance(self["time_bin_start"], Time)
+    def _aperture_factor(self) -> float:
+        return float(10 ** (0.4 * self._reduction.aperture_correction))
+
+    def _position(self) -> Shape | None:
+        """The aperture, or where a file does not state it, the brightest bin's centroid."""
+        if self._reduction.aperture is not None:
+            return self._reduction.aperture
+        ra, dec = self._values("ra"), self._values("dec")
+        counts = np.where(np.isfinite(ra + dec), self._values("counts"), 0)
+        return Shape.ring(ra[counts.argmax()], dec[counts.argmax()], 0) if counts.any() else None
 
     def _rederived(self, reduction: Reduction, step: str) -> Self:
         """A copy whose rates follow another reduction."""

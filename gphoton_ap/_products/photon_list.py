@@ -1,18 +1,18 @@
 """The photon list."""
 
-from typing import Any, Self
-
 import astropy.units as u
 import numpy as np
 from astropy.time import Time
 
 from .._instrument import clock
 from .photon_calibration import PhotonCalibration
-from .photon_photometry import PhotonPhotometry
-from .series import CLOCK_COLUMN
+from .photon_imaging import PhotonImaging
+from .photon_survey import PhotonSurvey
+from .photon_telemetry import PhotonTelemetry
+from .photon_timing import PhotonTiming
 
 
-class PhotonList(PhotonCalibration, PhotonPhotometry):
+class PhotonList(PhotonCalibration, PhotonSurvey, PhotonImaging, PhotonTiming, PhotonTelemetry):
     """GALEX events, with the observation that they came from.
 
     A `~astropy.timeseries.TimeSeries` with the columns ``time``, ``ra``, ``dec``, ``xi``, ``eta``
@@ -41,14 +41,3 @@ class PhotonList(PhotonCalibration, PhotonPhotometry):
         """The total exposure, less dead time once `apply_dead_time` has been applied."""
         observation = self._observation
         return np.sum(observation.exposure.effective(*observation.good_time.T)) * u.s
-
-    def fold(self, period: Any = None, *args: Any, **kwargs: Any) -> Self:
-        """Fold on a period; see `astropy.timeseries.TimeSeries.fold`.
-
-        The spacecraft's times move to the ``galex_time`` column, so the list stays usable.
-        """
-        seconds = self._seconds()
-        folded: Self = super().fold(period, *args, **kwargs)
-        folded[CLOCK_COLUMN] = seconds * u.s
-        folded.meta = self._meta_after([f"fold({period})"])
-        return folded

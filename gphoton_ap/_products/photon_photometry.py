@@ -5,22 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms import apertures, photometry, regions
+from .._algorithms import apertures, folding, mask_tiles, photometry, regions, track
 from .._algorithms.binning import BinRule
 from .._algorithms.neighbours import warn_of_neighbours
 from .._algorithms.rates import Reduction
+from .._instrument import sphere
 from .._instrument.arrays import Array
-from .._instrument.constants import ARCSEC_PER_DEGREE, DETECTOR_DIAMETER, MISSION_SPAN
+from .._instrument.constants import ARCSEC_PER_DEGREE, DETECTOR_DIAMETER, MAP_PIXEL, MISSION_SPAN
 from .._instrument.errors import NoCoverageWarning, warn
 from .._instrument.observation import Observation
 from .._instrument.shapes import Shape
 from .light_curve import LightCurve
 from .photon_base import PhotonBase
+from .timed_series import TimedSeries
 
 _WIDEST = DETECTOR_DIAMETER / 2 * ARCSEC_PER_DEGREE
+_SAME_DIRECTION = 10.0  # arcsec; it shifts a barycentric time as much as the unknown orbit does
 
 
-class PhotonPhotometry(PhotonBase):
+class PhotonPhotometry(PhotonBase, TimedSeries):
     """`PhotonList.to_lightcurve`."""
 
     def to_lightcurve(
@@ -30,10 +33,12 @@ class PhotonPhotometry(PhotonBase):
         *,
         time_bin_size: Any = None,
         time_bins: Any = None,
+        phase_bins: int | None = None,
     ) -> LightCurve:
         """Measure a source through time.
 
-        Photons that have had no calibration get the usual chain first.
+        Photons that have had no calibration get the usual chain first. A barycentred list gives a
+        barycentred curve. A folded list gives bins of phase, each with its own exposure.
 
         Parameters
         ----------
@@ -47,16 +52,20 @@ class PhotonPhotometry(PhotonBase):
             Fixed bins, which restart at each visit. Those without exposure are left out.
         time_bins : `~astropy.time.Time` or {"visit", "all"}, optional
             Starts and stops, of shape (N, 2), each of which gets a row; or a bin for each
-            visit, which is the default; or one in all.
+            visit, which is the default; or one in all. On a barycentred list, times in TDB are
+            taken as barycentric.
+        phase_bins : int, optional
+            For a folded list, the number of bins in a cycle; by default 10.
 
         Returns
         -------
         LightCurve
         """
-        rule = BinRule.parse(time_bin_size, time_bins)
+        rule = self._bin_rule(time_bin_size, time_bins, phase_bins)
         source = apertures.to_shape(aperture, "aperture", self._target)
         sky = None if annulus is None else apertures.to_shape(annulus, "annulus", source)
-        fetched = _fetched_time(self._observation, source, sky)
+        fetched = fetched_time(self._observation, source, sky)
+        self._warn_if_barycentred_elsewhere(source)
         recipe = self._measuring()
         observation = recipe.observation
         measured = photometry.measure(
@@ -79,12 +88,38 @@ class PhotonPhotometry(PhotonBase):
             None if sky is None else "annulus",
             max_gap=observation.max_gap,
         )
-        return LightCurve._from_sums(
-            measured.columns, self._product_meta(recipe, "to_lightcurve", reduction=reduction)
-        )
+        where = track.positions(observation, measured.timeline.records, [source])
+        unusable = ~recipe.calibration.usable(observation)
+        tiles = mask_tiles.pack(unusable, where.col, where.row, source.reach / MAP_PIXEL)
+        meta = self._product_meta(recipe, "to_lightcurve", reduction=reduction, mask_tiles=tiles)
+        if self._fold is None:
+            return LightCurve._from_sums(measured.columns, meta)
+        # An empty bin of phase has no time of its own, so it takes the observation's start.
+        columns = measured.columns
+        columns["time_mean"][columns["counts"] == 0] = measured.timeline.visits[:1, 0].sum()
+        return LightCurve._from_phase_sums(columns, meta)
+
+    def _bin_rule(self, time_bin_size: Any, time_bins: Any, phase_bins: Any) -> BinRule:
+        if (fold := self._fold) is None:
+            folding.refuse_phase_bins(phase_bins)
+            return BinRule.parse(time_bin_size, self._on_clock(time_bins))
+        edges = fold.edges(time_bin_size, time_bins, phase_bins)
+        return folding.PhaseRule(fold=fold, edges=edges, target=self._barycentre)
+
+    def _warn_if_barycentred_elsewhere(self, source: Shape) -> None:
+        if (target := self._barycentre) is None:
+            return
+        when = np.mean(MISSION_SPAN)
+        apart = float(sphere.separation(*source.centre_at(when), *target.centre_at(when)))
+        if apart > _SAME_DIRECTION:
+            warn(
+                f"these photons were barycentred for a position {apart:.0f} arcsec from the "
+                "aperture, so times may be off by 2.4 ms for each arcsec; give barycenter the "
+                "source's own position"
+            )
 
 
-def _fetched_time(observation: Observation, source: Shape, sky: Shape | None) -> Array:
+def fetched_time(observation: Observation, source: Shape, sky: Shape | None) -> Array:
     """Check the regions, and find the times for which the list has all of their photons."""
     named = {"aperture": source} | ({} if sky is None else {"annulus": sky})
     for name, shape in named.items():

@@ -1,0 +1,67 @@
+"""Telling a signal from an artefact: what the rate follows, and a figure of it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._instrument.arrays import Array
+from .._instrument.constants import MAP_SIZE
+from .flags import SPOILT
+from .mask_tiles import MARGIN
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def correlation(x: Array, y: Array, visit: Array) -> tuple[float, float]:
+    """Pearson's r within visits, and its chance if the bins are independent; NaN if undefined."""
+    from scipy.special import betainc
+
+    known = np.isfinite(x) & np.isfinite(y)
+    visits, visit = np.unique(visit[known], return_inverse=True)
+    freedom = known.sum() - len(visits) - 1
+    if freedom < 1:
+        return np.nan, np.nan
+    x, y = x[known], y[known]
+    dx, dy = (v - (np.bincount(visit, v) / np.bincount(visit))[visit] for v in (x, y))
+    if any(np.abs(d).max() <= 1e-9 * np.abs(v).max() for d, v in ((dx, x), (dy, y))):
+        return np.nan, np.nan
+    r = float(np.clip(dx @ dy / np.sqrt((dx @ dx) * (dy @ dy)), -1, 1))
+    return r, float(betainc(freedom / 2, 0.5, 1 - r**2))
+
+
+def describe(r: float, chance: float) -> str:
+    return "no correlation to measure" if np.isnan(r) else f"r = {r:+.2f} (p = {chance:.1g})"
+
+
+def draw_track(
+    ax: "Axes", col: Array, row: Array, rate: Array, flags: Array, mask: Array | None, reach: float
+) -> None:
+    """One visit's path over the detector, coloured by rate; ``reach`` is in pixels, or 0."""
+    from matplotlib.patches import Circle
+
+    known = np.isfinite(col + row)
+    ax.set(xlabel="Detector column", ylabel="Detector row", aspect="equal")
+    if not known.any():
+        ax.text(0.5, 0.5, "No detector positions", transform=ax.transAxes, ha="center")
+        return
+    col, row, rate, spoilt = col[known], row[known], rate[known], (flags[known] & SPOILT) > 0
+    if mask is not None:
+        ax.imshow(
+            mask.T,
+            origin="lower",
+            extent=(0, MAP_SIZE, 0, MAP_SIZE),
+            cmap="Greys",
+            vmin=0,
+            vmax=2.5,
+            interpolation="nearest",
+        )
+    ax.plot(col, row, color="0.7", linewidth=0.5, zorder=1)
+    points = ax.scatter(col, row, c=rate, s=16, zorder=2)
+    ax.plot(col[spoilt], row[spoilt], "x", color="tab:red", markersize=7, markeredgewidth=0.6)
+    if reach:
+        ax.add_patch(Circle((col[0], row[0]), reach, fill=False, linestyle="--", linewidth=0.8))
+    half = max(np.ptp(col), np.ptp(row)) / 2 + reach + MARGIN / 2
+    x, y = (col.min() + col.max()) / 2, (row.min() + row.max()) / 2
+    ax.set(xlim=(x - half, x + half), ylim=(y - half, y + half))
+    ax.figure.colorbar(points, cax=ax.inset_axes((1.03, 0, 0.05, 1)), label="count/s")

@@ -1,0 +1,122 @@
+"""Photometry and centroids beside the mission catalogue's, visit by visit."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from .._algorithms import arguments, regions
+from .._algorithms.neighbours import SAME_SOURCE
+from .._instrument import clock
+from .._instrument.arrays import Array, Columns, ratio
+from .._instrument.constants import APERTURE_RADII
+from .._instrument.errors import warn
+from .._products.light_curve import LightCurve
+
+_MATCH_RADIUS = SAME_SOURCE * u.arcsec
+_CATALOG_RADII = APERTURE_RADII[:7]
+
+
+def compare_with_catalog(
+    curve: LightCurve, catalog: Any, *, match_radius: u.Quantity = _MATCH_RADIUS
+) -> QTable:
+    """Set a curve's magnitudes and centroids beside the mission catalogue's, visit by visit.
+
+    Parameters
+    ----------
+    curve : `~gphoton_ap.LightCurve`
+        Its bins are joined over each of the catalogue's visits. If it has had no aperture
+        correction and its radius is one of the catalogue's seven, it is compared with that
+        aperture's magnitude; otherwise it is corrected, and compared with the total magnitude.
+    catalog : `~astropy.table.QTable` or `~gphoton_ap.PhotonList`
+        Rows from ``Galex.query_catalog``; or the photons, which carry total magnitudes.
+    match_radius : `~astropy.units.Quantity`, optional
+        How far a source may lie from the aperture's centre. The nearest of each visit is taken.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        A row a visit: ``start``, ``stop``, ``exposure``, ``mag``, ``mag_err``, ``catalog_mag``,
+        ``delta_mag``, the centroid's ``offset_east``, ``offset_north`` and ``separation``, and
+        ``flags``. Differences are ours less the catalogue's. The centroid is corrected for the
+        background's pull towards the aperture's centre. ``meta["catalog_column"]`` says what was
+        compared.
+    """
+    curve._refuse_folded("compare")
+    reach, centre = arguments.arcseconds(match_radius, "match_radius"), curve._reduction.aperture
+    if centre is None:
+        raise ValueError("the curve's aperture is unknown; pass radius= to LightCurve.read")
+    corrected, column = "aperture" in curve._reduction.corrections, "mag"
+    for number, radius in enumerate(_CATALOG_RADII, 1):
+        alike = not corrected and abs((centre.circle_radius or 0) - radius) < 0.01
+        if alike and f"{curve.band.lower()}_mag_aper_{number}" in getattr(catalog, "colnames", ()):
+            column = f"mag_aper_{number}"
+    if column == "mag" and not corrected:
+        curve = curve.correct_aperture()
+    rows = _catalog_rows(catalog, curve.band, column)
+    apart = np.hypot(*regions.offsets(centre, rows["ra"], rows["dec"], rows["start"]))
+    near = np.flatnonzero((apart <= reach) & np.isfinite(rows["mag"] + rows["stop"]))
+    middle, matched, groups = np.mean(curve._edges(), axis=0), [], []
+    free = curve._values("exposure") > 0
+    for row in near[np.argsort(apart[near])]:
+        held = free & (middle >= rows["start"][row]) & (middle < rows["stop"][row])
+        if held.any():
+            matched.append(row)
+            groups.append(held)
+            free &= ~held
+    order = np.argsort(rows["start"][matched])
+    rows = {name: values[matched][order] for name, values in rows.items()}
+    if not matched:
+        warn(f"no catalogue source lies within {reach:g} arcsec during any of the curve's bins")
+    joined = _joined(curve, [groups[k] for k in order])
+    start, stop = joined._edges()
+    shift = ratio(
+        joined._values("gross_rate"),
+        joined._values("gross_rate") - joined._values("background_rate"),
+    )
+    ours = regions.offsets(centre, joined._values("ra"), joined._values("dec"), start)
+    theirs = regions.offsets(centre, rows["ra"], rows["dec"], start)
+    east, north = (mine * shift - other for mine, other in zip(ours, theirs, strict=True))
+    columns = {
+        "start": clock.to_time(start),
+        "stop": clock.to_time(stop),
+        "exposure": joined["exposure"],
+        "mag": joined["mag"],
+        "mag_err": joined["mag_err"],
+        "catalog_mag": rows["mag"] * u.ABmag,
+        "delta_mag": (joined._values("mag") - rows["mag"]) * u.mag,
+        "offset_east": east * u.arcsec,
+        "offset_north": north * u.arcsec,
+        "separation": np.hypot(east, north) * u.arcsec,
+        "flags": joined["flags"],
+    }
+    table = QTable(columns, meta={"catalog_column": f"{curve.band.lower()}_{column}"})
+    for name in table.colnames[2:-1]:
+        table[name].info.format = ".3f"
+    return table
+
+
+def _joined(curve: LightCurve, groups: list[Array]) -> LightCurve:
+    """A bin for each group of rows."""
+    if not groups:
+        return curve[:0]
+    start, stop = curve._edges()
+    spans = [(start[held].min(), stop[held].max()) for held in groups]
+    return curve.rebin(time_bins=clock.to_time(spans))
+
+
+def _catalog_rows(catalog: Any, band: str, column: str) -> Columns:
+    if "observation" in getattr(catalog, "meta", {}):
+        if catalog.band != band:
+            raise ValueError(f"catalog holds {catalog.band} photons, but the curve is {band}")
+        return dict(catalog._observation.catalog.columns())
+    prefix = band.lower()
+    names = {"ra": "ra", "dec": "dec", "mag": f"{prefix}_{column}"}
+    names |= {name: f"{prefix}_{name}" for name in ("start", "stop")}
+    if missing := [n for n in names.values() if n not in getattr(catalog, "colnames", ())]:
+        raise ValueError(
+            f"catalog lacks {', '.join(missing)}; pass the photons, or the rows of "
+            f"Galex.query_catalog(position, band={band!r}, catalog='visit')"
+        )
+    return {key: np.asarray(catalog[name], dtype=float) for key, name in names.items()}

@@ -1,0 +1,186 @@
+"""Adding flares of known size to a curve, and counting those that are found again."""
+
+from dataclasses import replace
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from .._algorithms import arguments, flares
+from .._algorithms.flags import SPOILT, Flag
+from .._algorithms.settings import whole_number
+from .._instrument.arrays import Array, ratio
+from .._instrument.errors import warn
+from .._products.curve_base import RATE
+from .._products.light_curve import LightCurve
+from ..simulate import Flare
+from ..simulate._scene import count_rate
+
+_RISE, _DECAY = 10 * u.s, 40 * u.s
+_MOST_TRIALS = 100_000
+
+
+def _mean_profile(start: Array, stop: Array, peak: float, rise: float, decay: float) -> Array:
+    """The mean over each bin of a `Flare` of unit amplitude."""
+
+    def integral(t: Array) -> Array:
+        before, after = np.minimum(t - peak, 0), np.maximum(t - peak, 0)
+        return np.asarray(rise * np.exp(before / rise) - decay * np.exp(-after / decay))
+
+    return np.asarray((integral(stop) - integral(start)) / (stop - start))
+
+
+def inject_flare(curve: LightCurve, flare: Flare, *, seed: int | None = None) -> LightCurve:
+    """Add a flare's photons to a curve, with their Poisson noise.
+
+    Parameters
+    ----------
+    curve : `~gphoton_ap.LightCurve`
+        It is not changed.
+    flare : `~gphoton_ap.simulate.Flare`
+        Its amplitude is in the terms of the curve's ``rate``. Local non-linearity is not
+        simulated.
+    seed : int, optional
+        For repeatable results.
+
+    Returns
+    -------
+    `~gphoton_ap.LightCurve`
+        Marked as simulated.
+    """
+    curve._refuse_folded("inject a flare into")
+    sums, gain = curve._sums(), np.nan_to_num(curve._gain())
+    shape = _mean_profile(
+        sums["start"],
+        sums["stop"],
+        float(arguments.moments(curve._on_clock(flare.peak), "peak")),
+        arguments.duration(flare.rise, "rise"),
+        arguments.duration(flare.decay, "decay"),
+    )
+    rate = count_rate(flare.amplitude, "amplitude") * np.maximum(shape, 0)
+    added = np.random.default_rng(seed).poisson(rate * gain / curve._aperture_factor)
+    weight = np.nan_to_num(ratio(sums["exposure"], gain))
+    injected = curve.copy()
+    for name, power in (("counts", 0), ("weighted_counts", 1), ("weighted_variance", 2)):
+        injected[name] = (sums[name] + added * weight**power).astype(sums[name].dtype)
+    injected = injected._rederived(curve._reduction, "inject_flare")
+    bright = injected._values("gross_rate") >= curve._reduction.band.nonlinear_rate
+    injected["flags"] = sums["flags"] | bright * np.int32(Flag.NONLINEAR)
+    injected.meta["simulated"] = True
+    return injected
+
+
+def flare_completeness(
+    curve: LightCurve,
+    amplitudes: Any,
+    *,
+    rise: u.Quantity = _RISE,
+    decay: u.Quantity = _DECAY,
+    trials: int = 100,
+    seed: int | None = None,
+    flags: Any = SPOILT,
+    **options: Any,
+) -> QTable:
+    """Measure the share of flares that `~gphoton_ap.LightCurve.find_flares` would find.
+
+    Flares are injected one at a time, peaking at random in the searched time outside the curve's
+    own flares. One is recovered if a new flare overlaps the span from ``rise`` before its peak to
+    ``decay`` after.
+
+    Parameters
+    ----------
+    curve : `~gphoton_ap.LightCurve`
+        The curve that was searched.
+    amplitudes : array-like or `~astropy.units.Quantity`
+        The peak rates to try, in the terms of the curve's ``rate``.
+    rise, decay : `~astropy.units.Quantity`, optional
+        The e-folding times before and after the peak.
+    trials : int, optional
+        Injections at each amplitude, up to 100,000.
+    seed : int, optional
+        For repeatable results.
+    flags, **options
+        The ``flags``, ``threshold``, ``max_gap`` and ``systematic`` of the search.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        A row an ``amplitude``: its true ``excess_counts``, the numbers ``injected`` and
+        ``recovered``, the ``completeness`` with its 68% limits, and the median ``fluence_ratio``
+        of measured to true. It is empty, with a ``reason`` in ``meta``, if nothing was searched.
+    """
+    from astropy.stats import binom_conf_interval
+
+    heights = np.array([count_rate(a, "amplitudes") for a in np.atleast_1d(amplitudes)])
+    times = arguments.duration(rise, "rise"), arguments.duration(decay, "decay")
+    count, search = whole_number(trials, "trials", _MOST_TRIALS), curve._flare_search(**options)
+    visits = [bins for _, bins in curve._flare_visits(flags)[0].values()]
+    known = [flares.find(bins, search)[0] for bins in visits]
+    reason = "" if visits else curve._why_unsearched(flags, flares.FEWEST_BINS)
+    if reason:
+        warn(f"no flares injected: {reason}")
+        heights = heights[:0]
+    rng, found = np.random.default_rng(seed), []
+    quiet = [_quiet_seconds(bins, own) for bins, own in zip(visits, known, strict=True)]
+    for height in heights:
+        excess = [
+            _trial(visits[k], quiet[k], height, times, curve._aperture_factor, search, rng)
+            for k in rng.choice(len(visits), count, p=_shares([q.sum() for q in quiet]))
+        ]
+        found.append([value for value in excess if value is not None])
+    recovered, true = np.array([len(f) for f in found], dtype=int), heights * sum(times)
+    low, high = binom_conf_interval(recovered, np.full(len(recovered), count))
+    medians = np.array([np.median(f) if f else np.nan for f in found])
+    columns = {
+        "amplitude": heights * RATE,
+        "excess_counts": true * u.ct,
+        "injected": np.full(len(heights), count),
+        "recovered": recovered,
+        "completeness": recovered / count,
+        "completeness_low": low,
+        "completeness_high": high,
+        "fluence_ratio": ratio(medians, true),
+    }
+    table = QTable(columns, meta={"rise": rise, "decay": decay, "reason": reason})
+    for name in table.colnames[4:]:
+        table[name].info.format = ".2f"
+    return table
+
+
+def _shares(values: Any) -> Array:
+    return np.asarray(values / np.sum(values))
+
+
+def _quiet_seconds(bins: flares.Counts, own: list[flares.Found]) -> Array:
+    """Each bin's length; zero in the curve's own flares."""
+    seconds = bins.stop - bins.start
+    for flare in own:
+        seconds[flare.bins] = 0
+    return np.asarray(seconds)
+
+
+def _trial(
+    bins: flares.Counts,
+    quiet_seconds: Array,
+    height: float,
+    times: tuple[float, float],
+    aperture_factor: float,
+    search: flares.Search,
+    rng: np.random.Generator,
+) -> float | None:
+    """The measured excess counts of one injected flare; None if it is missed."""
+    row = rng.choice(len(bins), p=_shares(quiet_seconds))
+    peak, (rise, decay) = rng.uniform(bins.start[row], bins.stop[row]), times
+    shape = np.maximum(_mean_profile(bins.start, bins.stop, peak, rise, decay), 0)
+    added = rng.poisson(height * shape * bins.gain / aperture_factor)
+    trial = replace(
+        bins, counts=bins.counts + added, rate=bins.rate + added / bins.gain * aperture_factor
+    )
+    found, quiet = flares.find(trial, search)
+    for flare in found:
+        measured = flares.measure(trial, flare, quiet)
+        is_new = quiet_seconds[np.searchsorted(bins.stop, measured["peak"])] > 0
+        if is_new and measured["start"] < peak + decay and measured["stop"] > peak - rise:
+            return measured["excess_counts"]
+    return None
