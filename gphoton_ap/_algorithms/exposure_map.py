@@ -92,8 +92,6 @@ def _fetched_share(shape: Shape, grid: Grid, t: float) -> Array:
     """The share of each pixel that lies in a shape; exactly 1 only if all of it does."""
     from scipy.ndimage import binary_dilation
 
-    from .pixel_loops import find_pixels
-
     def inside(x: Array, y: Array) -> Array:
         ra, dec = grid.positions(x, y)
         return regions.contains(shape, ra.ravel(), dec.ravel(), t).reshape(ra.shape)
@@ -104,8 +102,7 @@ def _fetched_share(shape: Shape, grid: Grid, t: float) -> Array:
     held = corner[1:, 1:].astype(np.int8) + corner[1:, :-1] + corner[:-1, 1:] + corner[:-1, :-1]
     doubtful = held % 4 > 0
     # A part smaller than a pixel can lie between its corners.
-    ra, dec = np.array([part.centre_at(t) for part in _simple_parts(shape)], dtype=float).T.copy()
-    centres = find_pixels(ra, dec, grid.to_plane, rows, columns)
+    centres = grid.pixels(*np.transpose([part.centre_at(t) for part in _simple_parts(shape)]))
     doubtful.flat[centres[centres >= 0]] = True
 
     share = (held / np.float32(4)).astype(np.float32)

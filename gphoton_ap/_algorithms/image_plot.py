@@ -65,7 +65,7 @@ class Picture:
         if self.exposure is not None and usable.any() and not self.linear:
             # One photon in a barely exposed pixel would outshine every star.
             seconds = self.exposure[::step]
-            usable &= seconds >= np.median(seconds[usable]) / 2
+            usable &= seconds >= np.median(seconds[usable]) / 5
         values = values[usable] if usable.any() else np.zeros(1)
         low = min(float(np.percentile(values, 0.5)), 0.0) if vmin is None else vmin
         high = float(values.max()) if vmax is None else vmax

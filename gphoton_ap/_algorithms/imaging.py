@@ -1,7 +1,8 @@
 """From events and pointing to the planes of an image, or of each frame of a cube."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,13 +23,10 @@ PLANES = {"data": "f8", "uncertainty": "f8", "mask": "?", "counts": "i4", "expos
 
 def _in_pixels(runs: Iterable[Events], grid: Grid, times: Array) -> Iterator[tuple[Array, ...]]:
     """The time, pixel and weight of the events that fall on the grid during ``times``."""
-    from .pixel_loops import find_pixels
-
     for run in runs:
         if not len(run):
             continue
-        ra, dec = (np.ascontiguousarray(angle, dtype=float) for angle in (run.ra, run.dec))
-        pixel = find_pixels(ra, dec, grid.to_plane, *grid.shape)
+        pixel = grid.pixels(run.ra, run.dec)
         inside = pixel >= 0
         first, last = np.searchsorted(times.ravel(), [run.t.min(), run.t.max()], side="right")
         if first != last or first % 2 == 0:
@@ -37,18 +35,9 @@ def _in_pixels(runs: Iterable[Events], grid: Grid, times: Array) -> Iterator[tup
         yield run.t[kept], pixel[kept], run.weight[kept]
 
 
-def _sum_by_pixel(runs: Iterable[tuple[Array, ...]], grid: Grid) -> Array:
-    from .pixel_loops import add_events
-
-    sums = np.zeros((grid.size, 3))
-    for _, pixel, weight in runs:
-        add_events(sums, pixel, weight)
-    return sums.T.reshape(3, *grid.shape)
-
-
-def to_planes(counts: Array, weight: Array, variance: Array, exposure: Array) -> Columns:
+def to_planes(sums: Array, exposure: Array) -> Columns:
     """Divide sums over events by the exposure. A pixel without any is zero, and masked."""
-    exposed = exposure > 0
+    (counts, weight, variance), exposed = sums, exposure > 0
     data, error = np.zeros(exposure.shape), np.zeros(exposure.shape)
     np.divide(weight, exposure, out=data, where=exposed)
     np.divide(np.sqrt(variance, out=error, where=exposed), exposure, out=error, where=exposed)
@@ -62,15 +51,26 @@ def to_planes(counts: Array, weight: Array, variance: Array, exposure: Array) ->
 
 
 def make_image(runs: Iterable[Events], mapper: ExposureMapper, grid: Grid, times: Array) -> Columns:
-    counts, weight, variance = _sum_by_pixel(_in_pixels(runs, grid, times), grid)
-    return to_planes(counts, weight, variance, mapper.between(-np.inf, np.inf))
+    from .pixel_loops import add_events
+
+    sums = np.zeros((grid.size, 3))
+    # Scattering events waits on memory, so it and the map run beside the next run's calibration.
+    with ThreadPoolExecutor(2) as aside:
+        exposure, adding = aside.submit(mapper.between, -np.inf, np.inf), None
+        for _, pixel, weight in _in_pixels(runs, grid, times):
+            if adding is not None:
+                adding.result()
+            adding = aside.submit(add_events, sums, pixel, weight)
+        if adding is not None:
+            adding.result()
+    return to_planes(sums.T.reshape(3, *grid.shape), exposure.result())
 
 
 @dataclass(frozen=True, eq=False)
 class _FrameRule(BinRule):
     """Fixed bins that also restart wherever those of a light curve would."""
 
-    restarts: Array = None  # type: ignore[assignment]
+    restarts: Array = field(kw_only=True)
 
     def pairs(self, visits: Array) -> Array:
         if self.size is None:
@@ -83,8 +83,7 @@ class _FrameRule(BinRule):
 def lay_out_frames(
     rule: BinRule, observation: Observation, grid: Grid, times: Array, in_memory: bool
 ) -> Timeline:
-    """The bins of a light curve at the grid's centre, and more for any time that only its
-    other parts spent in the field."""
+    """A light curve's bins at the grid's centre, and more while only the rest is in the field."""
     if rule.size is not None:
         exposed = intervals.length(intervals.intersect(times, observation.good_time))
         _check_frames(int(exposed / rule.size), grid, in_memory)
@@ -92,7 +91,9 @@ def lay_out_frames(
         _check_frames(len(rule.given), grid, in_memory)
     centred = observation.aspect.during(photometry.in_field(observation, [grid.cone])[0])
     restarts = intervals.visits(intervals.intersect(centred, times), observation.max_gap)
-    timeline = Timeline(_FrameRule(rule.size, rule.given, rule.each, restarts), observation, times)
+    timeline = Timeline(
+        _FrameRule(rule.size, rule.given, rule.each, restarts=restarts), observation, times
+    )
     _check_frames(len(timeline), grid, in_memory)
     return timeline
 
@@ -154,12 +155,14 @@ class FrameMaker:
         }
 
     def __iter__(self) -> Iterator[Columns]:
-        bins = self._timeline
+        from .pixel_loops import add_events
+
+        bins, grid, (_, pixel, weight) = self._timeline, self._grid, self._events
         with Progress("Making frames", len(bins)) as progress:
             for start, stop, rows in zip(bins.start, bins.stop, self._rows, strict=True):
-                run = tuple(column[rows] for column in self._events)
-                counts, weight, variance = _sum_by_pixel([run], self._grid)
-                yield to_planes(counts, weight, variance, self._mapper.between(start, stop))
+                sums = np.zeros((grid.size, 3))
+                add_events(sums, pixel[rows], weight[rows])
+                yield to_planes(sums.T.reshape(3, *grid.shape), self._mapper.between(start, stop))
                 progress.advance()
 
     def stacked(self) -> Columns:
@@ -188,7 +191,8 @@ def add_frames(cube: Columns) -> Columns:
 
 def average_frames(cube: Columns) -> Columns:
     """The mean of frames by their exposure, a frame at a time since they may be on disk."""
-    counts, weight, variance, exposure = np.zeros((4, *cube["data"].shape[1:]))
+    sums, exposure = np.zeros((3, *cube["data"].shape[1:])), np.zeros(cube["data"].shape[1:])
+    counts, weight, variance = sums
     for k in range(len(cube["data"])):
         seconds = cube["exposure"][k] * ~cube["mask"][k] if "mask" in cube else cube["exposure"][k]
         exposure += seconds
@@ -197,5 +201,5 @@ def average_frames(cube: Columns) -> Columns:
             variance += (np.where(seconds > 0, cube["uncertainty"][k], 0) * seconds) ** 2
         if "counts" in cube:
             counts += cube["counts"][k]
-    planes = to_planes(counts, weight, variance, exposure)
+    planes = to_planes(sums, exposure)
     return {name: plane for name, plane in planes.items() if name in cube or name == "mask"}

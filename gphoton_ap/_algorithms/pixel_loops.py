@@ -2,29 +2,49 @@
 
 import math
 
-import numpy as np
-from numba import njit
+from numba.extending import register_jitable
 
 from .._instrument.arrays import Array
+from .._instrument.compiling import compiled
+
+_SMALL_ANGLE = 0.04  # radians; under it the series below are exact in double precision
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def find_pixels(ra: Array, dec: Array, to_plane: Array, rows: int, columns: int) -> Array:
-    """Each position's index in the flattened image, or -1 if it is outside."""
-    pixel = np.full(len(ra), -1, dtype=np.int32)
-    m = to_plane
+@register_jitable
+def _sine_cosine(angle: float) -> tuple[float, float]:
+    """Several times faster than the library's for the small angles within a field."""
+    if abs(angle) < _SMALL_ANGLE:
+        square = angle * angle
+        return (
+            angle * (1 - square * (1 / 6 - square * (1 / 120 - square * (1 / 5040)))),
+            1 - square * (1 / 2 - square * (1 / 24 - square * (1 / 720 - square * (1 / 40320)))),
+        )
+    return math.sin(angle), math.cos(angle)
+
+
+@compiled
+def find_pixels(
+    pixel: Array, ra: Array, dec: Array, ra0: float, dec0: float, m: Array, rows: int, columns: int
+) -> None:
+    """Set each position's index in the flattened image, or -1 if it is outside.
+
+    ``m`` takes a direction's parts east of (ra0, dec0), north of it and along it to the plane.
+    """
+    sin0, cos0 = math.sin(math.radians(dec0)), math.cos(math.radians(dec0))
     for k in range(len(ra)):
-        lon, lat = math.radians(ra[k]), math.radians(dec[k])
-        a, b, c = math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)
-        depth = m[2, 0] * a + m[2, 1] * b + m[2, 2] * c
-        x = (m[0, 0] * a + m[0, 1] * b + m[0, 2] * c) / depth
-        y = (m[1, 0] * a + m[1, 1] * b + m[1, 2] * c) / depth
-        if depth > 0 and 0 <= x < columns and 0 <= y < rows:
-            pixel[k] = int(y) * columns + int(x)
-    return pixel
+        sin_lon, cos_lon = _sine_cosine(math.radians(ra[k] - ra0))
+        sin_lat, cos_lat = _sine_cosine(math.radians(dec[k] - dec0))
+        cos_dec = cos0 * cos_lat - sin0 * sin_lat
+        sag = cos_dec * (1 - cos_lon)
+        east, north, along = cos_dec * sin_lon, sin_lat + sin0 * sag, cos_lat - cos0 * sag
+        depth = m[2, 0] * east + m[2, 1] * north + m[2, 2] * along
+        x = (m[0, 0] * east + m[0, 1] * north + m[0, 2] * along) / depth
+        y = (m[1, 0] * east + m[1, 1] * north + m[1, 2] * along) / depth
+        inside = depth > 0 and 0 <= x < columns and 0 <= y < rows
+        pixel[k] = int(y) * columns + int(x) if inside else -1
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def add_events(sums: Array, pixel: Array, weight: Array) -> None:
     """Add to each pixel's count, weight and squared weight, which share a cache line."""
     for k in range(len(pixel)):
@@ -33,7 +53,7 @@ def add_events(sums: Array, pixel: Array, weight: Array) -> None:
         sums[pixel[k], 2] += weight[k] * weight[k]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def add_outline(slope: Array, edges: Array, to_plane: Array, seconds: Array) -> None:
     """Lay a region on an image once for each matrix, so that summing along rows fills it.
 

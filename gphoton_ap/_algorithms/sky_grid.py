@@ -20,6 +20,7 @@ MAX_PIXELS = 100_000_000  # held in memory at once
 BYTES_PER_PIXEL = 29  # intensity, uncertainty, exposure, counts and mask
 WIDEST_IMAGE = 20.0  # degrees
 _WHOLE_PIXEL = 1e-6  # by which a size may pass a whole number of pixels without adding one
+_SHADE = 0.01  # arcsec; a cone is drawn a shade wider than its angle, which should not cost a pixel
 
 
 def describe_bytes(pixels: float) -> str:
@@ -86,6 +87,17 @@ class Grid:
         ra, dec = self.positions(self.shape[1] / 2, self.shape[0] / 2)
         reach = sphere.separation(*self.positions(*self.corners[:2]), ra, dec).max()
         return Shape.ring(float(ra), float(dec), reach * (1 + 1e-6))
+
+    def pixels(self, ra: Array, dec: Array) -> Array:
+        """Each position's index in the flattened image, or -1 if it is outside."""
+        from .pixel_loops import find_pixels
+
+        centre = self.cone.ra, self.cone.dec
+        axes = np.column_stack([*sphere.local_axes(*centre), sphere.unit_vectors(*centre)])
+        pixel = np.empty(len(ra), dtype=np.int32)
+        ra, dec = (np.ascontiguousarray(angle, dtype=float) for angle in (ra, dec))
+        find_pixels(pixel, ra, dec, *centre, self.to_plane @ axes, *self.shape)
+        return pixel
 
     def distance(self, directions: Array) -> Array:
         """Arcseconds from each direction to about the nearest point of the grid."""
@@ -214,8 +226,7 @@ def _extent(observation: Observation, ra: float, dec: float) -> tuple[float, flo
         raise ValueError(
             f"some of these photons are over 90 deg from {ra:.5f} {dec:+.5f}; give center and size"
         )
-    # A cone is drawn a shade wider than its angle, which should not cost a pixel.
-    return 2 * np.abs(east).max() * (1 - 1e-4), 2 * np.abs(north).max() * (1 - 1e-4)
+    return 2 * np.abs(east).max() - _SHADE, 2 * np.abs(north).max() - _SHADE
 
 
 def _outline(observation: Observation) -> tuple[Array, Array]:

@@ -112,7 +112,7 @@ class SkyCube(SkyPlanes):
 
     def _arithmetic(self, *args: Any, **options: Any) -> Any:
         result, parts = super()._arithmetic(*args, **options)
-        return result, parts | {"frames": self.frames}
+        return result, parts | {"frames": self.frames if np.shape(result) == self.shape else None}
 
     def convert_unit_to(self, unit: Any, equivalencies: Any = ()) -> Self:
         """See `astropy.nddata.NDDataArray.convert_unit_to`."""

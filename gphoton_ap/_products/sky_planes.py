@@ -10,6 +10,7 @@ from .._instrument.arrays import Array, Columns
 from .series import Stored
 
 RATE_UNIT = u.ct / u.s
+_KEYWORD_LENGTH = 8  # in a FITS header
 
 
 class SkyPlanes(Stored, CCDData):
@@ -89,5 +90,9 @@ class SkyPlanes(Stored, CCDData):
     def to_hdu(self, *args: Any, **options: Any) -> Any:
         """See `astropy.nddata.CCDData.to_hdu`; `write` also keeps the counts and exposure."""
         plain = CCDData(self.data, self.uncertainty, self.mask, wcs=self.wcs, unit=self.unit)
-        plain.meta = {k: v for k, v in self.meta.items() if isinstance(v, str | int | float)}
+        plain.meta = {
+            key if len(key) <= _KEYWORD_LENGTH else f"HIERARCH {key}": value
+            for key, value in self.meta.items()
+            if isinstance(value, str | int | float)
+        }
         return plain.to_hdu(*args, **options)
