@@ -1,9 +1,10 @@
 """``gphoton-ap demo``."""
 
 import argparse
+import tempfile
 from pathlib import Path
 
-DESCRIPTION = "Make a light curve of a simulated flare star, with no network."
+DESCRIPTION = "Go from a flare star's simulated telemetry to its light curve, with no network."
 EXAMPLES = "  gphoton-ap demo\n  gphoton-ap demo --output results --overwrite"
 
 
@@ -23,25 +24,43 @@ def run(arguments: argparse.Namespace) -> None:
     from astropy.coordinates import SkyCoord
     from astropy.time import Time
     from matplotlib.figure import Figure
+    from photutils.aperture import SkyCircularAnnulus, SkyCircularAperture
 
+    from .._instrument.config import conf
     from .._instrument.files import atomic_path, check_writable
-    from ..simulate import Flare, Source, Visit, simulate_photons
+    from .._products.photon_list import PhotonList
+    from ..simulate import Flare, Source, Visit, simulate_telemetry
 
     arguments.output.mkdir(parents=True, exist_ok=True)
-    table, picture = (
-        check_writable(arguments.output / f"lightcurve.{kind}", arguments.overwrite)
-        for kind in ("ecsv", "png")
+    events, table, picture = (
+        check_writable(arguments.output / name, arguments.overwrite)
+        for name in ("photons.parquet", "lightcurve.ecsv", "lightcurve.png")
     )
     star, start = SkyCoord(244.27247, 55.268069, unit="deg"), Time("2005-07-28T22:00:00")
     source = Source(star, 8, flares=[Flare(start + 200 * u.s, 120, 8 * u.s, 45 * u.s)])
-    visits = [Visit(start, 600 * u.s), Visit(start + 1 * u.day, 300 * u.s)]
-    photons = simulate_photons(star, 1 * u.arcmin, [source], visits, seed=1)
+    print("These data are simulated: a star of 8 count/s, whose flare adds 120 at its peak.")
+    with tempfile.TemporaryDirectory() as calibration:
+        telemetry = simulate_telemetry(
+            arguments.output / "telemetry",
+            [source],
+            Visit(start, 601 * u.s),
+            eclipse=12000,
+            calibration=calibration,
+            seed=1,
+            overwrite=arguments.overwrite,
+        )
+        print(f"Running the pipeline on {telemetry.raw6} (the first run compiles it)", flush=True)
+        with conf.set_temp("calibration_dir", calibration):
+            photons = PhotonList.from_raw6(telemetry.raw6, telemetry.aspect, telemetry.scst)
+    photons.write(events, overwrite=arguments.overwrite)
     curve = photons.to_lightcurve(
-        17.3 * u.arcsec, [30, 55] * u.arcsec, time_bin_size=10 * u.s
+        SkyCircularAperture(star, 17.3 * u.arcsec),
+        annulus=SkyCircularAnnulus(star, 30 * u.arcsec, 55 * u.arcsec),
+        time_bin_size=10 * u.s,
     ).correct_aperture()
     curve.write(table, overwrite=arguments.overwrite)
     figure = Figure(figsize=(10, 4), layout="constrained")
     curve.plot(ax=figure.subplots())
     with atomic_path(picture, arguments.overwrite) as temporary:
         figure.savefig(temporary, format="png")
-    print(f"These data are simulated: {len(photons):,} photons.\nWrote {table} and {picture}")
+    print(f"{len(photons):,} events gave {len(curve)} bins.\nWrote {events}, {table} and {picture}")

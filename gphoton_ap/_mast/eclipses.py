@@ -1,5 +1,160 @@
 """Fetching whole eclipses from MAST."""
 
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
+
+import numpy as np
+
+from .._algorithms import arguments
+from .._instrument.config import conf
+from .._instrument.constants import get_band
+from .._instrument.download import download
+from .._instrument.errors import MastError, warn
+from .._instrument.files import PathLike
+from .._telemetry import names
+from . import observations, replies, sql
+from .transport import Query, Transport, payload
+
+log = logging.getLogger("gphoton_ap")
+
+# Where MAST keeps telemetry, for when its service will not say; later eclipses are in the second.
+_MAST_DOMAIN = "stsci.edu"
+_FILE_ROOTS = ("http://galex.stsci.edu/gPhoton/RAW6", "http://galex.stsci.edu/gPhoton/RAW6.2")
+_BOTH_BANDS = "BOTH"  # how the service lists the scst file
+
 
 class EclipseDownloads:
     """`Galex.download_eclipse`."""
+
+    if TYPE_CHECKING:
+
+        def _transport(self, cache: bool = True) -> Transport: ...
+
+    def download_eclipse(
+        self,
+        eclipse: int,
+        band: str = "NUV",
+        *,
+        download_dir: PathLike = ".",
+        cache: bool = True,
+        get_query_payload: bool = False,
+    ) -> dict[str, Any]:
+        """Fetch all that the pipeline needs for one eclipse, under the mission's file names.
+
+        Parameters
+        ----------
+        eclipse : int
+            The eclipse's number.
+        band : {"NUV", "FUV"}, optional
+            Which detector. An NUV file is about 200 MB.
+        download_dir : path-like, optional
+            The folder to write; it is made if need be.
+        cache : bool, optional
+            Whether to keep whole files that are already there, and to use cached replies.
+        get_query_payload : bool, optional
+            Return the request that lists the files, without sending it.
+
+        Returns
+        -------
+        dict
+            ``raw6``, ``aspect`` (a list of asprta files, made from MAST's aspect table) and
+            ``scst``, so that ``PhotonList.from_raw6(**files)`` runs the pipeline. ``scst`` is
+            None if MAST has no usable one.
+        """
+        number, name = arguments.eclipse_number(eclipse), get_band(band).name
+        if get_query_payload:
+            return payload(sql.raw_urls(number))
+        return self._download_eclipse(number, name, download_dir, cache=cache)
+
+    def _download_eclipse(
+        self,
+        eclipse: int,
+        band_name: str,
+        download_dir: PathLike,
+        *,
+        raw6: bool = True,
+        aspect: bool = True,
+        scst: bool = True,
+        cache: bool = True,
+    ) -> dict[str, Any]:
+        """The chosen files, with None for the rest."""
+        from .._telemetry.raw6 import check_raw6
+        from .._telemetry.spacecraft import read_scst
+
+        number, folder = arguments.eclipse_number(eclipse), Path(download_dir).expanduser()
+        folder.mkdir(parents=True, exist_ok=True)
+        fetch = _Fetch(self._transport(cache), number, folder, cache)
+        files: dict[str, Any] = dict.fromkeys(("raw6", "aspect", "scst"))
+        if aspect:  # first, since it is small and nothing can be done without it
+            files["aspect"] = fetch.aspect()
+        if raw6:
+            name = names.raw6_name(number, band_name)
+            files["raw6"] = fetch.file(band_name, name, lambda p: check_raw6(p, number, band_name))
+        if scst:
+            try:
+                files["scst"] = fetch.file(_BOTH_BANDS, names.scst_name(number), read_scst)
+            except MastError as error:
+                if band_name == "FUV":
+                    warn(f"{error}; without that file the pipeline needs the FUV temperature")
+                log.info("eclipse %d has no scst file: %s", number, error)
+        return files
+
+
+class _Fetch:
+    """One eclipse's traffic."""
+
+    def __init__(self, transport: Transport, eclipse: int, folder: Path, reuse: bool) -> None:
+        self._transport, self._eclipse, self._folder, self._reuse = (
+            transport,
+            eclipse,
+            folder,
+            reuse,
+        )
+
+    def aspect(self) -> list[Path]:
+        from .._telemetry.spacecraft import write_asprta
+
+        reply = self._transport.run(Query(sql.aspect_of_eclipse(self._eclipse)))
+        records = observations.to_aspect(reply)
+        if not len(records):
+            raise MastError(f"MAST has no aspect for eclipse {self._eclipse}; check the number")
+        return write_asprta(records, self._folder, keep_existing=self._reuse)
+
+    def file(self, kind: str, name: str, check: Callable[[Path], object]) -> Path:
+        target = self._folder / name
+        if self._reuse and target.is_file():
+            try:
+                check(target)
+                return target
+            except ValueError as error:
+                log.info("fetching %s again: %s", name, error)
+        failure = MastError(f"MAST lists no file {name}; the detector may have been off")
+        for url in self._urls(kind, name):
+            log.info("fetching %s", url)
+            try:
+                download(url, target, check)
+                return target
+            except MastError as error:
+                failure = error
+        raise failure
+
+    def _urls(self, kind: str, name: str) -> list[str]:
+        """The addresses to try in turn."""
+        try:
+            reply = self._transport.run(Query(sql.raw_urls(self._eclipse)))
+        except replies.Refused:
+            if not (urlsplit(conf.server).hostname or "").endswith(_MAST_DOMAIN):
+                raise  # another server's files are not to be looked for at MAST
+            hundred = self._eclipse // 100 * 100
+            place = f"e{hundred:05d}_{hundred + 99:05d}/{self._eclipse:05d}"
+            spellings = (name,) if name.endswith(".gz") else (f"{name}.gz", name)
+            return [f"{root}/{place}/{spelt}" for root in _FILE_ROOTS for spelt in spellings]
+        if len(reply) < 3:
+            return []
+        kinds, urls = (replies.texts(reply, column) for column in list(reply)[1:3])
+        listed = urls[np.char.upper(kinds) == kind].tolist()
+        # A few are listed with .gz twice.
+        return list(dict.fromkeys([*(url.replace(".gz.gz", ".gz") for url in listed), *listed]))

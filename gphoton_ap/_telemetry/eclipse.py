@@ -4,7 +4,7 @@ import logging
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -116,7 +116,7 @@ class Eclipse:
                 f"it: {error}"
             ) from None
 
-    def blocks(self) -> Iterator[Columns]:
+    def blocks(self) -> Generator[Columns, None, None]:
         """Every event, in file order, as arrays that the caller may keep."""
         tally, untimed = EventTally(), 0
         label = f"Eclipse {self.number} {self.band_name}"

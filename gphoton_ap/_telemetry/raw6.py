@@ -138,6 +138,15 @@ class Raw6:
         return Packets(t, np.column_stack(narrowed), tuple(range(len(columns))))
 
 
+def check_raw6(path: Path, eclipse: int, band_name: str) -> None:
+    """Raise ValueError unless the file is whole, and is that eclipse's in that band."""
+    file = Raw6(path)
+    if (file.number, file.band_name) != (eclipse, band_name):
+        raise ValueError(f"the {file.band_name} file of eclipse {file.number}")
+    for _ in file.blocks(1 << 18):
+        pass
+
+
 def _layout(header: dict[str, Any]) -> tuple[dict[str, _Column], int]:
     """The columns that hold one number a row, by lower-case name, and the width of a row."""
     columns, offset = {}, 0

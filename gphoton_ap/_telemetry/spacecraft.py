@@ -112,7 +112,9 @@ def _from_table(table: Any, eclipse: int) -> Aspect:
     )
 
 
-def write_asprta(aspect: Aspect, folder: Path, simulated: bool = False) -> list[Path]:
+def write_asprta(
+    aspect: Aspect, folder: Path, *, simulated: bool = False, keep_existing: bool = False
+) -> list[Path]:
     """Write one eclipse's records as the mission did, a file for each leg."""
     eclipse = int(aspect.eclipse[0])
     centres = np.column_stack([aspect.ra0, aspect.dec0, aspect.roll0])
@@ -121,6 +123,8 @@ def write_asprta(aspect: Aspect, folder: Path, simulated: bool = False) -> list[
     legs = np.split(np.arange(len(aspect)), np.flatnonzero(moved) + 1)
     paths = [folder / name for name in asprta_names(eclipse, len(legs))]
     for path, rows in zip(paths, legs, strict=True):
+        if keep_existing and path.exists():
+            continue
         leg, centre = aspect.take(rows), centres[rows[0]]
         centre = np.where(np.isfinite(centre), centre, (leg.ra[0], leg.dec[0], leg.roll[0]))
         header = fits.Header([("ECLIPSE", eclipse), *zip(_CENTRE, centre, strict=True)])
@@ -169,6 +173,12 @@ def pointing_of(aspect: Aspect) -> Pointing:
     return Pointing(aspect.t, flag, *(np.array(values, dtype=float) for values in angles))
 
 
+def read_scst(path: Path) -> dict[str, Any]:
+    """The primary header, which is all that is needed."""
+    with open_stream(path) as stream:
+        return read_header(stream, path, "an scst")
+
+
 def fuv_temperature(scst: PathLike | None, given: Any, eclipse: int) -> float:
     """The FUV converter's temperature in Celsius: the user's, or else the scst file's."""
     remedy = "give the eclipse's scst file, or the temperature (--temperature) in Celsius"
@@ -177,8 +187,7 @@ def fuv_temperature(scst: PathLike | None, given: Any, eclipse: int) -> float:
     elif scst is None:
         raise ValueError(f"FUV positions depend on the detector's temperature; {remedy}")
     else:
-        with open_stream(path := check_readable(scst)) as stream:
-            header = read_header(stream, path, "an scst")
+        header = read_scst(path := check_readable(scst))
         if header.get("ECLIPSE", eclipse) != eclipse:
             raise ValueError(
                 f"{path} is from eclipse {header['ECLIPSE']}, but the raw6 file is from eclipse "
