@@ -12,7 +12,7 @@ from . import regions
 SAME_SOURCE = 4.0  # arcsec within which catalogue rows are taken for one star
 
 
-def _distinct_magnitudes(rows: Catalog) -> list[float]:
+def distinct_magnitudes(rows: Catalog) -> list[float]:
     """A magnitude for each star, brightest first, however many visits saw it."""
     rows, magnitudes = rows.take(np.argsort(rows.mag)), []
     while len(rows):
@@ -33,7 +33,7 @@ def warn_of_neighbours(
     for name, shape, effect in (("aperture", aperture, "high"), ("annulus", annulus, "low")):
         if shape is None:
             continue
-        found = _distinct_magnitudes(
+        found = distinct_magnitudes(
             rows.take(others & regions.contains(shape, rows.ra, rows.dec, t))
         )
         if found:

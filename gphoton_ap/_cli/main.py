@@ -2,24 +2,40 @@
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 from typing import Any, NoReturn
 
 from .. import __version__
 
 # Each is a module here, with DESCRIPTION, EXAMPLES, configure(parser) and run(arguments). They
 # import nothing heavy until run, so that --help is instant.
-COMMANDS = ("demo",)
+COMMANDS = ("demo", "find", "aperture", "map", "pipeline", "ingest", "survey")
 
 
 class Parser(argparse.ArgumentParser):
     """Reports a mistake in one line."""
 
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Before Python 3.13 argparse takes a declination such as -05:12:33 for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+        self.exit(2, f"{self.prog}: error: {' '.join(message.split())} (see {self.prog} --help)\n")
+
+
+def _describe(name: str) -> tuple[ModuleType, dict[str, Any]]:
+    module = import_module(f".{name}", __package__)
+    return module, {
+        "description": module.DESCRIPTION,
+        "epilog": f"examples:\n{module.EXAMPLES}",
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+    }
 
 
 def _parser() -> Parser:
@@ -32,38 +48,36 @@ def _parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"gphoton-ap {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name in COMMANDS:
-        module = import_module(f".{name}", __package__)
-        command = commands.add_parser(
-            name,
-            help=module.DESCRIPTION,
-            description=module.DESCRIPTION,
-            epilog=f"examples:\n{module.EXAMPLES}",
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-        )
+        module, texts = _describe(name)
+        command = commands.add_parser(name, help=module.DESCRIPTION, **texts)
         module.configure(command)
         command.set_defaults(run=module.run)
     return parser
 
 
-def _say(kind: str, message: object) -> None:
-    print(f"gphoton-ap: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+def _old_parser(program: str, name: str) -> Parser:
+    """One command, under the name of gPhoton's program."""
+    module, texts = _describe(name)
+    texts["epilog"] = texts["epilog"].replace(f"gphoton-ap {name}", program)
+    parser = Parser(prog=program, **texts)
+    module.configure(parser)
+    parser.set_defaults(run=module.run)
+    return parser
 
 
-def _show_warning(message: object, *_: Any, **__: Any) -> None:
-    _say("warning", message)
+def _run(parser: Parser, argv: Sequence[str] | None) -> int:
+    def say(kind: str, message: object) -> None:
+        print(f"{parser.prog}: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
-
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status."""
-    arguments = _parser().parse_args(argv)
+    arguments = parser.parse_args(argv)
     import astropy  # noqa: F401  it installs a warning handler, which ours must follow
 
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
             return int(arguments.run(arguments) or 0)
         except KeyboardInterrupt:
-            _say("error", "interrupted")
+            say("error", "interrupted")
             return 130
         except BrokenPipeError:
             return 141
@@ -71,7 +85,28 @@ def main(argv: Sequence[str] | None = None) -> int:
             if os.environ.get("GPHOTON_AP_DEBUG"):
                 raise
             expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
-            _say(
+            say(
                 "error", error if expected else f"{error!r}; set GPHOTON_AP_DEBUG=1 for a traceback"
             )
             return 1
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    return _run(_parser(), argv)
+
+
+def gfind(argv: Sequence[str] | None = None) -> int:
+    return _run(_old_parser("gFind", "find"), argv)
+
+
+def gaperture(argv: Sequence[str] | None = None) -> int:
+    return _run(_old_parser("gAperture", "aperture"), argv)
+
+
+def gmap(argv: Sequence[str] | None = None) -> int:
+    return _run(_old_parser("gMap", "map"), argv)
+
+
+def gpipeline(argv: Sequence[str] | None = None) -> int:
+    return _run(_old_parser("gPipeline", "pipeline"), argv)

@@ -35,8 +35,8 @@ COLUMNS = (
     "responses", "detxs", "detys", "detrad", "racent", "deccent", "q_mean", "flags",
 )  # fmt: skip
 _NEEDED = ("t0", "t1", "counts", "flat_counts", "exptime", "flags")
-# No part of either detector, at any date, has a mean response outside these.
-_RESPONSE_RANGE = (0.01, 2.0)
+# No usable part of either detector has a mean response, or a mean weight, outside these.
+_RESPONSE_RANGE = (0.01, 6.0)
 _MARGIN = 1e8  # seconds either side of the mission within which a number can be a GALEX time
 
 
@@ -65,12 +65,14 @@ def read(cls: Any, path: Path, *, band: str | None = None, radius: Any = None) -
     }
     header = _header(table)
     sums = _bins(table, file)
-    filled = _holds_photons(file["counts"], ratio(file["counts"], file["flat_counts"]))
-    ring_filled = _holds_photons(
-        file["bg_counts"], ratio(file["bg_flat_counts"], file["bg_counts"])
-    )
-    _check_sums(table, file, filled | ring_filled)
+    with np.errstate(over="ignore", invalid="ignore"):  # leftovers are of any size
+        filled = _holds_photons(file["counts"], ratio(file["counts"], file["flat_counts"]))
+        ring_response = ratio(file["bg_flat_counts"], file["bg_counts"])
+        ring_filled = _holds_photons(file["bg_counts"], ring_response)
+    _check_sums(table, file, filled)
     sums |= _aperture_sums(table, file, filled, sums)
+    if corrected := _is_corrected(file, filled):
+        sums["weighted_variance"] = np.where(filled, (file["cps_err"] * file["exptime"]) ** 2, 0)
     aperture, annulus = _shapes(header, file, filled, radius)
     # Where the file does not state the radius, areas are in units of the aperture's.
     area = 1.0 if aperture is None else np.pi * aperture.reach**2
@@ -84,7 +86,7 @@ def read(cls: Any, path: Path, *, band: str | None = None, radius: Any = None) -
         aperture,
         annulus,
         None if areas is None else "annulus",
-        faulty_annulus=areas is not None,
+        faulty_annulus=areas is not None and not corrected,
     )
     meta = {"band": reduction.band_name, "origin": f"gAperture file {path.name}"}
     curve = cls._from_sums(sums, meta | {"steps": Steps(), "reduction": reduction})
@@ -164,23 +166,30 @@ def _bins(table: TextTable, file: Columns) -> Columns:
 def _holds_photons(counts: Array, response: Array) -> Array:
     """Tell real sums from the leftover memory that gPhoton writes for an empty region."""
     whole = (counts >= 1) & (counts < 1e9) & (counts == np.floor(counts))
-    return np.asarray(whole & (response > _RESPONSE_RANGE[0]) & (response < _RESPONSE_RANGE[1]))
+    return np.asarray(whole & _is_response(response))
+
+
+def _is_response(values: Array) -> Array:
+    return np.asarray((values > _RESPONSE_RANGE[0]) & (values < _RESPONSE_RANGE[1]))
+
+
+def _is_corrected(file: Columns, filled: Array) -> bool:
+    """Whether this package wrote the file, with a sound annulus and errors.
+
+    The variance tells: gPhoton takes the sum of the weights, and this package that of their
+    squares, which is a little over the sum squared divided by the count.
+    """
+    known = filled & (file["cps_err"] > 0) & (file["exptime"] > 0)
+    variance = (file["cps_err"][known] * file["exptime"][known]) ** 2
+    summed, counts = file["flat_counts"][known], file["counts"][known]
+    theirs, ours = (np.abs(np.log(variance / each)).sum() for each in (summed, summed**2 / counts))
+    return bool(theirs > 1e-7 * len(variance) and ours < theirs)
 
 
 def _check_sums(table: TextTable, file: Columns, filled: Array) -> None:
     """Leftovers must not be a cover for values that were lost or changed."""
-    blank = (np.isnan(file["counts"]) != np.isnan(file["flat_counts"])) & (file["cps"] > 1e-6)
-    blank &= (file["responses"] > _RESPONSE_RANGE[0]) & (file["responses"] < _RESPONSE_RANGE[1])
-    # gAperture leaves out the bins that have no photon at all.
-    lost = blank | (
-        ~filled
-        & (file["counts"] >= 1)
-        & (file["t_mean"] >= file["t0"])
-        & (file["t_mean"] <= file["t1"])
-        & np.isfinite(file["responses"])
-        & (file["responses"] > _RESPONSE_RANGE[0])
-        & (file["responses"] < _RESPONSE_RANGE[1])
-    )
+    timed = (file["t_mean"] >= file["t0"]) & (file["t_mean"] <= file["t1"])
+    lost = ~filled & (file["counts"] != 0) & timed & _is_response(file["responses"])
     if lost.any():
         row = int(lost.argmax())
         raise ValueError(
@@ -252,7 +261,7 @@ def _annulus_sums(file: Columns, filled: Array) -> Columns:
 
 def _area_ratio(header: dict[str, str], file: Columns, filled: Array) -> Array | None:
     """The aperture's area over the annulus's, in each bin; None if there is no annulus."""
-    scales = np.where(filled & (file["bg"] > 0), ratio(file["bg"], file["bg_flat_counts"]), np.nan)
+    scales = ratio(file["bg"], np.where(filled & (file["bg"] > 0), file["bg_flat_counts"], 0))
     if np.isfinite(scales).any():
         return np.where(np.isfinite(scales), scales, np.nanmedian(scales))
     radius, radii = _numbers(header, "radius"), _numbers(header, "annulus")

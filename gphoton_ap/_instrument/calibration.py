@@ -145,6 +145,7 @@ class Recipe:
     def with_dead_time(self, model: Any = None) -> Self:
         """Add dead time: None or "linear", "stim", or a function of the global rate."""
         self._refuse_repeat("apply_dead_time")
+        self.observation.check_exposure()
         load = self.observation.load
         if callable(model):
             name, load = getattr(model, "__name__", type(model).__name__), load.with_model(model)
@@ -172,6 +173,7 @@ class Recipe:
 
     def completed(self, mask: Any = None, flat: Any = None, dead_time: Any = None) -> Self:
         """Add every step that has not been taken, and any for which a choice is given."""
+        self.observation.check_exposure()
         done, recipe = self.calibration.steps, self
         if mask is not None or "mask_hotspots" not in done:
             recipe = recipe.with_mask(mask)
@@ -185,6 +187,7 @@ class Recipe:
 
     def for_measuring(self) -> Self:
         """What a product applies: the usual chain if there has been no calibration."""
+        self.observation.check_exposure()
         if not self.calibration.steps:
             return self.completed()
         if missing := [step for step in STEPS if step not in self.calibration.steps]:

@@ -57,8 +57,11 @@ class Observation(Shared):
     detector: Detector | None = None  # None for the mission's files
     target: Shape | None = None  # the region that was asked for, with any proper motion
     stacked: bool = False  # rows of several lists were joined, so some may be there twice
+    no_exposure: str = ""  # why the source cannot give an exposure, and the remedy
 
     def __repr__(self) -> str:
+        if self.no_exposure:
+            return f"<{self.band_name} observation: exposure unknown>"
         return f"<{self.band_name} observation: {intervals.length(self.good_time):.1f} s open>"
 
     @property
@@ -70,6 +73,10 @@ class Observation(Shared):
         """The effective field's radius in arcsec."""
         return self.field_diameter / 2 * ARCSEC_PER_DEGREE
 
+    def check_exposure(self) -> None:
+        if self.no_exposure:
+            raise ValueError(self.no_exposure)
+
     @cached_property
     def span(self) -> Array:
         """The times for which photons were fetched."""
@@ -78,6 +85,7 @@ class Observation(Shared):
     @cached_property
     def good_time(self) -> Array:
         """The part of `span` when the detector was open."""
+        self.check_exposure()
         return intervals.intersect(self.open_time, self.span)
 
     @cached_property
@@ -151,6 +159,7 @@ class Observation(Shared):
             ),
             target=self.target if self.target == other.target else None,
             stacked=True,
+            no_exposure=self.no_exposure or other.no_exposure,
         )
 
 
