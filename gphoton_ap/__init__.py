@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ._instrument.config import conf
     from ._instrument.errors import GalexWarning, MastError, NoCoverageWarning
     from ._mast.client import Galex, GalexClass
+    from ._products.curve_table import LightCurveTable, SurveySummary
     from ._products.light_curve import LightCurve
     from ._products.photon_list import PhotonList
     from ._products.sky_cube import SkyCube
@@ -22,12 +23,14 @@ __all__ = [
     "GalexClass",
     "GalexWarning",
     "LightCurve",
+    "LightCurveTable",
     "MastError",
     "NoCoverageWarning",
     "PhotonArchive",
     "PhotonList",
     "SkyCube",
     "SkyImage",
+    "SurveySummary",
     "conf",
 ]
 
@@ -38,12 +41,14 @@ _HOMES = {
     "GalexClass": "_mast.client",
     "GalexWarning": "_instrument.errors",
     "LightCurve": "_products.light_curve",
+    "LightCurveTable": "_products.curve_table",
     "MastError": "_instrument.errors",
     "NoCoverageWarning": "_instrument.errors",
     "PhotonList": "_products.photon_list",
     "PhotonArchive": "_archive.archive",
     "SkyCube": "_products.sky_cube",
     "SkyImage": "_products.sky_image",
+    "SurveySummary": "_products.curve_table",
     "conf": "_instrument.config",
 }
 

@@ -12,6 +12,11 @@ from .._instrument import clock, intervals
 from .._instrument.arrays import Array
 from .._instrument.constants import BANDS, UNIX_EPOCH_OFFSET, Band, get_band
 
+NEEDS_EPOCH = (
+    "a position with proper motion needs its epoch: give the SkyCoord an obstime, "
+    "such as Time('J2016') for Gaia DR3"
+)
+
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _DEGREES = re.compile(rf"\s*({_NUMBER})[\s,]+({_NUMBER})\s*")
 _SEXAGESIMAL = re.compile(r"\s*[-+.\d][-+.,:\d\shmsd°'\"\u2032\u2033]*")
@@ -139,9 +144,6 @@ def proper_motion(position: SkyCoord) -> tuple[float, ...]:
     if not np.isfinite(east + north):
         raise ValueError("the proper motion is not finite; leave it out of the SkyCoord")
     if position.obstime is None:
-        raise ValueError(
-            "a position with proper motion needs its epoch: give the SkyCoord an obstime, "
-            "such as Time('J2016') for Gaia DR3"
-        )
+        raise ValueError(NEEDS_EPOCH)
     # TAI, since the epoch may lie outside the leap-second table; a minute is of no account.
     return east, north, float(position.obstime.tai.unix_tai - UNIX_EPOCH_OFFSET)

@@ -8,13 +8,13 @@ import numpy as np
 from .._instrument import intervals, sphere
 from .._instrument.arrays import Array, Columns, ratio
 from .._instrument.calibration import Calibration
-from .._instrument.constants import CSP_RECOVERY, MAP_PIXEL, MAP_SIZE
 from .._instrument.observation import Observation
 from .._instrument.shapes import Shape
 from . import regions, track
 from .binning import BinRule, Timeline
 from .events import Events
 from .flags import Flag
+from .pointing import Passage
 
 # The rows of an array of sums over events. An annulus needs only the first three.
 COUNT, WEIGHT, WEIGHT_SQUARED, TIME, EAST, NORTH = range(6)
@@ -50,15 +50,14 @@ def measure(
     inner = _sum_events(events(aperture), timeline, aperture)
     outer = None if annulus is None else _sum_events(events(annulus), timeline, None)
     terrain = track.Terrain(observation, calibration)
-    annuli = None if annulus is None else [annulus]
-    columns = from_pointing(observation, terrain, timeline, [aperture], annuli)
-    columns |= from_sums(
-        observation,
-        timeline,
-        [aperture],
-        inner[..., None],
-        None if outer is None else outer[..., None],
+    passage = Passage.trace(observation, terrain, timeline.records, [aperture]).with_aperture(
+        aperture
     )
+    if annulus is not None:
+        passage = passage.with_annulus(
+            annulus, track.positions(observation, timeline.records, [annulus])
+        )
+    columns = passage.by_bin(timeline) | from_sums(timeline, [aperture], inner, outer)
     return Measurement(finish(observation, timeline, columns, 1), timeline)
 
 
@@ -79,11 +78,10 @@ def _sum_events(runs: Iterable[Events], timeline: Timeline, centre: Shape | None
             for total, term in zip(sums, terms, strict=True):
                 part = np.bincount(segment - first, term)
                 total[first : first + len(part)] += part
-    return sums
+    return sums[..., None]
 
 
 def from_sums(
-    observation: Observation,
     timeline: Timeline,
     apertures: list[Shape],
     inner: Array,
@@ -121,76 +119,6 @@ def from_sums(
         columns["background_weighted_counts"] = timeline.sum(outer[WEIGHT])
         columns["background_weighted_variance"] = timeline.sum(outer[WEIGHT_SQUARED])
     return columns
-
-
-def from_pointing(
-    observation: Observation,
-    terrain: track.Terrain,
-    timeline: Timeline,
-    apertures: list[Shape],
-    annuli: list[Shape] | None,
-) -> Columns:
-    """Columns of (bins, targets) that need no events. All apertures have one form and size."""
-    where = track.positions(observation, timeline.records, apertures)
-    cover = terrain.cover(apertures[0], where)
-    col, row = timeline.mean(where.col), timeline.mean(where.row)
-    columns: Columns = {
-        "coverage": np.round(timeline.mean(cover.light), 12),
-        "aperture_area": regions.area(apertures[0]) * timeline.mean(cover.area),
-        "response": timeline.mean(terrain.response(where)),
-        "detector_x": col,
-        "detector_y": row,
-        "detector_radius": timeline.mean(
-            np.hypot(where.col - MAP_SIZE / 2, where.row - MAP_SIZE / 2)
-        )
-        * MAP_PIXEL,
-        "mcat_sky": timeline.mean(_catalog_sky(observation, timeline.records, apertures)),
-    }
-    raised = [
-        (Flag.HOTSPOT, cover.trouble & track.NEAR_HOTSPOT),
-        (Flag.EDGE, cover.trouble & track.NEAR_EDGE),
-    ]
-    either = cover.trouble
-    if annuli is not None:
-        ring = terrain.cover(annuli[0], track.positions(observation, timeline.records, annuli))
-        columns["annulus_area"] = regions.area(annuli[0]) * timeline.mean(ring.area)
-        raised += [
-            (Flag.ANNULUS_HOTSPOT, ring.trouble & track.NEAR_HOTSPOT),
-            (Flag.ANNULUS_EDGE, ring.trouble & track.NEAR_EDGE),
-        ]
-        either = either | ring.trouble
-    raised += [
-        (Flag.LOW_RESPONSE, either & track.LOW),
-        (Flag.OUTER_FIELD, either & track.OUTER),
-        (
-            Flag.EARLY_CALIBRATION_LEG,
-            intervals.contains(observation.early_calibration_legs, where.t),
-        ),
-        (Flag.CSP_RECOVERY, intervals.contains(np.array([CSP_RECOVERY]), where.t)),
-    ]
-    flags = np.zeros(col.shape, dtype=np.int32)
-    for flag, condition in raised:
-        flags |= timeline.any(condition) * np.int32(flag)
-    return columns | {"flags": flags}
-
-
-def _catalog_sky(observation: Observation, records: Array, targets: list[Shape]) -> Array:
-    """The sky at the nearest catalogue source of the same visit: (records, targets)."""
-    catalog, aspect = observation.catalog, observation.aspect
-    sky = np.full((len(records), len(targets)), np.nan)
-    known = catalog.take(np.isfinite(catalog.skybg + catalog.start + catalog.stop))
-    if not len(known):
-        return sky
-    closeness = (
-        track.directions(targets, aspect.t[:1])[:, 0] @ sphere.unit_vectors(known.ra, known.dec).T
-    )
-    legs = aspect.leg[records]
-    for leg in np.unique(legs):
-        times = aspect.t[records[legs == leg]]
-        same_visit = np.flatnonzero((known.start < times[-1] + 1) & (known.stop > times[0]))
-        if len(same_visit):
-            sky[legs == leg] = known.skybg[same_visit[closeness[:, same_visit].argmax(axis=1)]]
-    return sky
 
 
 def is_short(exposure: Array, length: Array) -> Array:

@@ -61,7 +61,7 @@ class Stencil:
 @lru_cache(maxsize=32)
 def _stencil(shape: Shape, band: Band, angle: float) -> Stencil:
     """``angle`` is the direction of north on the detector, from +eta towards +xi."""
-    half = int(np.ceil((shape.reach + _HALF_SECOND_DITHER) / MAP_PIXEL)) + 1
+    half = int((shape.reach + _HALF_SECOND_DITHER + 1) // MAP_PIXEL) + 1
     phases = 6 if half <= 25 else 2 if half <= 100 else 1
     east, north, _ = regions.sample(shape, int(np.clip(8 * shape.reach, 100, 1000)))
     if not len(east):
@@ -213,7 +213,7 @@ class Terrain:
         batch = max(_WINDOW_BYTES // (8 * stencil.area.shape[1]), 1)
         for phase in np.unique(phases):
             same = close[phases == phase]
-            weights = np.column_stack([stencil.area[phase], stencil.light[phase]])
+            weights = np.stack([stencil.area[phase], stencil.light[phase]])
             for part in np.split(same, np.arange(batch, len(same), batch)):
                 under = (
                     windows[col[part], row[part]].reshape(len(part), -1) & stencil.touched[phase]
@@ -221,6 +221,8 @@ class Terrain:
                 trouble[part] = np.bitwise_or.reduce(under, axis=1)
                 masked = (trouble[part] & UNUSABLE) > 0
                 lost = np.zeros((len(part), 2))
-                lost[masked] = (under[masked] & UNUSABLE) @ weights
+                # Not a matrix product, whose threads cost more to start than this does to run.
+                unusable = (under[masked] & UNUSABLE).astype(float)
+                lost[masked] = np.einsum("ij,kj->ik", unusable, weights)
                 area[part], light[part] = np.maximum(np.round(1 - lost, 9), 0).T
         out.area[chosen], out.light[chosen], out.trouble[chosen] = area, light, trouble

@@ -23,8 +23,10 @@ def write_fits(product: Any, path: Path, compress: bool = False) -> None:
     if observation is not None:
         table.rename_columns(table.colnames, [name.upper() for name in table.colnames])
     rows = fits.table_to_hdu(table)
-    rows.name = "LIGHTCURVE" if observation is None else "EVENTS"
-    first = product.columns[0]
+    rows.name = (
+        "EVENTS" if observation else "LIGHTCURVE" if "counts" in table.colnames else "SUMMARY"
+    )
+    first = product.columns.get("time_bin_start", product.columns[0])
     rows.header.extend(fits_layout.clock_cards(getattr(first, "scale", None) or "utc"))
     rows.header.extend(fits_layout.identity_cards(product.meta))
     hdus = [fits_layout.primary_hdu(product.meta), rows]

@@ -8,12 +8,18 @@ from astropy.table import Column, QTable, Table
 from astropy.time import Time, TimeDelta
 
 from .._instrument import clock
+from .._products.curve_table import LightCurveTable, SurveySummary
 from .._products.light_curve import LightCurve
 from .._products.photon_list import PhotonList
-from .._products.series import Steps
+from .._products.series import Series, Steps
 from . import state
 
-KINDS = {PhotonList: "photons", LightCurve: "a light curve"}
+KINDS = {
+    PhotonList: "photons",
+    LightCurve: "a light curve",
+    LightCurveTable: "a table of light curves",
+    SurveySummary: "a survey's summary",
+}
 CLOCK_NOTE = "GALEX seconds: Unix time less 315964800, in days of 86400 s"
 
 
@@ -28,7 +34,7 @@ def _split_time(time: Time) -> tuple[Any, str]:
     return clock.to_scale_seconds(time), f"{time.scale.upper()} seconds since MJD 44244"
 
 
-def flatten(product: PhotonList | LightCurve) -> tuple[Table, str]:
+def flatten(product: Series) -> tuple[Table, str]:
     """Plain columns, and the text from which `restore` makes the product again."""
     table, special = Table(), {}
     for name, column in product.columns.items():

@@ -46,6 +46,7 @@ HOTSPOT_EVENT = 6
 # Arcseconds. The first seven are the catalogue's APER1 to APER7.
 APERTURE_RADII = (1.5, 2.3, 3.8, 6.0, 9.0, 12.8, 17.3, 30.0, 60.0, 90.0)
 PSF_REACH = 120.0  # arcsec; this package's choice of where the last light falls
+PSF_FWHM = 5.0  # arcsec; between the 4.2 of FUV and the 5.3 of NUV
 
 
 @dataclass(frozen=True)

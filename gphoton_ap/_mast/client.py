@@ -57,8 +57,8 @@ class GalexClass(PhotonSource, EclipseDownloads, BaseQuery):
     def _with_photons(self, request: Request, runs: Array) -> Array:
         return observations.with_photons(self._transport(request.cache), request.band, runs)
 
-    def _fetch(self, request: Request, span: Array) -> tuple[Columns, Observation]:
-        return observations.fetch(self._transport(request.cache), request, span)
+    def _fetch(self, request: Request, span: Array) -> tuple[Columns, Observation, dict[str, Any]]:
+        return *observations.fetch(self._transport(request.cache), request, span), {}
 
     def _provenance(self) -> dict[str, Any]:
         return {"source": conf.server}

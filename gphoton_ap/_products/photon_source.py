@@ -38,8 +38,8 @@ class PhotonSource:
         """Whether the detector recorded a good event in each interval."""
         raise NotImplementedError
 
-    def _fetch(self, request: Request, span: Array) -> tuple[Columns, Observation]:
-        """The events in a cone that holds the footprint, and their observation."""
+    def _fetch(self, request: Request, span: Array) -> tuple[Columns, Observation, dict[str, Any]]:
+        """Events that include the footprint's, their observation, and anything more for meta."""
         raise NotImplementedError
 
     def _provenance(self) -> dict[str, Any]:
@@ -167,8 +167,9 @@ class PhotonSource:
         observation = Observation(
             request.band.name, (), Aspect.empty(), intervals.NEVER, Load.empty()
         )
+        notes: dict[str, Any] = {}
         if len(span):
-            events, observation = self._fetch(request, span)
+            events, observation, notes = self._fetch(request, span)
         runs = _runs(span)
         with_photons = intervals.intersect(
             span, runs[intervals.overlap(observation.open_time, *runs.T) > 0]
@@ -191,7 +192,7 @@ class PhotonSource:
         rows = rows[np.lexsort([events[name][rows] for name in ("dec", "ra", "time")])]
         step = f"query_region({apertures.describe(target)}, {request.band.name})"
         meta = photon_meta(
-            observation, Calibration(self._has_hotspot_events), step, **self._provenance()
+            observation, Calibration(self._has_hotspot_events), step, **self._provenance(), **notes
         )
         return PhotonList._from_arrays(
             {name: events.pop(name)[rows] for name in list(events)}, meta

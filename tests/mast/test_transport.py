@@ -98,7 +98,7 @@ def test_the_cache_can_be_skipped_and_survives_damage(fake_mast):
     sent = len(fake_mast.requests())
     assert sent > 5
     for path in Path(Galex.cache_location).iterdir():
-        path.write_bytes(path.read_bytes()[:100])
+        path.write_bytes(path.read_bytes()[:-9])
     assert_same(fetch(), expected)
     assert len(fake_mast.requests()) == sent
 

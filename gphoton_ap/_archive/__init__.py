@@ -1,0 +1,1 @@
+"""A photon archive in plain Parquet, and surveys over it."""

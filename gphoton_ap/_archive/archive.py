@@ -1,0 +1,328 @@
+"""The photon archive."""
+
+from collections.abc import Iterator
+from dataclasses import astuple, fields
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from .._algorithms import arguments, detection, regions, survey
+from .._algorithms.binning import BinRule
+from .._algorithms.request import Request, check_size, field_size
+from .._algorithms.targets import Targets
+from .._formats.catalogs import is_catalog, read_catalog
+from .._instrument import intervals, sphere
+from .._instrument.arrays import Array, Columns, concatenate_columns
+from .._instrument.calibration import STEPS
+from .._instrument.constants import FIELD_DIAMETER, GOOD_EVENT, MAX_GAP, MISSION_SPAN
+from .._instrument.errors import NoCoverageWarning, warn
+from .._instrument.files import PathLike
+from .._instrument.observation import Observation
+from .._products.curve_table import LightCurveTable
+from .._products.photon_source import PhotonSource
+from .._products.photon_survey import parse_survey, warn_of_unmeasured
+from .._products.series import Steps
+from . import layout, records, surveys
+from .layout import Key
+from .records import Record
+from .store import Store
+from .workers import Workers
+
+_GROUPS_AT_A_TIME = 64
+
+
+class PhotonArchive(PhotonSource):
+    """A photon database of your own, in plain Parquet, which answers `Galex`'s queries.
+
+    Parameters
+    ----------
+    path : path-like or str
+        A folder, or any fsspec URL. The first `ingest` makes it.
+    storage_options : dict, optional
+        Passed to fsspec, such as credentials.
+    hotspots : bool, optional
+        Whether queries also return the events under the hotspot mask, so that it can be lifted.
+        By default they return only good events, as MAST does.
+    """
+
+    __module__ = "gphoton_ap"
+    _never_observed = "the archive has no eclipse that observed"
+
+    def __init__(
+        self,
+        path: PathLike,
+        *,
+        storage_options: dict[str, Any] | None = None,
+        hotspots: bool = False,
+    ) -> None:
+        self._store, self._has_hotspot_events = Store(path, storage_options), hotspots
+
+    def __repr__(self) -> str:
+        return f"PhotonArchive({self._store.location!r})"
+
+    def _near(self, request: Request) -> list[Record]:
+        """The eclipses that may have seen the target, in time order."""
+        layout.check(self._store)
+        cone = request.footprint
+        cells = layout.cells_near(cone.ra, cone.dec, cone.reach if request.partial_visits else 0)
+        keys = {
+            key for cell in cells for key in layout.keys_in(self._store, layout.cell_folder(cell))
+        }
+        keys = {
+            key
+            for key in keys
+            if key.band == request.band.name and records.is_finished(self._store, key)
+        }
+        found = (records.open_record(self._store, key) for key in sorted(keys))
+        return sorted(
+            (record for record in found if record), key=lambda record: record.facts["span"]
+        )
+
+    def _during(self, request: Request, times: Array) -> list[Record]:
+        return [
+            r
+            for r in self._near(request)
+            if len(intervals.intersect(np.array([r.facts["span"]]), times))
+        ]
+
+    def _pointings(self, request: Request) -> tuple[Array, Array]:
+        aspects = [record.observation.aspect for record in self._near(request)]
+        t, ra, dec = (
+            np.concatenate([[], *(getattr(a, name) for a in aspects)])
+            for name in ("t", "ra", "dec")
+        )
+        distance = sphere.separation(ra, dec, request.footprint.ra, request.footprint.dec)
+        return t[distance <= request.search_radius], distance[distance <= request.search_radius]
+
+    def _with_photons(self, request: Request, runs: Array) -> Array:
+        open_time = intervals.union(*(r.observation.open_time for r in self._during(request, runs)))
+        return np.asarray(intervals.overlap(open_time, *runs.T) > 0)
+
+    def _fetch(self, request: Request, span: Array) -> tuple[Columns, Observation, dict[str, Any]]:
+        found, parts, rows = self._during(request, span), [], 0
+        observation = records.joined(found)
+        for events in self._events(found, request):
+            kept = regions.select(request.footprint, events["ra"], events["dec"], events["time"])
+            kept = kept[intervals.contains(span, events["time"][kept])]
+            kept = kept[(events["flag"][kept] == GOOD_EVENT) | self._has_hotspot_events]
+            parts.append({name: values[kept] for name, values in events.items()})
+            check_size(rows := rows + len(kept))
+        simulated = (
+            {"simulated": True} if any(record.facts["simulated"] for record in found) else {}
+        )
+        return concatenate_columns(parts), observation, simulated
+
+    def _events(self, found: list[Record], request: Request) -> Iterator[Columns]:
+        for record in found:
+            groups = record.groups_near(request.footprint)
+            for start in range(0, max(len(groups), 1), _GROUPS_AT_A_TIME):
+                yield record.photons(groups[start : start + _GROUPS_AT_A_TIME])
+
+    def _provenance(self) -> dict[str, Any]:
+        return {"source": self._store.location}
+
+    def _payload(self, request: Request, photons: bool) -> dict[str, Any]:
+        table = "photons" if photons else "pointing"
+        return {"files": [self._store.describe(r.key.table(table)) for r in self._near(request)]}
+
+    def ingest(
+        self,
+        *sources: Any,
+        band: str | None = None,
+        overwrite: bool = False,
+        workers: int | None = None,
+        client: Any = None,
+    ) -> QTable:
+        """Add eclipses to the archive.
+
+        Each eclipse and band goes in whole or not at all. It is safe to repeat, to resume after
+        an interruption, and to run from several processes at once. A bad eclipse earns a
+        warning, and the rest go on.
+
+        Parameters
+        ----------
+        *sources : path-like or int, or lists of them
+            raw6 files, with their asprta and scst files beside them; folders of those; eclipse
+            numbers, to fetch from MAST; or whole-eclipse photon lists from this package,
+            gPipeline or gPhoton2.
+        band : {"FUV", "NUV"}, optional
+            Take only this band. It is also the band of any list that does not state its own.
+        overwrite : bool, optional
+            Whether to replace eclipses that are already there.
+        workers : int, optional
+            How many eclipses to work on at once; by default one for each core, up to 8.
+        client : `distributed.Client` or str, optional
+            A Dask client or scheduler address to work on instead. Its workers must see the same
+            paths.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            A row for each eclipse and band: ``source``, ``status`` ("ingested", "present",
+            "skipped" or "failed"), ``band``, ``eclipse``, ``photons``, ``bytes``, ``seconds``
+            and ``message``.
+        """
+        from . import ingest
+
+        jobs, pool = ingest.list_jobs(sources, band), Workers(client, workers)
+        if not jobs:
+            raise ValueError(
+                "there is nothing to ingest; give raw6 files, folders, eclipse numbers or photon "
+                "lists"
+            )
+        layout.create(self._store)
+        tasks = [
+            (str(job.source), (self._store, job, overwrite, pool.threads_each(len(jobs))))
+            for job in jobs
+        ]
+        outcomes = pool.map(
+            ingest.ingest,
+            tasks,
+            "Ingesting",
+            lambda k, error: ingest.Outcome(tasks[k][0], ingest.FAILED, message=repr(error)),
+        )
+        for outcome in outcomes:
+            if outcome.status == ingest.FAILED:
+                warn(
+                    f"{outcome.source} {outcome.band} was not ingested: {outcome.message}".replace(
+                        "  ", " "
+                    )
+                )
+        return QTable(
+            rows=list(map(astuple, outcomes)), names=[f.name for f in fields(ingest.Outcome)]
+        )
+
+    def verify(self) -> list[str]:
+        """Read every file against its checksums.
+
+        Returns
+        -------
+        list of str
+            What is damaged, missing or unfinished; empty if all is well.
+        """
+        layout.check(self._store)
+        return [
+            problem
+            for key in layout.keys_in(self._store, "eclipses")
+            for problem in records.problems(self._store, key)
+        ]
+
+    def survey(
+        self,
+        catalog: Any = None,
+        radius: Any = None,
+        annulus: Any = None,
+        *,
+        band: str = "both",
+        time_bin_size: Any = None,
+        time_range: Any = None,
+        field_diameter: u.Quantity = FIELD_DIAMETER * u.deg,
+        threshold: float = 6.0,
+        workers: int | None = None,
+        client: Any = None,
+    ) -> LightCurveTable:
+        """Make light curves of many sources over every eclipse that saw them.
+
+        Each curve equals the one from `query_region` and `PhotonList.to_lightcurve`.
+
+        Parameters
+        ----------
+        catalog : path-like, table, `~astropy.coordinates.SkyCoord` or sky aperture, optional
+            The sources: a CSV, ECSV, FITS or VOTable file or a table with RA and Dec columns, or
+            positions. By default, those that photutils finds in any eclipse's image.
+        radius : `~astropy.units.Quantity`, optional
+            One radius or several; by default 12.8 arcsec.
+        annulus : `~astropy.units.Quantity`, optional
+            The inner and outer radius of the background about each source.
+        band : {"both", "FUV", "NUV"}, optional
+            Which detector.
+        time_bin_size : `~astropy.units.Quantity`, optional
+            By default, a bin for each visit. The table may have at most 20 million rows.
+        time_range, field_diameter : optional
+            As for `query_region`.
+        threshold : float, optional
+            Without a catalogue, the standard deviations that a detection needs.
+        workers, client : optional
+            As for `ingest`.
+
+        Returns
+        -------
+        LightCurveTable
+            With an ``eclipse`` column. Its `~LightCurveTable.summary` ranks the sources.
+        """
+        bands = [each.name for each in arguments.bands(band)]
+        scope = arguments.time_set(time_range), field_size(field_diameter)
+        if radius is None and not hasattr(catalog, "r"):
+            radius = survey.DEFAULT_RADIUS * u.arcsec
+        given = read_catalog(catalog) if is_catalog(catalog) else catalog
+        nowhere = Targets.from_degrees(np.empty(0), np.empty(0))
+        targets, plan = parse_survey(
+            nowhere if given is None else given, radius, annulus, BinRule.parse(time_bin_size)
+        )
+        pool = Workers(client, workers)
+        layout.check(self._store)
+        if given is None:
+            targets = self._detect(pool, bands, scope, threshold)
+        seen = self._eclipses_of(targets, bands)
+        threads = pool.threads_each(len(seen))
+        tasks = [
+            (str(key), (self._store, key, targets.take(rows), plan, *scope, threads))
+            for key, rows in seen.items()
+        ]
+        results = pool.map(surveys.measure, tasks, "Surveying", on_result=surveys.RowCounter())
+        by_band = {
+            name: concatenate_columns(
+                [survey.no_rows(plan) | {"eclipse": np.empty(0, int)}]
+                + [
+                    sums
+                    for key, (sums, _) in zip(seen, results, strict=True)
+                    if sums and key.band == name
+                ]
+            )
+            for name in bands
+        }
+        warn_of_unmeasured(targets, np.concatenate([sums["source"] for sums in by_band.values()]))
+        meta = {
+            "steps": Steps([*STEPS, "survey"]),
+            "dead_time_model": "linear",
+        } | self._provenance()
+        meta |= {"simulated": True} if any(simulated for _, simulated in results) else {}
+        return LightCurveTable._from_sums(by_band, targets, plan, MAX_GAP, meta)
+
+    def _detect(
+        self, pool: Workers, bands: list[str], scope: tuple[Array, float], threshold: float
+    ) -> Targets:
+        if not 3 <= threshold < np.inf:
+            raise ValueError(f"threshold must be at least 3 standard deviations, got {threshold}")
+        keys = [
+            k
+            for k in layout.keys_in(self._store, "eclipses")
+            if k.band in bands and records.is_finished(self._store, k)
+        ]
+        tasks = [(str(key), (self._store, key, *scope, threshold)) for key in keys]
+        found = np.concatenate(
+            [np.empty((0, 3)), *pool.map(surveys.detect, tasks, "Finding sources")]
+        )
+        if not len(found):
+            warn(
+                f"no source in {self._store.location} reaches {threshold:g} sigma",
+                NoCoverageWarning,
+            )
+        return detection.merge_detections(found)
+
+    def _eclipses_of(self, targets: Targets, bands: list[str]) -> dict[Key, Array]:
+        """Each eclipse near any target, with the targets that it is near."""
+        cells = layout.cell_of(*targets.position_at(float(np.mean(MISSION_SPAN))))
+        order = np.argsort(cells, kind="stable")
+        present, starts = np.unique(cells[order], return_index=True)
+        near: dict[Key, list[Array]] = {}
+        for cell, rows in zip(present.tolist(), np.split(order, starts[1:]), strict=False):
+            for key in layout.keys_in(self._store, layout.cell_folder(cell)):
+                near.setdefault(key, []).append(rows)
+        return {
+            key: np.sort(np.concatenate(near[key]))
+            for key in sorted(near)
+            if key.band in bands and records.is_finished(self._store, key)
+        }

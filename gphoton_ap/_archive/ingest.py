@@ -1,0 +1,238 @@
+"""Taking telemetry, eclipse numbers and photon lists into the archive."""
+
+import os
+import re
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._algorithms import arguments
+from .._instrument import intervals
+from .._instrument.arrays import Columns
+from .._instrument.errors import MastError
+from .._instrument.files import check_readable
+from .._instrument.observation import Observation
+from .._instrument.shapes import EVERYWHERE
+from .._products.photon_list import PhotonList
+from .._telemetry.eclipse import Eclipse, peek
+from . import layout, records, writing
+from .layout import Key
+from .store import Store
+
+INGESTED, PRESENT, SKIPPED, FAILED = "ingested", "present", "skipped", "failed"
+
+_RAW6 = re.compile(r"raw6\.fits(\.gz)*$", re.IGNORECASE)
+_COMPANION = re.compile(r"((asprta|scst)\.fits(\.gz)?|_NULL\.csv)$", re.IGNORECASE)
+_OFF = re.compile("HTTP 404|may have been off")
+_LIST = re.compile(r"\.(parquet|pq|fits|fits\.gz|ecsv|csv|csv\.gz)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Job:
+    """One file, or one band of an eclipse at MAST."""
+
+    source: Path | int
+    band: str | None = None  # None: whatever the file holds
+    optional: bool = False  # the band was not asked for by name, so it may have been off
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A row of the ingest's report."""
+
+    source: str
+    status: str
+    band: str = ""
+    eclipse: int = 0
+    photons: int = 0
+    bytes: int = 0
+    seconds: float = 0.0
+    message: str = ""
+
+
+@dataclass
+class _Input:
+    """An eclipse whose identity is known, and whose events can be had if they are needed."""
+
+    key: Key
+    read: Callable[[], tuple[Iterable[Columns], Callable[[], Observation], bool]] = field(
+        repr=False
+    )
+
+
+def list_jobs(sources: Iterable[Any], band: str | None) -> list[Job]:
+    named = None if band is None or band.lower() == "both" else arguments.bands(band)[0].name
+    jobs = []
+    for source in sources:
+        if isinstance(source, str) and source.isdecimal() and not os.path.exists(source):
+            source = int(source)
+        if isinstance(source, str | os.PathLike):
+            jobs += [Job(path, named) for path in _files(Path(source).expanduser().absolute())]
+        elif isinstance(source, int | np.integer):
+            jobs += [Job(int(source), each.name, named is None) for each in arguments.bands(named)]
+        elif isinstance(source, Iterable) and not isinstance(source, PhotonList | bytes):
+            jobs += list_jobs(source, band)
+        else:
+            raise TypeError(
+                f"ingest takes paths and eclipse numbers, got a {type(source).__name__}"
+            )
+    return list(dict.fromkeys(jobs))
+
+
+def _files(path: Path) -> list[Path]:
+    """A folder's raw6 files, or failing those its photon lists; itself, if it has neither."""
+    if not path.is_dir():
+        return [] if _COMPANION.search(path.name) and path.exists() else [path]
+    found = [
+        p
+        for p in sorted(path.rglob("*"))
+        if p.is_file() and p.name[0] != "." and not _COMPANION.search(p.name)
+    ]
+    return (
+        [p for p in found if _RAW6.search(p.name)]
+        or [p for p in found if _LIST.search(p.name)]
+        or [path]
+    )
+
+
+def ingest(store: Store, job: Job, overwrite: bool, threads: int | None) -> Outcome:
+    """Do one job. Whatever goes wrong with it is reported, so that the others go on."""
+    started, outcome = time.perf_counter(), Outcome(str(job.source), FAILED, job.band or "")
+    try:
+        with ExitStack() as cleanup:
+            found = _identify(job, threads, cleanup)
+            outcome = replace(outcome, band=found.key.band, eclipse=found.key.eclipse)
+            if job.band not in (None, found.key.band):
+                return replace(outcome, status=SKIPPED, message=f"it is not {job.band}")
+            status, facts = _store(store, found, Path(str(job.source)).name, overwrite)
+        outcome = replace(
+            outcome, status=status, photons=facts["photons"], bytes=sum(facts["sizes"].values())
+        )
+    except Exception as error:
+        absent = (
+            job.optional
+            and job.band == "FUV"
+            and isinstance(error, MastError)
+            and _OFF.search(str(error))
+        )
+        reason = str(error) if isinstance(error, ValueError | OSError) else repr(error)
+        outcome = replace(outcome, status=SKIPPED if absent else FAILED, message=reason)
+    return replace(outcome, seconds=time.perf_counter() - started)
+
+
+def _identify(job: Job, threads: int | None, cleanup: ExitStack) -> _Input:
+    source = job.source
+    if isinstance(source, int):
+        number, band = arguments.eclipse_number(source), str(job.band)
+
+        def download() -> Any:
+            from .._mast.client import Galex
+
+            folder = cleanup.enter_context(tempfile.TemporaryDirectory())
+            return _from_telemetry(
+                threads, **Galex.download_eclipse(number, band, download_dir=folder)
+            )
+
+        return _Input(Key(band, number), download)
+    if source.is_dir():
+        raise ValueError(f"the folder {source} holds no raw6 files or photon lists")
+    try:
+        number, band = peek(check_readable(source))
+    except ValueError:
+        if _RAW6.search(source.name):
+            raise
+        return _from_list(source, job.band)
+    return _Input(Key(band, number), lambda: _from_telemetry(threads, source))
+
+
+def _from_telemetry(threads: int | None, raw6: Path, **companions: Any) -> Any:
+    eclipse = Eclipse(raw6, **companions, threads=threads, progress=False)
+    return eclipse.blocks(), eclipse.observation, eclipse.simulated
+
+
+def _from_list(path: Path, band: str | None) -> _Input:
+    try:
+        photons = PhotonList.read(path)
+    except ValueError as error:
+        if band is None or "band" not in str(error):
+            raise
+        photons = PhotonList.read(path, band=band)
+    observation, calibration = photons._observation, photons._recipe.calibration
+    if any(patch.shape != EVERYWHERE for patch in observation.footprint):
+        raise ValueError(f"{path} holds only part of the field; an archive takes whole eclipses")
+    if not len(observation.good_time):
+        raise ValueError(f"{path} has no exposure")
+    whole = intervals.merge(observation.aspect.seconds)
+    if len(intervals.merge(whole, observation.max_gap)) > 1 or not np.array_equal(
+        whole, observation.span
+    ):
+        raise ValueError(
+            f"{path} holds part of an eclipse, or several; an archive takes whole ones"
+        )
+    if calibration.mask is not None or calibration.flat is not None:
+        raise ValueError(
+            f"{path} has been calibrated, which drops events; ingest the list as the pipeline made "
+            "it"
+        )
+
+    def blocks() -> Iterator[Columns]:
+        names = [
+            name for name in layout.PHOTON_COLUMNS if name in photons.colnames and name != "time"
+        ]
+        for run in photons._runs():
+            yield {"time": photons._seconds(run)} | {
+                name: photons._plain(name)[run] for name in names
+            }
+
+    number = int(photons.meta.get("eclipse") or 0)
+    key = Key(observation.band_name, number if number > 0 else -int(observation.span[0, 0]))
+    return _Input(key, lambda: (blocks(), lambda: observation, bool(photons.meta.get("simulated"))))
+
+
+def _store(store: Store, found: _Input, name: str, overwrite: bool) -> tuple[str, dict[str, Any]]:
+    key = found.key
+    with store.lock(key.lock, key.folders):
+        record = None if overwrite else _intact(store, key)
+        if record is not None:
+            writing.write_index(store, key, record.facts["cells"])
+            return PRESENT, record.facts
+        blocks, observe, simulated = found.read()
+        with tempfile.TemporaryFile() as scratch:  # nameless, so even a kill leaves nothing
+            sorter = writing.ZoneSorter(scratch)
+            for block in blocks:
+                sorter.add(block)
+            observation = observe()
+            if (twin := _same_time(store, key, observation)) is not None:
+                return PRESENT, twin.facts
+            return INGESTED, writing.write_eclipse(
+                store, key, sorter, observation, {"source": name, "simulated": simulated}
+            )
+
+
+def _intact(store: Store, key: Key) -> records.Record | None:
+    """The eclipse, if it is there; one with a file cut or missing is ingested afresh."""
+    try:
+        return records.open_record(store, key)
+    except ValueError:
+        return None
+
+
+def _same_time(store: Store, key: Key, observation: Observation) -> records.Record | None:
+    """The same eclipse under another number, as when one list of it does not state its own."""
+    aspect = observation.aspect
+    cell = int(layout.cell_of(aspect.ra[:1], aspect.dec[:1])[0])
+    for other in layout.keys_in(store, layout.cell_folder(cell)):
+        record = _intact(store, other) if other.band == key.band and other != key else None
+        if record is not None and len(
+            intervals.intersect(np.array([record.facts["span"]]), observation.span)
+        ):
+            if min(key.eclipse, other.eclipse) > 0:
+                raise ValueError(f"{key} has the same times as {other}, which is in the archive")
+            return record
+    return None

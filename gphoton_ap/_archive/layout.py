@@ -1,0 +1,143 @@
+"""The archive's format: what its files are called, and how the sky is divided."""
+
+import json
+import re
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._instrument import sphere
+from .._instrument.arrays import Array
+from .._instrument.constants import ARCSEC_PER_DEGREE, DETECTOR_DIAMETER
+from .store import Store
+
+FORMAT_VERSION = 1
+MARKER = "gphoton_ap_archive.json"
+
+PHOTON_COLUMNS = {
+    "time": "f8", "ra": "f8", "dec": "f8", "xi": "f4", "eta": "f4",
+    "x": "f4", "y": "f4", "flag": "u1", "q": "u1",
+}  # fmt: skip
+UNKNOWN = {"x": np.nan, "y": np.nan, "q": 255}  # for lists that lack these columns
+
+# Photons are ordered by zone of declination, then by RA, and cut into row groups.
+ZONES_PER_DEGREE = 40
+ROWS_PER_GROUP = 16384
+
+# The index has a folder for each cell of the sky, with an empty file for each eclipse near it.
+_CELL = 2.0  # degrees
+_MOTION_MARGIN = 120.0  # arcsec; Barnard's star moves half of this either side of mid-mission
+
+_TABLES = ("photons", "pointing", "counts", "open_time")
+
+
+class Key(NamedTuple):
+    """One eclipse in one band. An eclipse of unknown number has minus its first second."""
+
+    band: str
+    eclipse: int
+
+    @classmethod
+    def parse(cls, label: str) -> Self | None:
+        match = re.fullmatch(r"(FUV|NUV)_(-?\d+)", label)
+        return cls(match[1], int(match[2])) if match else None
+
+    @property
+    def label(self) -> str:
+        return f"{self.band}_{self.eclipse}"
+
+    def __str__(self) -> str:
+        return f"eclipse {self.eclipse} {self.band}"
+
+    def table(self, name: str) -> str:
+        return f"{name}/band={self.band}/eclipse={self.eclipse}/{name}.parquet"
+
+    @property
+    def manifest(self) -> str:
+        """Written last: an eclipse is in the archive once this file is."""
+        return f"eclipses/{self.label}/manifest.json"
+
+    @property
+    def lock(self) -> str:
+        return f"eclipses/{self.label}/.lock"
+
+    @property
+    def folders(self) -> tuple[str, ...]:
+        return tuple(name.rpartition("/")[0] for name in (self.manifest, *map(self.table, _TABLES)))
+
+
+def create(store: Store) -> None:
+    if store.stamp("") is not None:
+        raise NotADirectoryError(f"the archive, {store.location}, is a file; give a folder")
+    if store.stamp(MARKER) is None:
+        store.write(
+            MARKER,
+            json.dumps({"format": "gphoton_ap archive", "format_version": FORMAT_VERSION}).encode(),
+        )
+    check(store)
+
+
+def check(store: Store) -> None:
+    if store.stamp(MARKER) is None:
+        raise FileNotFoundError(
+            f"{store.location} is not a photon archive: it has no {MARKER}; ingest makes one"
+        )
+    try:
+        version = int(json.loads(store.read(MARKER))["format_version"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(
+            f"{store.describe(MARKER)} is damaged; delete it and run an ingest"
+        ) from error
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{store.location} has format version {version}, and this gphoton_ap reads up to "
+            f"{FORMAT_VERSION}; upgrade it"
+        )
+
+
+def zone_of(dec: Array) -> Array:
+    return ((dec + 90) * ZONES_PER_DEGREE).astype(np.uint16)
+
+
+def _columns_in(row: Array | int) -> Array:
+    return np.asarray(
+        np.ceil(360 / _CELL * np.cos(np.radians((row + 0.5) * _CELL - 90))), dtype=np.int64
+    )
+
+
+def _row_of(dec: Array | float) -> Array:
+    return np.asarray(np.clip((dec + 90) // _CELL, 0, 180 / _CELL - 1), dtype=np.int64)
+
+
+def cell_of(ra: Array, dec: Array) -> Array:
+    row = _row_of(dec)
+    return np.asarray(
+        row * 1000 + (ra / 360 * _columns_in(row)).astype(np.int64) % _columns_in(row)
+    )
+
+
+def cells_near(ra: float, dec: float, radius: float) -> set[int]:
+    """The cells that a cone of ``radius`` arcsec may touch."""
+    height, width = radius / ARCSEC_PER_DEGREE, sphere.ra_reach(dec, radius)
+    cells: set[int] = set()
+    for row in range(_row_of(dec - height), _row_of(dec + height) + 1):
+        columns = int(_columns_in(row))
+        first, last = (int(np.floor((ra + side * width) / 360 * columns)) for side in (-1, 1))
+        cells.update(row * 1000 + column % columns for column in range(first, last + 1))
+    return cells
+
+
+def cells_seen(ra: Array, dec: Array) -> list[int]:
+    """The cells that hold any sky that was on the detector, at these boresights."""
+    step = 0.02  # degrees to which boresights are rounded
+    radius = (DETECTOR_DIAMETER / 2 + step) * ARCSEC_PER_DEGREE + _MOTION_MARGIN
+    places = np.unique(np.round(np.column_stack([ra, dec]) / step), axis=0) * step
+    return sorted({cell for a, d in places.tolist() for cell in cells_near(a, d, radius)})
+
+
+def cell_folder(cell: int) -> str:
+    return f"index/{cell // 1000:02d}/{cell % 1000:03d}"
+
+
+def keys_in(store: Store, folder: str) -> list[Key]:
+    return sorted(key for label in store.list(folder) if (key := Key.parse(label)))

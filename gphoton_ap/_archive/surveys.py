@@ -1,0 +1,129 @@
+"""One eclipse's part in a survey: finding its sources, and measuring them."""
+
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from .._algorithms import detection, survey
+from .._algorithms.survey_kernel import weigh
+from .._algorithms.targets import Targets
+from .._instrument import intervals
+from .._instrument.arrays import Array, Columns
+from .._instrument.calibration import Calibration, Recipe
+from .._instrument.compiling import compiled
+from .._instrument.shapes import Shape
+from .._products.photon_base import photon_meta
+from .._products.photon_list import PhotonList
+from . import records
+from .layout import Key
+from .records import Record
+from .store import Store
+
+_NEEDED = ("time", "ra", "dec", "xi", "eta", "flag")
+_GROUPS_AT_A_TIME = 8
+
+
+def _record(store: Store, key: Key) -> Record:
+    record = records.open_record(store, key)
+    if record is None:
+        raise records.damage(store, key.manifest, "it went missing during the survey")
+    return record
+
+
+def _batches(groups: Array) -> list[Array]:
+    return [groups[k : k + _GROUPS_AT_A_TIME] for k in range(0, len(groups), _GROUPS_AT_A_TIME)]
+
+
+def _runs(record: Record, groups: Array, recipe: Recipe, threads: int) -> Iterator[survey.Run]:
+    """Calibrated events in file order, read and weighted ahead of the caller."""
+    flat = recipe.observation.flat() * recipe.calibration.usable(recipe.observation)
+
+    def read(batch: Array) -> survey.Run:
+        events = record.photons(batch, _NEEDED)
+        t, weight = events["time"], np.empty(len(events["time"]))
+        compiled(weigh)(
+            t,
+            events["xi"],
+            events["eta"],
+            events["flag"],
+            flat,
+            recipe.observation.band.sensitivity,
+            weight,
+        )
+        return t, events["ra"], events["dec"], weight
+
+    with ThreadPoolExecutor(threads) as pool:
+        pending: deque[Future[survey.Run]] = deque()
+        for batch in _batches(groups):
+            pending.append(pool.submit(read, batch))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
+
+
+def measure(
+    store: Store,
+    key: Key,
+    targets: Targets,
+    plan: survey.Plan,
+    times: Array,
+    field_diameter: float,
+    threads: int,
+) -> tuple[Columns | None, bool]:
+    """The sums of one eclipse's bins, and whether it is simulated."""
+    record = _record(store, key)
+    observation = replace(record.observation.during(times), field_diameter=field_diameter)
+    if not len(observation.good_time):
+        return None, False
+    recipe = Recipe(observation, Calibration()).completed()
+    wanted = np.zeros(len(record.groups_near()), dtype=bool)
+    ra, dec = targets.position_at(observation.span[0, 0])
+    for cone in map(Shape.ring, ra.tolist(), dec.tolist(), [plan.reach + 1] * len(ra)):
+        wanted[record.groups_near(cone)] = True
+        if wanted.all():
+            break
+    runs = _runs(record, np.flatnonzero(wanted), recipe, threads)
+    sums = survey.measure_many(runs, recipe.observation, recipe.calibration, targets, plan)
+    if sums is None:
+        return None, False
+    return sums | {"eclipse": np.full(len(sums["start"]), key.eclipse)}, record.facts["simulated"]
+
+
+def detect(store: Store, key: Key, times: Array, field_diameter: float, threshold: float) -> Array:
+    """The RA, Dec and significance of each source, a leg at a time."""
+    record, found = _record(store, key), [np.empty((0, 3))]
+    whole = replace(record.observation, field_diameter=field_diameter)
+    for leg in np.unique(whole.aspect.leg):
+        observation = whole.during(
+            intervals.intersect(whole.aspect.during(whole.aspect.leg == leg), times)
+        )
+        if not len(observation.good_time):
+            continue
+        parts = []
+        for batch in _batches(record.groups_near()):
+            events = record.photons(batch, _NEEDED)
+            during = intervals.contains(observation.span, events["time"])
+            parts.append({name: values[during] for name, values in events.items()})
+        columns = {name: np.concatenate([part.pop(name) for part in parts]) for name in _NEEDED}
+        image = PhotonList._from_arrays(
+            columns, photon_meta(observation, Calibration(), "survey")
+        ).to_image()
+        x, y, significance = detection.find_sources(
+            image.data, image.counts, image.exposure.value, image.mask, threshold
+        )
+        found.append(np.column_stack([*image.wcs.pixel_to_world_values(x, y), significance]))
+    return np.concatenate(found)
+
+
+class RowCounter:
+    """Stops a survey as soon as its table is too large to hold."""
+
+    def __init__(self) -> None:
+        self._rows = 0
+
+    def __call__(self, result: tuple[Columns | None, bool]) -> None:
+        self._rows += len(result[0]["start"]) if result[0] else 0
+        survey.check_rows(self._rows)

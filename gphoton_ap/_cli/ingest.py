@@ -1,0 +1,60 @@
+"""``gphoton-ap ingest``."""
+
+import argparse
+
+DESCRIPTION = "Add telemetry, eclipses at MAST or whole-eclipse photon lists to an archive."
+EXAMPLES = """\
+  gphoton-ap ingest archive telemetry/
+  gphoton-ap ingest archive 31000 31001 --band NUV
+  gphoton-ap ingest s3://bucket/galex lists/*.parquet --scheduler tcp://head:8786
+  gphoton-ap ingest archive --verify"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("archive", help="a folder or an fsspec URL; it is made if need be")
+    parser.add_argument(
+        "files", nargs="*", help="raw6 files, folders of them, eclipse numbers or photon lists"
+    )
+    parser.add_argument(
+        "-b", "--band", type=str.upper, choices=("FUV", "NUV"), help="take only this band"
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace eclipses that are already there"
+    )
+    parser.add_argument(
+        "--verify", action="store_true", help="then read every file against its checksums"
+    )
+    add_workers(parser)
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-j", "--workers", type=int, metavar="N", help="eclipses at once (default: one a core)"
+    )
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="work on this Dask cluster")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from .. import PhotonArchive
+
+    archive, failed = PhotonArchive(arguments.archive), 0
+    if arguments.files or not arguments.verify:
+        report = archive.ingest(
+            arguments.files,
+            band=arguments.band,
+            overwrite=arguments.overwrite,
+            workers=arguments.workers,
+            client=arguments.scheduler,
+        )
+        for row in report:
+            size = f"{row['photons']:,} photons, {row['bytes'] / 1e6:,.1f} MB"
+            detail = row["message"] or f"eclipse {row['eclipse']} {row['band']}, {size}"
+            print(f"{row['status']:8} {row['source']}: {detail}")
+        failed = sum(report["status"] == "failed")
+    if arguments.verify:
+        problems = archive.verify()
+        print("\n".join(problems) or f"{arguments.archive} is whole")
+        if problems:
+            raise ValueError(f"{arguments.archive} is not whole: {problems[0]}")
+    if failed:
+        raise ValueError(f"{failed} of {len(report)} could not be ingested")

@@ -1,0 +1,186 @@
+"""Many light curves in one tidy table."""
+
+from typing import Any, Self
+
+import astropy.units as u
+import numpy as np
+
+from .._algorithms import arguments, rates, rebinning, variability
+from .._algorithms.rates import Reduction
+from .._algorithms.survey import Plan
+from .._algorithms.targets import Targets
+from .._instrument import clock, psf
+from .._instrument.arrays import Array, Columns, concatenate_columns, ratio
+from .._instrument.constants import APERTURE_RADII, BANDS, get_band
+from .._instrument.shapes import Shape
+from .curve_base import COLUMNS, RATE, with_units
+from .light_curve import LightCurve
+from .series import Series
+
+_STATE = ("annulus", "max_gap")
+_IDENTITY = ("source", "name", "source_ra", "source_dec", "band", "radius")
+
+
+class SurveySummary(Series):
+    """A row for each light curve of a survey; see `LightCurveTable.summary`."""
+
+    __module__ = "gphoton_ap"
+    _required_columns = ["source"]  # noqa: RUF012
+
+
+class LightCurveTable(Series):
+    """The light curves of many sources: a row for each source, band, radius and bin.
+
+    The columns are those of `LightCurve`, after ``source`` (the row in the list of positions),
+    ``name``, ``source_ra``, ``source_dec``, ``band`` and ``radius``. Get one from
+    `PhotonList.to_lightcurves`, `PhotonArchive.survey` or `read`.
+    """
+
+    __module__ = "gphoton_ap"  # so that unpickling imports the package, which registers formats
+    _required_columns = ["source"]  # noqa: RUF012
+
+    @classmethod
+    def _from_sums(
+        cls,
+        by_band: dict[str, Columns],
+        targets: Targets,
+        plan: Plan,
+        max_gap: float,
+        meta: dict[str, Any],
+    ) -> Self:
+        background = None if plan.annulus is None else "annulus"
+        parts = [
+            sums
+            | rates.derive(sums, Reduction(band, background=background))
+            | {"band": np.full(len(sums["start"]), band)}
+            for band, sums in by_band.items()
+        ]
+        rows = parts[0] if len(parts) == 1 else concatenate_columns(parts)
+        order = np.lexsort([rows[name] for name in ("start", "radius", "band", "source")])
+        rows = {name: rows.pop(name)[order] for name in list(rows)}
+        source = rows["source"]
+        columns = {
+            "source": source,
+            "name": targets.name[source],
+            "source_ra": targets.ra[source] << u.deg,
+            "source_dec": targets.dec[source] << u.deg,
+            "band": rows["band"],
+            "radius": rows["radius"] << u.arcsec,
+        }
+        if "eclipse" in rows:
+            columns["eclipse"] = rows["eclipse"]
+            rows["visit"] = _visits_across_eclipses(rows)
+        columns["time_bin_start"] = clock.to_time(rows["start"])
+        columns["time_bin_size"] = clock.snap(rows["stop"] - rows["start"]) << u.s
+        state = {"annulus": None if plan.annulus is None else Shape.ring(0, 0, *plan.annulus[::-1])}
+        return cls._from_columns(columns | with_units(rows), meta | state | {"max_gap": max_gap})
+
+    def curve(
+        self, source: int | str, radius: u.Quantity | None = None, band: str | None = None
+    ) -> LightCurve:
+        """One source's light curve.
+
+        Parameters
+        ----------
+        source : int or str
+            Its number or name.
+        radius : `~astropy.units.Quantity`, optional
+            Which aperture, if there are several.
+        band : str, optional
+            Which band, if there are both.
+        """
+        rows = np.flatnonzero(
+            self._plain("name" if isinstance(source, str) else "source") == source
+        )
+        if band is not None:
+            rows = rows[self._plain("band")[rows] == get_band(band).name]
+        if radius is not None:
+            rows = rows[
+                np.isclose(
+                    self._plain("radius", u.arcsec)[rows], arguments.arcseconds(radius, "radius")
+                )
+            ]
+        if not len(rows):
+            raise ValueError(
+                f"there is no light curve of source {source!r} for that radius and band"
+            )
+        part = self[rows]
+        for name in ("source", "band", "radius"):
+            if len(choices := np.unique(part._plain(name))) > 1:
+                raise ValueError(
+                    f"source {source!r} has several curves; choose a {name} from {choices.tolist()}"
+                )
+        ra, dec = (part._plain(name, u.deg)[0] for name in ("source_ra", "source_dec"))
+        aperture, ring, band = (
+            Shape.ring(ra, dec, part._plain("radius", u.arcsec)[0]),
+            self._state("annulus"),
+            str(part["band"][0]),
+        )
+        sky = (None, None) if ring is None else (Shape.ring(ra, dec, *ring.size[::-1]), "annulus")
+        reduction = Reduction(band, aperture, *sky, max_gap=self._state("max_gap"))
+        meta = {key: value for key, value in part.meta.items() if key not in _STATE}
+        sums = {
+            name: clock.to_seconds(part[name])
+            if name == "time_mean"
+            else part._plain(name, COLUMNS[name])
+            for name in rebinning.SUM_COLUMNS
+            if name in part.colnames
+        }
+        sums["start"] = clock.to_seconds(part["time_bin_start"])
+        sums["stop"] = sums["start"] + part._plain("time_bin_size", u.s)
+        return LightCurve._from_sums(
+            sums, {"reduction": reduction} | meta | {"band": band, "name": str(part["name"][0])}
+        )
+
+    def summary(self) -> SurveySummary:
+        """A row for each source, band and radius, by which to rank candidates.
+
+        Bins that `LightCurve.remove_flagged` would drop are left out of the statistics.
+
+        Returns
+        -------
+        SurveySummary
+            ``bins``, ``good_bins`` and their ``exposure``; the mean ``rate`` and ``mag`` with
+            errors, and ``total_mag`` after aperture correction; ``reduced_chi2`` about the mean
+            and its chance ``p_constant``; ``excess_rms``, the scatter beyond noise as a share of
+            the mean; ``von_neumann``, 2 for white noise and less for slow change; ``peak_sigma``
+            of the highest bin; and ``flags``, those of any bin.
+        """
+        keys = [self._plain(name) for name in ("radius", "band", "source")]
+        order = np.lexsort([clock.to_seconds(self["time_bin_start"]), *keys])
+        new = _starts_curve([key[order] for key in keys])
+        names = ("rate", "rate_err", "exposure", "counts", "flags", "visit")
+        found = variability.summarise(
+            np.cumsum(new) - 1, {name: self._plain(name, COLUMNS[name])[order] for name in names}
+        )
+        meta = {k: v for k, v in self._meta_after(["summary"]).items() if k not in _STATE}
+        table = SurveySummary({name: self[name][order[new]] for name in _IDENTITY}, meta=meta)
+        radius, mag, total = (
+            table["radius"].to_value(u.arcsec),
+            np.empty(len(table)),
+            np.full(len(table), np.nan),
+        )
+        for band in BANDS.values():
+            rows = np.asarray(table["band"] == band.name)
+            mag[rows] = rates.magnitude(band, found["rate"][rows])
+            for size in np.unique(radius[radius >= APERTURE_RADII[0]]):
+                same = rows & (radius == size)
+                total[same] = mag[same] - psf.aperture_correction(band, size)
+        for name, values in found.items():
+            table[name] = values * {"exposure": u.s, "rate": RATE, "rate_err": RATE}.get(name, 1)
+            if name == "rate_err":
+                table["mag"], table["total_mag"] = mag * u.ABmag, total * u.ABmag
+                table["mag_err"] = rates.MAGNITUDES_PER_LOG * ratio(values, found["rate"]) * u.mag
+        return table
+
+
+def _starts_curve(keys: list[Array]) -> Array:
+    """Whether each row, of rows sorted by the keys, differs in any of them from the last."""
+    return np.r_[True, np.any([key[1:] != key[:-1] for key in keys], axis=0)][: len(keys[0])]
+
+
+def _visits_across_eclipses(rows: Columns) -> Array:
+    """Each eclipse numbers its visits from 0; number them through each curve instead."""
+    keys = [rows[name] for name in ("source", "band", "radius")]
+    running = np.cumsum(_starts_curve([*keys, rows["eclipse"], rows["visit"]]))
+    return np.asarray(running - np.maximum.accumulate(running * _starts_curve(keys)))
