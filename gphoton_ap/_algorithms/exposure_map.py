@@ -15,17 +15,14 @@ from .._instrument.arrays import Array
 from .._instrument.constants import IMAGE_PIXEL, MAP_PIXEL, MAP_SIZE
 from .._instrument.observation import Observation
 from .._instrument.shapes import Shape
-from . import regions
 from .binning import ramps
+from .pixel_shares import share_inside, simple_parts
 from .sky_grid import Grid
 
 _STEP = IMAGE_PIXEL  # arcsec that the pointing may move between samples
 _MOST_STEPS = 8  # in one second
 # A pixel that the detector only grazed, for under both of these, counts as unexposed.
 _LEAST_SECONDS, _LEAST_SHARE = 0.05, 0.01
-_SAMPLES = 16  # across a pixel that the footprint's edge may cut
-_TOUCH = 1e-3  # of a pixel, by which it may overhang the footprint
-_BATCH = 1 << 18  # points
 
 _MAP_SCALE = MAP_PIXEL / sphere.ARCSEC_PER_RADIAN
 # Takes (column, row, 1) on the detector's maps to a direction along xi, eta and the boresight.
@@ -84,38 +81,6 @@ def _outline(usable: Array) -> Array:
     return np.concatenate(edges).astype(float)
 
 
-def _simple_parts(shape: Shape) -> list[Shape]:
-    return [leaf for part in shape.parts for leaf in _simple_parts(part)] or [shape]
-
-
-def _fetched_share(shape: Shape, grid: Grid, t: float) -> Array:
-    """The share of each pixel that lies in a shape; exactly 1 only if all of it does."""
-    from scipy.ndimage import binary_dilation
-
-    def inside(x: Array, y: Array) -> Array:
-        ra, dec = grid.positions(x, y)
-        return regions.contains(shape, ra.ravel(), dec.ravel(), t).reshape(ra.shape)
-
-    rows, columns = grid.shape
-    bands = np.array_split(np.arange(rows + 1), min(grid.size // _BATCH + 1, rows))
-    corner = np.concatenate([inside(np.arange(columns + 1), y[:, None]) for y in bands])
-    held = corner[1:, 1:].astype(np.int8) + corner[1:, :-1] + corner[:-1, 1:] + corner[:-1, :-1]
-    doubtful = held % 4 > 0
-    # A part smaller than a pixel can lie between its corners.
-    centres = grid.pixels(*np.transpose([part.centre_at(t) for part in _simple_parts(shape)]))
-    doubtful.flat[centres[centres >= 0]] = True
-
-    share = (held / np.float32(4)).astype(np.float32)
-    line = np.r_[_TOUCH, (np.arange(_SAMPLES) + 0.5) / _SAMPLES, 1 - _TOUCH]
-    pixels = np.flatnonzero(binary_dilation(doubtful))
-    for part in np.array_split(pixels, len(pixels) * len(line) ** 2 // _BATCH + 1):
-        y, x = np.divmod(part[:, None, None], columns)
-        points = inside(x + line, y + line[:, None])
-        within = np.minimum(points[:, 1:-1, 1:-1].mean(axis=(1, 2)), 1 - _TOUCH)
-        share.flat[part] = np.where(points.all(axis=(1, 2)), 1, within)
-    return share
-
-
 class ExposureMapper:
     """Makes the exposure map of a grid for any span of time."""
 
@@ -129,14 +94,14 @@ class ExposureMapper:
         """The footprint, with a patch for each visit where it follows a proper motion."""
         for patch in self._observation.footprint:
             held = intervals.intersect(patch.times, times)
-            moves = any(part.motion for part in _simple_parts(patch.shape))
+            moves = any(part.motion for part in simple_parts(patch.shape))
             for stay in intervals.merge(held, self._observation.max_gap if moves else np.inf):
                 yield patch.shape, intervals.intersect(held, stay[None])
 
     def _share(self, patch: int) -> Array:
         if self._latest_share is None or self._latest_share[0] != patch:
             shape, times = self._patches[patch]
-            self._latest_share = patch, _fetched_share(shape, self._grid, float(times.mean()))
+            self._latest_share = patch, share_inside(shape, self._grid, float(times.mean()))
         return self._latest_share[1]
 
     def between(self, start: float, stop: float) -> Array:

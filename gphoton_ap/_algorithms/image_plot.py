@@ -204,4 +204,5 @@ def _movie_writer(suffix: str, fps: float, frames: int) -> Any:
         )
     if not animation.writers.is_available(_WRITERS[suffix]):
         raise ValueError(f"{suffix} files need {_WRITERS[suffix]}; install it, or save a .gif")
-    return animation.writers[_WRITERS[suffix]](fps=fps)
+    writer: Any = animation.writers[_WRITERS[suffix]]
+    return writer(fps=fps)

@@ -185,8 +185,11 @@ class StreamedCube:
 
 
 def add_frames(cube: Columns) -> Columns:
-    """The sum of frames that are in counts."""
-    return {name: cube[name].sum(axis=0) for name in ("data", "counts") if name in cube}
+    """The sum of frames that are in counts. A pixel that is masked in any is masked."""
+    planes = {name: cube[name].sum(axis=0) for name in cube if name != "uncertainty"}
+    if "uncertainty" in cube:
+        planes["uncertainty"] = np.hypot.reduce(cube["uncertainty"], axis=0)
+    return planes
 
 
 def average_frames(cube: Columns) -> Columns:

@@ -213,9 +213,8 @@ def _middle(observation: Observation) -> tuple[float, float]:
         return _while_observed(target if target is not None and queried else only, observation)
     ra, dec = _outline(observation)
     east, north = sphere.project(ra, dec, ra[0], dec[0])
-    ra, dec = sphere.deproject(
-        *((np.nanmin(offset) + np.nanmax(offset)) / 2 for offset in (east, north)), ra[0], dec[0]
-    )
+    east, north = ((np.nanmin(offset) + np.nanmax(offset)) / 2 for offset in (east, north))
+    ra, dec = sphere.deproject(east, north, ra[0], dec[0])
     return float(ra), float(dec)
 
 

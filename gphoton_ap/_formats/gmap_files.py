@@ -40,7 +40,7 @@ def read(cls: Any, hdus: fits.HDUList, path: Path, time_bin_size: Any = None) ->
         raise TypeError(f"{path} holds an image, so time_bin_size cannot be given")
     table, planes = _exposure_table(hdus), {"data": data}
     in_counts = table is None and all((part == np.rint(part)).all() for part in data)
-    meta = {
+    meta: dict[str, Any] = {
         "band": _BANDS[header["BAND"]],
         "steps": Steps([f"gMap {header['VERSION']}"]),
         "source": str(path),

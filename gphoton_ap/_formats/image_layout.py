@@ -25,7 +25,6 @@ from .._products.series import Steps
 from .._products.sky_cube import SkyCube, frame_seconds, frame_time
 from .._products.sky_planes import RATE_UNIT, SkyPlanes
 from . import fits_layout, state
-from .tables import CLOCK_NOTE
 
 EXTENSIONS = {
     "data": "INTENSITY",
@@ -102,10 +101,11 @@ def _tables(kind: str, types: Iterable[str], frames: Any, meta: dict[str, Any]) 
     hdus, times = [], None
     if frames is not None:
         table = Table(frames, copy=False)
-        times = [name for name, column in frames.columns.items() if isinstance(column, Time)]
+        times = {
+            k: column.scale for k, column in frames.columns.items() if isinstance(column, Time)
+        }
         for name in times:
             table.replace_column(name, frame_seconds(frames[name]) * u.s)
-            table[name].description = CLOCK_NOTE
         hdus.append(fits.table_to_hdu(table))
         hdus[0].name = FRAMES_EXTENSION
         hdus[0].header.extend(fits_layout.clock_cards())
@@ -215,10 +215,10 @@ def restore(cls: Any, hdus: fits.HDUList, text: bytes, path: Path) -> Any:
     return cls._from_planes(planes, u.Unit(header["BUNIT"]), **parts)
 
 
-def _read_frames(hdu: fits.BinTableHDU, times: list[str]) -> QTable:
-    frames = QTable(Table.read(hdu, mask_invalid=False, character_as_bytes=False), meta={})
+def _read_frames(hdu: fits.BinTableHDU, scales: dict[str, str]) -> QTable:
+    frames = QTable(Table.read(hdu, mask_invalid=False, character_as_bytes=False))
     frames.meta.clear()
     for name, column in list(frames.columns.items()):
         native = column.astype(column.dtype.newbyteorder("="))
-        frames[name] = frame_time(native.value) if name in times else native
+        frames[name] = frame_time(native.value, scales[name]) if name in scales else native
     return frames

@@ -63,9 +63,9 @@ class PhotonImaging(PhotonBase):
         planes = imaging.make_image(self._events_near(recipe, grid), mapper, grid, times)
         if not planes["counts"].any():
             warn(f"the image is empty: {_why_empty(observation, grid, times)}", NoCoverageWarning)
-        meta = self._product_meta(recipe, "to_image") | time_meta(
-            *times.T, observation.exposure.effective(*times.T)
-        )
+        start, stop = times.T
+        seconds = observation.exposure.effective(start, stop)
+        meta = self._product_meta(recipe, "to_image") | time_meta(start, stop, seconds)
         return SkyImage._from_planes(planes, wcs=grid.wcs, meta=meta)
 
     def to_cube(
@@ -99,7 +99,8 @@ class PhotonImaging(PhotonBase):
         -------
         SkyCube
         """
-        rule = BinRule.parse(time_bin_size, time_bins)
+        self._refuse_folded("make a cube from")
+        rule = BinRule.parse(time_bin_size, self._on_clock(time_bins))
         grid = choose_grid(self._observation, center, size, pixel_scale, wcs, shape)
         if path is not None:
             check_writable(path, overwrite)
@@ -109,7 +110,7 @@ class PhotonImaging(PhotonBase):
         timeline = imaging.lay_out_frames(rule, observation, grid, times, in_memory=path is None)
         mapper = ExposureMapper(observation, recipe.calibration.usable(observation), grid, times)
         maker = imaging.FrameMaker(self._events_near(recipe, grid), mapper, grid, times, timeline)
-        frames = frame_table(maker.table())
+        frames = frame_table(maker.table(), self._barycentre)
         if not frames["counts"].any():
             reason = _why_empty(observation, grid, times)
             if len(times) and rule.given is not None and not timeline.exposure.any():

@@ -7,33 +7,41 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._algorithms import image_plot, imaging
+from .._algorithms import barycentre, image_plot, imaging
 from .._instrument import clock, intervals
 from .._instrument.arrays import Array, Columns
 from .._instrument.files import PathLike
+from .._instrument.shapes import Shape
 from .series import Steps
 from .sky_image import SkyImage
 from .sky_planes import SkyPlanes
 
 
-def frame_time(seconds: Array) -> Any:
-    """Times for GALEX seconds, masked where those are NaN."""
+def frame_time(seconds: Array, scale: str = "utc") -> Any:
+    """Times for seconds since the GALEX epoch, masked where those are NaN."""
     unknown = np.isnan(seconds)
-    time = clock.to_time(np.where(unknown, 0.0, seconds))
+    seconds = np.where(unknown, 0.0, seconds)
+    time = clock.to_time(seconds) if scale == "utc" else clock.from_scale_seconds(seconds, scale)
     if unknown.any():
         time[unknown] = np.ma.masked
     return time
 
 
-def frame_table(columns: Columns) -> QTable:
-    """The table of frames, from plain columns."""
-    times = {name: frame_time(columns[name]) for name in ("start", "stop", "time_mean")}
-    return QTable(columns | times | {"exposure": columns["exposure"] * u.s})
-
-
 def frame_seconds(time: Any) -> Array:
     """The inverse of `frame_time`."""
-    return np.where(time.mask, np.nan, clock.to_seconds(time.unmasked))
+    to_seconds = clock.to_seconds if time.scale == "utc" else clock.to_scale_seconds
+    return np.where(time.mask, np.nan, to_seconds(time.unmasked))
+
+
+def frame_table(columns: Columns, target: Shape | None = None) -> QTable:
+    """The table of frames, from plain columns; with barycentric times too, given a target."""
+    names = ("start", "stop", "time_mean")
+    times = {name: frame_time(columns[name]) for name in names}
+    for name in () if target is None else names:
+        times[f"barycentric_{name}"] = frame_time(
+            barycentre.to_uniform(columns[name], target), "tdb"
+        )
+    return QTable(columns | times | {"exposure": columns["exposure"] * u.s})
 
 
 def time_meta(start: Array, stop: Array, exposure: Array) -> dict[str, Any]:
@@ -71,7 +79,8 @@ class SkyCube(SkyPlanes):
 
         ``start``, ``stop`` and ``time_mean``, the mean time of its photons, are
         `~astropy.time.Time`. ``exposure`` is that of a pixel which stayed on usable detector,
-        ``counts`` is the number of photons, and ``visit`` counts from 0.
+        ``counts`` is the number of photons, and ``visit`` counts from 0. The times are the
+        spacecraft's; barycentred photons add them in TDB, as ``barycentric_start`` and so on.
         """
         return self._frames
 

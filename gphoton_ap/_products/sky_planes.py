@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
+from astropy.io import fits
 from astropy.nddata import CCDData, StdDevUncertainty
 
 from .._instrument.arrays import Array, Columns
@@ -90,9 +91,9 @@ class SkyPlanes(Stored, CCDData):
     def to_hdu(self, *args: Any, **options: Any) -> Any:
         """See `astropy.nddata.CCDData.to_hdu`; `write` also keeps the counts and exposure."""
         plain = CCDData(self.data, self.uncertainty, self.mask, wcs=self.wcs, unit=self.unit)
-        plain.meta = {
-            key if len(key) <= _KEYWORD_LENGTH else f"HIERARCH {key}": value
+        plain.meta = fits.Header(
+            (key if len(key) <= _KEYWORD_LENGTH else f"HIERARCH {key}", value)
             for key, value in self.meta.items()
-            if isinstance(value, str | int | float)
-        }
+            if isinstance(value, int | float) or (isinstance(value, str) and value.isascii())
+        )
         return plain.to_hdu(*args, **options)
