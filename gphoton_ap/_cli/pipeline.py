@@ -1,6 +1,8 @@
 """``gphoton-ap pipeline``."""
 
 import argparse
+import atexit
+import gc
 import os
 from contextlib import ExitStack
 
@@ -58,6 +60,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    # The run leaves no cycles to speak of, and looking for them among numba's and astropy's many
+    # objects, then once more on exit, would take a sixth of its time.
+    gc.disable()
+    atexit.register(gc.freeze)
+    try:
+        _run(arguments)
+    finally:
+        gc.enable()
+
+
+def _run(arguments: argparse.Namespace) -> None:
     from .._instrument.config import conf
     from .._telemetry.job import output_path, run_pipeline
 

@@ -131,15 +131,20 @@ class _Fetch:
                 return target
             except ValueError as error:
                 log.info("fetching %s again: %s", name, error)
-        failure = MastError(f"MAST lists no file {name}; the detector may have been off")
+        failures = []
         for url in self._urls(kind, name):
             log.info("fetching %s", url)
             try:
                 download(url, target, check)
                 return target
             except MastError as error:
-                failure = error
-        raise failure
+                failures.append(error)
+        # The first address is the likeliest, so its failure says most.
+        raise (
+            failures[0]
+            if failures
+            else MastError(f"MAST lists no file {name}; the detector may have been off")
+        )
 
     def _urls(self, kind: str, name: str) -> list[str]:
         """The addresses to try in turn."""

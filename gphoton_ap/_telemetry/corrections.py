@@ -19,18 +19,18 @@ _CUBE_KEYWORDS = ("DC_X0", "DC_DX", "DC_Y0", "DC_DY", "DC_D0", "DC_DD")
 
 
 class Grids(NamedTuple):
-    """A last axis of two holds x and y, so that one fetch from memory serves both."""
+    """Corrections are complex, x + iy, so that one fetch from memory serves both axes."""
 
-    wiggle: Array  # [xa or ya, u or v, 2]
-    walk: Array  # [q, v, u, 2]
-    linearity: Array  # [v, u, 2]
+    wiggle: Array  # [xa or ya, u or v]
+    walk: Array  # [q, v, u]
+    linearity: Array  # [0, v, u]
     unmasked: Array  # [column, row]
 
 
 class Distortion(NamedTuple):
     """The distortion cube, where an event falls in it, and the offset of the whole image."""
 
-    cube: Array  # [separation, y, x, 2]
+    cube: Array  # [separation, y, x]
     x_start: float
     x_step: float
     y_start: float
@@ -38,8 +38,7 @@ class Distortion(NamedTuple):
     moment: float
     plane: float  # at that moment
     planes_per_second: float
-    x_offset: float
-    y_offset: float
+    offset: tuple[float, float]
 
 
 class Anomaly(NamedTuple):
@@ -57,7 +56,7 @@ def _damaged(path: Path, reason: str) -> ValueError:
 
 
 def _image_pair(pattern: str, shape: tuple[int, ...] | None) -> tuple[Array, fits.Header]:
-    """The x and y files of a correction, interleaved; ``shape`` is None for any cube."""
+    """The x and y files of a correction, as x + iy; ``shape`` is None for any cube."""
     paths, pair = [calibration_path(pattern.format(axis)) for axis in "xy"], None
     for axis, path in enumerate(paths):
         with open_whole(path, memmap=None) as hdus:  # type: ignore[arg-type]
@@ -69,14 +68,14 @@ def _image_pair(pattern: str, shape: tuple[int, ...] | None) -> tuple[Array, fit
                 pair, shape = np.empty((*found, 2), np.float32), found
             pair[..., axis] = image
     assert pair is not None
-    return pair, header
+    return pair.view(np.complex64)[..., 0], header
 
 
 def load_grids(band_name: str) -> Grids:
     return Grids(
         _image_pair(f"{band_name}_wiggle_{{}}.fits", (el.LEVELS, el.GRID_SIZE))[0],
         _image_pair(f"{band_name}_walk_{{}}.fits", (el.LEVELS, *_GRID))[0],
-        _image_pair(f"{band_name}_NLC_{{}}_det2sky.fits", _GRID)[0],
+        _image_pair(f"{band_name}_NLC_{{}}_det2sky.fits", _GRID)[0][None],
         as_map(calibration_path(f"{band_name}_mask.fits"), "the mask") > 0,
     )
 
@@ -98,7 +97,7 @@ def load_distortion(
     cube, header = _image_pair(pattern, None)
     *axes, first, step = _keywords(header, _CUBE_KEYWORDS, calibration_path(pattern.format("y")))
     moment, separation, slope = line
-    return Distortion(cube, *axes, moment, (separation - first) / step, slope / step, *offset)  # type: ignore[call-arg]
+    return Distortion(cube, *axes, moment, (separation - first) / step, slope / step, offset)  # type: ignore[call-arg]
 
 
 def _keywords(header: fits.Header, names: tuple[str, ...], path: Path) -> list[float]:
@@ -127,6 +126,12 @@ def _offset_row(path: Path, eclipse: int) -> float:
     if not len(found):
         raise ValueError(f"calibration file {path} has no row for eclipse {eclipse}")
     return float(found[0])
+
+
+def no_distortion() -> Distortion:
+    """A cube of the right types, until the stims have chosen the real one."""
+    cube = np.zeros((1, 1, 1), np.complex64)
+    return Distortion(cube, 0.0, 1.0, 0.0, 1.0, 0.0, 0.0, 0.0, (0.0, 0.0))
 
 
 def no_anomaly() -> Anomaly:

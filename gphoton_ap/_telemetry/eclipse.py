@@ -16,6 +16,7 @@ from .._instrument import clock, intervals
 from .._instrument import electronics as el
 from .._instrument.arrays import Array, Columns
 from .._instrument.calibration import Calibration
+from .._instrument.compiling import compiled
 from .._instrument.constants import SECONDS_PER_DAY, get_band
 from .._instrument.detector import Detector
 from .._instrument.errors import MastError, warn
@@ -27,7 +28,7 @@ from .._instrument.tally import EventTally
 from . import corrections, spacecraft
 from .drift import solve_drift
 from .names import find_companions
-from .raw6 import Packets, Raw6
+from .raw6 import NO_PACKETS, Packets, Raw6
 from .stims import StimFinder, Stims
 
 if TYPE_CHECKING:
@@ -121,15 +122,11 @@ class Eclipse:
         tally, untimed = EventTally(), 0
         label = f"Eclipse {self.number} {self.band_name}"
         with Progress(label, self.length * (1 + _SCAN_COST), self._progress) as progress:
-            kernel, setup = self._prepare(progress)
+            setup = self._prepare(progress)
 
             def convert(packets: Packets) -> tuple[Columns, int]:
                 t, repaired = self._times(packets.t)
-                block = {
-                    name: t if name == "time" else np.empty(len(t), dtype)
-                    for name, dtype in COLUMNS.items()
-                }
-                kernel(packets.rows, packets.offsets, setup, tuple(block.values()))
+                block = _convert(packets._replace(t=t), setup)
                 tally.add(t, block["flag"])
                 return block, repaired
 
@@ -199,7 +196,7 @@ class Eclipse:
         t[untimed] = self._aspect.t[0]
         return t, int(untimed.sum())
 
-    def _prepare(self, progress: Progress) -> tuple[Callable[..., None], "Setup"]:
+    def _prepare(self, progress: Progress) -> "Setup":
         """Scan the file for stims, while the calibration and the compiled code load."""
         stop = threading.Event()
         with ThreadPoolExecutor(1) as aside:
@@ -212,17 +209,19 @@ class Eclipse:
                     if self._temperature is None
                     else corrections.fuv_offset(self.number, self._temperature)
                 )
-                from . import kernel
+                from .kernel import Setup
 
-                compiled = kernel.compiled()
+                pointing = spacecraft.pointing_of(self._aspect)
+                blanks = corrections.no_anomaly(), corrections.no_distortion()
+                setup = Setup(self._electronics, grids, pointing, *blanks)
+                _convert(NO_PACKETS, setup)  # loads the compiled code, or compiles it
                 found = scan.result()
             finally:
                 stop.set()
         anomaly, distortion = solve_drift(
             found, self.band_name, self.number, offset, self._ssd, self._aspect.t[[0, -1]]
         )
-        pointing = spacecraft.pointing_of(self._aspect)
-        return compiled, kernel.Setup(self._electronics, anomaly, grids, distortion, pointing)
+        return setup._replace(anomaly=anomaly, distortion=distortion)
 
     def _check_calibration(self) -> None:
         self._detector = corrections.invented_detector(self.band_name)
@@ -251,6 +250,17 @@ class Eclipse:
                 f"give the aspect of eclipse {self.number}"
             )
         return Stims.concatenate(parts)
+
+
+def _convert(packets: Packets, setup: "Setup") -> Columns:
+    from .kernel import convert
+
+    block = {
+        name: packets.t if name == "time" else np.empty(len(packets.t), dtype)
+        for name, dtype in COLUMNS.items()
+    }
+    compiled(convert)(packets.rows, packets.offsets, setup, tuple(block.values()))
+    return block
 
 
 def _thread_count(threads: Any) -> int:

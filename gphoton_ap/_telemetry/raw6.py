@@ -46,6 +46,9 @@ class Packets(NamedTuple):
     offsets: tuple[int, ...]  # of the five bytes in a row
 
 
+NO_PACKETS = Packets(np.empty(0), np.empty((0, 5), np.uint8), (0, 1, 2, 3, 4))
+
+
 @contextmanager
 def open_stream(path: Path) -> Iterator[IO[bytes]]:
     """A file's bytes, inflated if need be, with damage reported as ValueError."""

@@ -12,7 +12,7 @@ from .._formats.fits_layout import open_whole
 from .._instrument import clock, sphere
 from .._instrument.arrays import Array
 from .._instrument.aspect import Aspect
-from .._instrument.constants import GOOD_EVENT
+from .._instrument.constants import GOOD_EVENT, SECONDS_PER_DAY
 from .._instrument.electronics import BAD_ASPECT, FUV_TEMPERATURES, NO_ASPECT
 from .._instrument.files import PathLike, atomic_path, check_readable
 from .names import asprta_names
@@ -46,7 +46,8 @@ def load_aspect(given: Any, eclipse: int) -> Aspect:
         raise ValueError(
             f"the aspect has no usable record for eclipse {eclipse}; give its asprta files"
         )
-    return aspect
+    # A wild time would otherwise count as the eclipse's first or last record.
+    return aspect.take(np.abs(aspect.t - aspect.t[len(aspect) // 2]) < SECONDS_PER_DAY)
 
 
 def _paths(given: Any) -> list[Path]:

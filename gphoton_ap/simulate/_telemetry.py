@@ -32,7 +32,7 @@ from .._instrument.files import PathLike, atomic_path, check_writable
 from .._instrument.observation import Observation, Patch
 from .._instrument.shapes import Shape
 from .._telemetry import names
-from .._telemetry.spacecraft import fuv_temperature, write_asprta
+from .._telemetry.spacecraft import fuv_temperature, load_aspect, read_scst, write_asprta
 from ._calibration import fuv_offset, write_calibration
 from ._detector import simulated_detector
 from ._photons import DETECTOR_AREA, SKY_UNIT, draw_events
@@ -111,7 +111,7 @@ def simulate_telemetry(
     seed : int, optional
         For repeatable results.
     overwrite : bool, optional
-        Whether to replace an existing raw6 file.
+        Whether to replace this eclipse's existing files.
 
     Returns
     -------
@@ -135,24 +135,43 @@ def simulate_telemetry(
     home = Path(folder).expanduser()
     home.mkdir(parents=True, exist_ok=True)
     raw6 = check_writable(home / names.raw6_name(number, chosen.name), overwrite)
+    aspects = [leg._aspect(center, number) for leg in legs]
+    pointing = Aspect.concatenate(aspects).tidy()
+    old_asprta, old_scst = names.find_companions(raw6, number)
+    if not overwrite:
+        _check_shared(old_asprta, old_scst, pointing, celsius)
     tables = home / "calibration" if calibration is None else Path(calibration).expanduser()
     write_calibration(tables, chosen.name)
 
     rng, readout = np.random.default_rng(seed), _readout(chosen, number, celsius)
-    aspects = [leg._aspect(center, number) for leg in legs]
     events = concatenate_columns(
         [
             _leg_events(leg, aspect, chosen, sources, brightness, readout, rng)
             for leg, aspect in zip(legs, aspects, strict=True)
         ]
     )
-    asprta = write_asprta(Aspect.concatenate(aspects).tidy(), home, simulated=True)
-    identity = {"ECLIPSE": number, "SIMULATE": True}
-    with atomic_path(scst := home / names.scst_name(number), overwrite=True) as temporary:
-        fits.PrimaryHDU(header=fits.Header(identity | {"FDTTDC": celsius})).writeto(temporary)
+    asprta = write_asprta(pointing, home, simulated=True, keep_existing=not overwrite)
+    for path in set(old_asprta) - set(asprta) if overwrite else ():
+        path.unlink()  # a leg of the eclipse that is being replaced
+    identity, scst = {"ECLIPSE": number, "SIMULATE": True}, home / names.scst_name(number)
+    if overwrite or not scst.exists():
+        with atomic_path(scst, overwrite) as temporary:
+            fits.PrimaryHDU(header=fits.Header(identity | {"FDTTDC": celsius})).writeto(temporary)
     code = next(code for code, name in el.RAW6_BANDS.items() if name == chosen.name)
     _write_raw6(raw6, identity | {"BAND": code}, _after_dead_time(events, chosen, rng))
     return Telemetry(raw6, asprta, scst, tables)
+
+
+def _check_shared(asprta: list[Path], scst: Path | None, aspect: Aspect, celsius: float) -> None:
+    """Both bands of an eclipse share these files, so any that exist must say the same."""
+    old = load_aspect(asprta, int(aspect.eclipse[0])) if asprta else aspect
+    if not all(map(np.array_equal, old.columns().values(), aspect.columns().values())):
+        other = f"{asprta[0]} holds other visits"
+    elif scst is not None and read_scst(scst).get("FDTTDC") != celsius:
+        other = f"{scst} holds another temperature"
+    else:
+        return
+    raise FileExistsError(f"{other}; pass overwrite=True, or another eclipse number or folder")
 
 
 def _readout(band: Band, eclipse: int, celsius: float) -> SimulatedReadout:
