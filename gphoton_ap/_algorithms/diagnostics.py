@@ -13,19 +13,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def correlation(x: Array, y: Array, visit: Array) -> tuple[float, float]:
-    """Pearson's r within visits, and its chance if the bins are independent; NaN if undefined."""
+def correlation(x: Array, y: Array) -> tuple[float, float]:
+    """Pearson's r, and its chance if the bins are independent; NaN if either is steady."""
     from scipy.special import betainc
 
     known = np.isfinite(x) & np.isfinite(y)
-    visits, visit = np.unique(visit[known], return_inverse=True)
-    freedom = known.sum() - len(visits) - 1
-    if freedom < 1:
+    x, y, freedom = x[known], y[known], known.sum() - 2
+    if freedom < 1 or any(np.ptp(v) <= 1e-9 * np.abs(v).max() for v in (x, y)):
         return np.nan, np.nan
-    x, y = x[known], y[known]
-    dx, dy = (v - (np.bincount(visit, v) / np.bincount(visit))[visit] for v in (x, y))
-    if any(np.abs(d).max() <= 1e-9 * np.abs(v).max() for d, v in ((dx, x), (dy, y))):
-        return np.nan, np.nan
+    dx, dy = x - x.mean(), y - y.mean()
     r = float(np.clip(dx @ dy / np.sqrt((dx @ dx) * (dy @ dy)), -1, 1))
     return r, float(betainc(freedom / 2, 0.5, 1 - r**2))
 
@@ -57,7 +53,8 @@ def draw_track(
             interpolation="nearest",
         )
     ax.plot(col, row, color="0.7", linewidth=0.5, zorder=1)
-    points = ax.scatter(col, row, c=rate, s=16, zorder=2)
+    order = np.argsort(np.abs(rate - np.mean(np.nan_to_num(rate))))  # the outliers go on top
+    points = ax.scatter(col[order], row[order], c=rate[order], s=16, zorder=2)
     ax.plot(col[spoilt], row[spoilt], "x", color="tab:red", markersize=7, markeredgewidth=0.6)
     if reach:
         ax.add_patch(Circle((col[0], row[0]), reach, fill=False, linestyle="--", linewidth=0.8))

@@ -6,6 +6,7 @@ is then estimated again without the flares, until it settles.
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -18,11 +19,18 @@ FEWEST_BINS = 5
 _FEWEST_QUIET = 2  # bins
 _PASSES = 30
 _MEDIAN_COUNTS = 25.0  # bins are grouped to hold this many, so that their median means something
-_CLIP = 3.0  # sigma; also the depth that noise gives a visit's third-deepest trough
+_CLIP = 3.0  # sigma
+_NOISE_TROUGH = 2.5  # sigma; about the depth that noise gives a visit's third-deepest trough
+_MOST_GROUPS = 80
+_SIGMA_PER_MAD = 1.4826
 _LOOK_AHEAD = (10.0, 30.0)  # the least seconds before and after a flare that must look quiet
+_STILL_HIGH = (1.0, 0.5)  # sigma, over those seconds; a tail fades more slowly than a rise
+_LONGEST_PLATEAU = 300.0  # seconds; light that is level for longer is not a flare's
+_LEAST_LOW = 0.25  # the share of a visit that must lie below a plateau
 _VALLEY = 0.5  # flares are two if the light between falls to this share of the lesser
 _SPLIT_PENALTY = 4.0  # on each step in the outline of a flare
 _SPLIT_SIGMA = 4.0
+_SHORTEST_VALLEY = 9.0  # seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +89,7 @@ class _Excess:
         columns = [bins.counts, bins.gain, bins.background, bins.background_variance]
         self._totals = np.pad(np.cumsum(columns, axis=1), [(0, 0), (1, 0)])
 
-    def sigma(self, first: Array, last: Array) -> Array:
+    def sigma(self, first: Any, last: Any) -> Array:
         """An excess must show both in the aperture's own counts and net of the background."""
         counts, gain, sky, sky_variance = self._totals[:, last] - self._totals[:, first]
         expected = self._gross * gain
@@ -93,10 +101,17 @@ class _Excess:
         return np.where(np.abs(net) < np.abs(gross), net, gross) * (net * gross > 0)
 
 
-def _typical(bins: Counts, chosen: Array, systematic: float) -> Array:
-    """Those of the chosen bins that lie near their median, which leaves out eclipses."""
+def _runs(chosen: Array) -> Array:
+    """The start and stop of each run of true values."""
+    return np.flatnonzero(np.diff(np.r_[False, chosen, False])).reshape(-1, 2)
+
+
+def _from_median(bins: Counts, chosen: Array, systematic: float) -> Array:
+    """How many sigma each chosen bin's group lies above the median; NaN for the others."""
     rows = np.flatnonzero(chosen)
-    groups = int(np.clip(bins.counts[rows].sum() // _MEDIAN_COUNTS, 1, len(rows)))
+    groups = int(
+        np.clip(bins.counts[rows].sum() // _MEDIAN_COUNTS, 1, min(len(rows), _MOST_GROUPS))
+    )
     group = np.arange(len(rows)) // (len(rows) // groups)
     counts, gain, sky, sky_variance = (
         np.bincount(group, column[rows])
@@ -106,9 +121,29 @@ def _typical(bins: Counts, chosen: Array, systematic: float) -> Array:
     median = np.sort(rate)[(len(rate) - 1) // 2]
     expected = np.maximum(median * gain + sky, 1.0)
     noise = np.sqrt(expected + sky_variance + (systematic * expected) ** 2) / gain
-    typical = np.zeros(len(bins), dtype=bool)
-    typical[rows] = (np.abs(rate - median) <= _CLIP * noise)[group] | (len(rate) < FEWEST_BINS)
-    return typical
+    sigma = np.full(len(bins), np.nan)
+    sigma[rows] = ((rate - median) / noise)[group] * (len(rate) >= FEWEST_BINS)
+    return sigma
+
+
+def _typical(bins: Counts, chosen: Array, systematic: float) -> Array:
+    """Those of the chosen bins that lie near their median, which leaves out eclipses."""
+    sigma, limit = _from_median(bins, chosen, systematic), _CLIP
+    swings = max(len(_runs(side * sigma[chosen] > _CLIP)) for side in (1, -1))
+    if swings > 2:
+        # A pulsator's own spread widens the cut; a narrow one would leave the level lopsided.
+        limit *= max(1.0, _SIGMA_PER_MAD * float(np.nanmedian(np.abs(sigma))))
+    return np.asarray(np.abs(sigma) <= limit)
+
+
+def _plateau(bins: Counts, systematic: float) -> Array:
+    """The bins of a flare whose flat top fills most of a short visit, and so holds the median."""
+    high = _from_median(bins, np.ones(len(bins), dtype=bool), systematic) >= -_CLIP
+    rows = np.flatnonzero(high)
+    unbroken = rows[-1] - rows[0] + 1 == len(rows)
+    brief = bins.stop[rows[-1]] - bins.start[rows[0]] <= _LONGEST_PLATEAU
+    enough = len(bins) - len(rows) >= max(_LEAST_LOW * len(bins), _FEWEST_QUIET)
+    return np.asarray(high & unbroken & brief & enough)
 
 
 def _unrest(sigma: Array) -> float:
@@ -118,7 +153,7 @@ def _unrest(sigma: Array) -> float:
     """
     starts = np.flatnonzero(np.r_[True, (sigma[1:] < 0) & (sigma[:-1] >= 0)])
     depths = np.sort(np.minimum.reduceat(sigma, starts))
-    return max(1.0, -depths[2] / _CLIP) if len(depths) > 2 else 1.0
+    return max(1.0, -depths[2] / _NOISE_TROUGH) if len(depths) > 2 else 1.0
 
 
 def _windows(excess: _Excess, stretch: Array) -> tuple[Array, Array, Array]:
@@ -141,10 +176,10 @@ def _widened(excess: _Excess, first: int, last: int, limits: range, step: float)
         for seconds, share in zip(_LOOK_AHEAD, (4, 2), strict=True)
     )
     edges = np.arange(first, limits.start, -1)
-    high = excess.sigma(np.maximum(edges - before, limits.start), edges) > 1
+    high = excess.sigma(np.maximum(edges - before, limits.start), edges) > _STILL_HIGH[0]
     first -= int(np.argmin(np.r_[high, False]))
     edges = np.arange(last, limits.stop)
-    high = excess.sigma(edges, np.minimum(edges + after, limits.stop)) > 1
+    high = excess.sigma(edges, np.minimum(edges + after, limits.stop)) > _STILL_HIGH[1]
     last += int(np.argmin(np.r_[high, False]))
     rows = np.arange(first, last)
     above = rows[excess.sigma(rows, rows + 1) > 0]
@@ -182,6 +217,27 @@ def _quiet(bins: Counts, flaring: Array, systematic: float) -> Array:
     return quiet
 
 
+def _with_lulls(flaring: Array, excess: _Excess, stretch: Array) -> Array:
+    """Rejoin the pieces into which noise breaks a faint tail."""
+    joined, began = flaring.copy(), None
+    for (start, end), (resumes, _) in pairwise(_runs(flaring)):
+        began = start if began is None else began
+        brief = resumes - end < end - began and stretch[end - 1] == stretch[resumes]
+        if brief and (resumes - end < (end - began) / 4 or excess.sigma(end, resumes) > 1):
+            joined[end:resumes] = True
+        else:
+            began = None
+    return joined
+
+
+def _step_sigma(counts: Array, gain: Array, high: int, low: Array, systematic: float) -> Array:
+    """How surely one block is brighter than each of some others."""
+    shared = np.maximum(counts[high] + counts[low], 1) / (gain[high] + gain[low])
+    sigma = np.hypot(*(poisson_sigma(counts[k], shared * gain[k]) for k in (high, low)))
+    floor = systematic**2 * shared / (1 / gain[high] + 1 / gain[low])
+    return np.asarray(sigma / np.sqrt(1 + floor))
+
+
 def _cuts(bins: Counts, level: float, systematic: float) -> list[int]:
     """Where a new flare rises out of the tail of another."""
     cells = np.arange(0, len(bins), -(-len(bins) * 10 // MAX_BLOCK_CELLS))
@@ -189,22 +245,16 @@ def _cuts(bins: Counts, level: float, systematic: float) -> list[int]:
     starts = bayesian_blocks(columns[0], columns[1], _SPLIT_PENALTY)
     counts, gain, sky = np.add.reduceat(columns, starts, axis=1)
     height = (counts - sky) / gain - level
-    cuts, peak, valley = [], 0, 0
+    lasting = np.diff(np.r_[bins.start[cells[starts]], bins.stop[-1]]) >= _SHORTEST_VALLEY
+    cuts, peak = [], 0
     for k in range(1, len(height)):
-        lesser = min(peak, k, key=lambda block: height[block])
-        pair = [lesser, valley]
-        shared = counts[pair].sum() / gain[pair].sum()
-        noise = np.sqrt(shared * np.sum(1 / gain[pair]) + (systematic * shared) ** 2)
-        if (
-            height[valley] < _VALLEY * height[lesser]
-            and height[lesser] - height[valley] > _SPLIT_SIGMA * noise
-        ):
-            cuts.append(int(cells[starts[valley + 1]]))
-            peak = valley = k
-        elif height[k] > height[peak]:
-            peak = valley = k
-        elif height[k] < height[valley]:
-            valley = k
+        lesser, valleys = min(peak, k, key=lambda block: height[block]), np.arange(peak + 1, k)
+        low = valleys[lasting[valleys] & (height[valleys] < _VALLEY * height[lesser])]
+        deep = low[_step_sigma(counts, gain, lesser, low, systematic) > _SPLIT_SIGMA]
+        if len(deep):
+            cuts.append(int(cells[starts[deep[height[deep].argmin()] + 1]]))
+        if len(deep) or height[k] > height[peak]:
+            peak = k
     return cuts
 
 
@@ -212,7 +262,7 @@ def find(bins: Counts, search: Search) -> tuple[list[Found], Array]:
     """The flares, in order, and the bins that gave the quiet level."""
     stretch = np.cumsum(np.r_[False, bins.start[1:] - bins.stop[:-1] > search.max_gap])
     step = float(np.median(bins.stop - bins.start))
-    flaring = np.zeros(len(bins), dtype=bool)
+    flaring = _plateau(bins, search.systematic)
     for _ in range(_PASSES):
         quiet = _quiet(bins, flaring, search.systematic)
         excess = _Excess(bins, quiet, search.systematic)
@@ -222,19 +272,43 @@ def find(bins: Counts, search: Search) -> tuple[list[Found], Array]:
             break
         flaring |= now
 
+    return _separate(
+        bins, _with_lulls(now, excess, stretch), excess, windows, stretch, search
+    ), quiet
+
+
+def _separate(
+    bins: Counts,
+    flaring: Array,
+    excess: _Excess,
+    windows: tuple[Array, ...],
+    stretch: Array,
+    search: Search,
+) -> list[Found]:
+    """Cut the flaring bins into flares, each significant in its own right."""
     first, last, sigma = windows
+
+    def best(start: int, stop: int) -> float:
+        return float(sigma[(first >= start) & (last <= stop)].max())
+
     broken = np.r_[True, np.diff(stretch) > 0, True]
-    edges = np.flatnonzero(broken | np.r_[True, now[1:] != now[:-1], True])
     found = []
-    for left, right in pairwise(edges):
-        if now[left]:
-            cuts = _cuts(bins.take(slice(left, right)), excess.level, search.systematic)
-            for a, b in pairwise([left, *(left + cut for cut in cuts), right]):
-                best = sigma[(first >= a) & (last <= b)].max()
-                # One short bin is too little to show that the flare was over.
-                unended = broken[b] or (broken[b + 1] and step < _LOOK_AHEAD[1])
-                found.append(Found(slice(a, b), float(best), bool(broken[a] or unended)))
-    return found, quiet
+    for left, right in pairwise(np.flatnonzero(broken | np.r_[True, np.diff(flaring), True])):
+        if not flaring[left]:
+            continue
+        cuts = _cuts(bins.take(slice(left, right)), excess.level, search.systematic)
+        edges = [left]
+        for cut, following in pairwise([*(left + cut for cut in cuts), right]):
+            if min(best(edges[-1], cut), best(cut, following)) >= search.threshold:
+                edges.append(cut)
+        for start, stop in pairwise([*edges, right]):
+            # One short bin is too little to show that the flare was over.
+            unended = broken[stop] or (
+                broken[stop + 1] and bins.stop[stop] - bins.start[stop] < _LOOK_AHEAD[1]
+            )
+            truncated = bool(broken[start] or unended)
+            found.append(Found(slice(int(start), int(stop)), best(start, stop), truncated))
+    return found
 
 
 def measure(bins: Counts, flare: Found, quiet: Array) -> dict[str, float]:

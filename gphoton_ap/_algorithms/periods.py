@@ -13,6 +13,7 @@ MAX_FREQUENCIES = 5_000_000
 H_HARMONICS = 20  # de Jager, Raubenheimer & Swanepoel (1989)
 
 _MOST_PEAKS = 5
+_PLAIN_AMPLITUDE = 4.0  # in counting errors
 _DITHER_HARMONICS = 4
 _DITHER_SPREAD = 0.02  # the share by which the dither's frequency may stray from the one assumed
 _LEAST_DITHER = 0.5  # pixels, root mean square
@@ -27,6 +28,7 @@ class Samples(Rows):
     t: Array  # seconds from the first
     width: Array
     rate: Array
+    rate_err: Array
     gain: Array  # in proportion to the inverse of a steady source's variance
     visit: Array
     detector_x: Array
@@ -98,24 +100,28 @@ def _limits(frequency: Array) -> dict[str, float]:
 def peaks(samples: Samples, frequency: Array, false_alarm: float) -> list[dict[str, Any]]:
     """The highest peak, then any that are significant once those before are subtracted.
 
-    Subtracting a sine takes its side lobes and aliases with it.
+    Subtracting a sine takes its side lobes and aliases with it. An artefact spreads over harmonics
+    that hide each other, so its peaks need only stand well above the counting noise.
     """
     found: list[dict[str, Any]] = []
     residual = samples.rate
+    counting = np.sqrt(2 / len(samples) * np.average(samples.rate_err**2, weights=samples.gain))
     while len(found) < _MOST_PEAKS and np.ptp(residual) > 1e-9 * np.ptp(samples.rate):
         power = samples.power(residual, frequency)
         best, height = float(frequency[power.argmax()]), min(float(power.max()), 1 - 1e-12)
         with np.errstate(all="ignore"):
             model = samples.model(residual)
             chance = float(model.false_alarm_probability(height, **_limits(frequency)))
-        repeat = any(abs(best - peak["frequency"]) < 0.5 / samples.span for peak in found)
-        if found and (repeat or not chance < false_alarm):
-            break
         amplitude, fit = samples.sine(residual, best)
         residual = residual - fit
         # Montgomery & O'Donoghue (1999), with the span of an even sampling of the same spread.
         noise = np.sqrt(2 / (len(samples) - 3) * np.average(residual**2, weights=samples.gain))
         error = noise / (2 * np.pi * max(amplitude, 1e-300) * np.std(samples.t))
+        cause = _cause(samples, best, error, amplitude)
+        notable = chance < false_alarm or (cause and amplitude > _PLAIN_AMPLITUDE * counting)
+        repeat = any(abs(best - peak["frequency"]) < 0.5 / samples.span for peak in found)
+        if found and (repeat or not notable):
+            break
         found.append(
             {
                 "frequency": best,
@@ -124,10 +130,10 @@ def peaks(samples: Samples, frequency: Array, false_alarm: float) -> list[dict[s
                 "amplitude": amplitude,
                 "amplitude_err": noise,
                 "false_alarm_probability": chance,
-                "cause": _cause(samples, best, error, amplitude),
+                "cause": cause,
             }
         )
-        if not chance < false_alarm or len(samples) < FEWEST_BINS * (len(found) + 1):
+        if not notable or len(samples) < FEWEST_BINS + 3 * len(found):
             break
     return found
 

@@ -33,9 +33,8 @@ def stingray_seconds(t: Array, target: Shape | None) -> Array:
     return t if target is None else barycentre.to_uniform(t, target)
 
 
-def stingray_labels(band: str, target: Shape | None) -> dict[str, Any]:
-    labels = {"mjdref": EPOCH_MJD, "mission": "GALEX", "instr": band}
-    return labels | {"timesys": "UTC" if target is None else "TDB"}
+def stingray_labels(band: str) -> dict[str, Any]:
+    return {"mjdref": EPOCH_MJD, "mission": "GALEX", "instr": band}
 
 
 class CurveExports(CurveBase):
@@ -71,14 +70,16 @@ class CurveExports(CurveBase):
             time = TimeDelta(middle * u.s)
             meta["PERIOD"] = fold.period * u.s
         order = np.argsort(middle, kind="stable")
-        return kind(
+        converted = kind(
             time=time[order],
             flux=self[column][order],
             flux_err=self[f"{column}_err"][order],
-            quality=self._values("flags")[order],
             meta=meta,
-            **{name: self[name][order] for name in _FOR_LIGHTKURVE if name in self.colnames},
         )
+        converted["quality"] = self._values("flags")[order]
+        for name in (name for name in _FOR_LIGHTKURVE if name in self.colnames):
+            converted[name] = self[name][order]
+        return converted
 
     def to_stingray(self) -> Any:
         """Convert ``rate`` to stingray, which needs bins of one length: others are left out.
@@ -102,14 +103,15 @@ class CurveExports(CurveBase):
             warn(f"{odd} bins are not {size:g} s long, and are left out for stingray")
         rows = rows[np.argsort(start[rows])]
         time = stingray_seconds((start + stop)[rows] / 2, target)
-        return stingray.Lightcurve(
+        converted = stingray.Lightcurve(
             time,
             rate[rows],
             err=self._values("rate_err")[rows],
             input_counts=False,
-            err_dist="gauss",
             dt=size,
             gti=intervals.merge(time[:, None] + [-size / 2, size / 2], size / 100),
             skip_checks=True,
-            **stingray_labels(self._reduction.band_name, target),
+            **stingray_labels(self._reduction.band_name),
         )
+        converted.err_dist = "gauss"  # as an argument, it draws a warning
+        return converted

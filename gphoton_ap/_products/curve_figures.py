@@ -122,23 +122,23 @@ class CurveFigures(CurveBase):
         }
 
     def correlations(self) -> QTable:
-        """Correlate the rate with what might have faked its changes.
-
-        Each visit's means are taken out first, so steps between visits do not count.
+        """Correlate the rate with what might have faked its changes, a visit at a time.
 
         Returns
         -------
         `~astropy.table.QTable`
-            A row for each ``quantity`` (background, exposure as a share of the bin, coverage,
-            response and detector position), with Pearson's ``r`` and its ``p_value`` for
-            independent bins. They are NaN where the quantity is steady or unknown.
+            A row for each ``visit`` and ``quantity`` (background, exposure as a share of the bin,
+            coverage, response and detector position), with Pearson's ``r`` and its ``p_value``
+            for independent bins. They are NaN where the quantity is steady or unknown.
         """
-        rate, visit = self._values("rate"), self._visits()
-        rows = [
-            (name, *diagnostics.correlation(rate, values, visit))
-            for name, values in self._suspects().items()
+        rate, suspects = self._values("rate"), self._suspects()
+        found = [
+            (visit, name, *diagnostics.correlation(rate[rows], values[rows]))
+            for visit, rows in self._visit_rows(np.ones(len(self), dtype=bool))
+            for name, values in suspects.items()
         ]
-        table = QTable(rows=rows, names=["quantity", "r", "p_value"])
+        names = ["visit", "quantity", "r", "p_value"]
+        table = QTable(rows=found or None, names=names, dtype=[int, str, float, float])
         table["r"].info.format, table["p_value"].info.format = "+.2f", ".2g"
         return table
 
@@ -146,7 +146,7 @@ class CurveFigures(CurveBase):
         """Draw the figure that answers "is this real?".
 
         It shows the rate, background, exposure, coverage and response through time, and the track
-        over the detector's mask, each with the rate's correlation against it.
+        over the detector's mask, each with the rate's strongest correlation against it.
 
         Parameters
         ----------
@@ -175,12 +175,16 @@ class CurveFigures(CurveBase):
             top.set_title("The curve has no bins")
             return figure
         suspects, found = curve._suspects(), curve.correlations()
-        notes = {row["quantity"]: diagnostics.describe(row["r"], row["p_value"]) for row in found}
         for ax, (name, label) in zip(panels, _PANELS.items(), strict=True):
             ax.plot(curve._lay_out(ax, dates=False), suspects[name], ".", color="0.25", ms=4)
             ax.set_ylabel(label)
+            rows = found[found["quantity"] == name]
+            worst = rows[np.argsort(rows["p_value"])[0]]
+            note = diagnostics.describe(worst["r"], worst["p_value"])
+            if len(rows) > 1 and np.isfinite(worst["r"]):
+                note += f" in visit {worst['visit']}"
             known = np.isfinite(suspects[name]).any()
-            ax.set_title(notes[name] if known else "not known", loc="right", fontsize="small")
+            ax.set_title(note if known else "not known", loc="right", fontsize="small")
         for ax in (top, *panels[:-1]):
             ax.set_xlabel("")
         self._draw_tracks(right, visits)
@@ -201,7 +205,7 @@ class CurveFigures(CurveBase):
         for ax, visit in zip(figure.subplots(len(shown), squeeze=False).flat, shown, strict=True):
             rows = visits[visit]
             diagnostics.draw_track(ax, col[rows], row[rows], rate[rows], flags[rows], mask, reach)
-            x, y = (diagnostics.correlation(rate[rows], v[rows], 0 * rows) for v in (col, row))
+            x, y = (diagnostics.correlation(rate[rows], v[rows]) for v in (col, row))
             ax.set_title(
                 f"Visit {visit}, {clock.to_iso(self._edges()[0][rows[0]])[:16]}\n"
                 f"column: {diagnostics.describe(*x)}\nrow: {diagnostics.describe(*y)}",

@@ -110,6 +110,7 @@ class CurvePeriods(CurveBase):
             barycentre.to_uniform((start + stop) / 2, self._barycentre),
             stop - start,
             self._values("rate"),
+            self._values("rate_err"),
             self._values("exposure"),
             self._visits(),
             self._values("detector_x"),

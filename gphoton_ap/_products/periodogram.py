@@ -47,7 +47,7 @@ class Periodogram:
         return peaks["period"][trusted][0] if trusted.any() else np.nan * u.s
 
     def plot(self, visit: int | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw power against period, with the 1% false-alarm level and the significant peaks.
+        """Draw power against period, with the 1% false-alarm level and the peaks named.
 
         Parameters
         ----------
@@ -84,11 +84,11 @@ class Periodogram:
                 ax.fill_between(period, spectrum["position_power"], zorder=0, **shade)
             level = levels["power"][levels["probability"] == 0.01][0]
             ax.axhline(level, color=colour, linestyle=":", linewidth=0.8)
-            for peak in peaks[peaks["significant"]]:
+            for peak in peaks[peaks["significant"] | peaks["instrumental"]]:
                 seconds = peak["period"].value
                 place = seconds, spectrum["power"][np.abs(period - seconds).argmin()]
                 ax.plot(*place, "x" if peak["instrumental"] else "o", color=colour)
-                note = f"{seconds:.4g} s" + (f": {peak['cause']}" if peak["instrumental"] else "")
+                note = f"{seconds:.4g} s"
                 ax.annotate(note, place, (5, 3), textcoords="offset points", fontsize="small")
         ax.set(xscale="log", xlabel="Period (s)", ylabel="Lomb-Scargle power", ylim=(0, 1.08))
         ax.xaxis.set_major_formatter(LogFormatter())
@@ -97,5 +97,7 @@ class Periodogram:
             ax.text(0.01, 0.97, "Simulated data", transform=ax.transAxes, va="top", color="0.4")
         if drawn:
             ax.plot([], [], ":", color="0.3", linewidth=0.8, label="1% false alarm")
+            if self.peaks["instrumental"][np.isin(self.peaks["visit"], drawn)].any():
+                ax.plot([], [], "x", color="0.3", label="instrumental")
             ax.legend(fontsize="small")
         return ax

@@ -1,5 +1,7 @@
 """The photon list."""
 
+from typing import Any, Self
+
 import astropy.units as u
 import numpy as np
 from astropy.time import Time
@@ -41,3 +43,6 @@ class PhotonList(PhotonCalibration, PhotonSurvey, PhotonImaging, PhotonTiming, P
         """The total exposure, less dead time once `apply_dead_time` has been applied."""
         observation = self._observation
         return np.sum(observation.exposure.effective(*observation.good_time.T)) * u.s
+
+    def select_time(self, time_range: Any, stop: Any = None) -> Self:
+        return super().select_time(*self._on_clock([time_range, stop]))

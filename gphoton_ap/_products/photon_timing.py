@@ -232,8 +232,9 @@ class PhotonTiming(PhotonPhotometry):
         converted = stingray.EventList(
             stingray_seconds(events.t, target),
             gti=stingray_seconds(good, target),
+            timesys="UTC" if target is None else "TDB",
             timeref="LOCAL" if target is None else "SOLARSYSTEM",
-            **stingray_labels(observation.band_name, target),
+            **stingray_labels(observation.band_name),
         )
         converted.ra, converted.dec, converted.weight = events.ra, events.dec, events.weight
         return converted

@@ -99,7 +99,7 @@ def check_standard_star(curve: LightCurve, magnitude: Any = None, *, sigma: floa
 
 
 def background_correlation(curve: LightCurve) -> float:
-    """Correlate log(annulus / catalogue sky) with the response, over the unflagged bins.
+    """Correlate log(annulus / catalogue sky) with the annulus's response, over unflagged bins.
 
     A background that is rightly calibrated gives about 0; gPhoton's annulus gives about 0.9.
 
@@ -115,7 +115,6 @@ def background_correlation(curve: LightCurve) -> float:
     """
     relative = ratio(curve._values("annulus_rate"), curve._values("mcat_rate"))
     usable = (curve._values("flags") == 0) & (relative > 0)
-    together = np.zeros(usable.sum(), dtype=int)
-    return diagnostics.correlation(
-        np.log(relative[usable]), curve._values("response")[usable], together
-    )[0]
+    weight = ratio(curve._values("background_weighted_counts"), curve._values("background_counts"))
+    response = weight if curve._reduction.faulty_annulus else ratio(1.0, weight)
+    return diagnostics.correlation(np.log(relative[usable]), response[usable])[0]

@@ -1,0 +1,168 @@
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.timeseries import LombScargle
+from scipy import stats
+
+from gphoton_ap import GalexWarning
+
+
+@pytest.fixture(scope="module")
+def curve(scene, pulsator):
+    return scene.measure(pulsator, 5).correct_aperture()
+
+
+def test_a_pulsation_is_found_in_each_visit(curve):
+    found = curve.periodogram()
+    assert sorted(found.peaks["visit"]) == [0, 1]
+    for peak in found.peaks:
+        assert abs(peak["period"] - 47 * u.s) < 4 * peak["period_err"] < 1.5 * u.s
+        assert peak["amplitude"].value == pytest.approx(9, abs=4 * peak["amplitude_err"].value)
+        assert peak["significant"]
+        assert not peak["instrumental"]
+    assert found.best_period.value == pytest.approx(47, abs=0.5)
+    assert "period" in repr(found)
+
+
+def test_power_and_levels_are_astropys(curve):
+    second = curve[curve["visit"] == 1]
+    found = second.periodogram()
+    frequency = found.spectra["frequency"].value
+    t = (second.time - second.time[0]).sec
+    model = LombScargle(t, second["rate"].value, second["exposure"].value ** -0.5)
+    assert np.array(found.spectra["power"]) == pytest.approx(
+        model.power(frequency, method="slow"), abs=1e-3
+    )
+    levels = model.false_alarm_level([0.1, 0.01, 0.001], maximum_frequency=frequency.max())
+    assert np.array(found.false_alarm_levels["power"]) == pytest.approx(levels, rel=1e-3)
+
+
+def test_visits_together_sharpen_the_period(scene):
+    visits = [scene.visit(500, day=0.068 * k) for k in range(4)]
+    curve = scene.curve(30, visits=visits, pulse=(47, 0.4), step=5)
+    found = curve.periodogram(by_visit=False, minimum_period=40 * u.s, maximum_period=55 * u.s)
+    assert found.best_period.value == pytest.approx(47, abs=0.02)
+    assert set(found.peaks["visit"]) == {-1}
+
+
+def test_given_frequencies(curve):
+    found = curve.periodogram(1 / ([30, 47, 80] * u.s))
+    assert found.best_period.value == pytest.approx(47)
+
+
+def test_noise_is_rarely_significant(scene):
+    visits = [scene.visit(400, day=k) for k in range(40)]
+    peaks = scene.curve(0.5, visits=visits, step=4).periodogram(false_alarm=0.1).peaks
+    assert len(set(peaks["visit"][peaks["significant"]])) <= 9
+
+
+def test_a_hotspot_crossing_is_marked(crossing):
+    found = crossing.periodogram()
+    assert found.peaks["instrumental"].all()
+    assert np.isnan(found.best_period)
+    (peak,) = found.peaks[abs(found.peaks["period"] - 120 * u.s) < 5 * u.s]
+    assert peak["cause"] == "hotspot mask or edge, dither"
+
+
+def test_without_coverage_the_flags_tell(crossing):
+    curve = crossing.copy()
+    curve["coverage"] = np.nan
+    assert any("hotspot" in cause for cause in curve.periodogram().peaks["cause"])
+
+
+@pytest.mark.parametrize(
+    ("period", "dither", "cause"),
+    [(120, 45, "dither"), (40, 45, "dither harmonic 3"), (120, 0, ""), (100, 45, "")],
+)
+def test_periods_on_the_dither_are_marked(scene, period, dither, cause):
+    visits = [scene.visit(900, dither=dither * u.arcsec)]
+    peak = scene.curve(30, visits=visits, pulse=(period, 0.3)).periodogram().peaks[0]
+    assert peak["period"].value == pytest.approx(period, rel=0.02)
+    assert peak["cause"] == cause
+
+
+def test_any_period_of_the_track_is_marked(curve):
+    second = curve[curve["visit"] == 1]
+    second["detector_x"] = 400 + 5 * np.sin(2 * np.pi * (second.time - second.time[0]).sec / 47)
+    assert second.periodogram().peaks["cause"][0] == "detector position"
+
+
+def test_empty_results_give_a_reason(curve):
+    steady = curve.copy()
+    steady["rate"][:] = 3 * u.ct / u.s
+    cases = [
+        (curve[:0], {}, "no bins"),
+        (curve[:5], {}, "too short"),
+        (steady, {}, "never changes"),
+        (curve, {"minimum_period": 1 * u.day}, "no period in range"),
+    ]
+    for short, options, reason in cases:
+        with pytest.warns(GalexWarning, match=reason):
+            found = short.periodogram(**options)
+        assert len(found) == len(found.spectra) == 0
+        assert reason in found.reason
+        assert reason in repr(found)
+        assert np.isnan(found.best_period)
+        assert not found.plot().lines
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"by_visit": False, "oversampling": 100}, "past the limit"),
+        ({"frequency": np.arange(1, 5_000_002) * u.Hz}, "past the limit"),
+        ({"minimum_period": 9 * u.s, "maximum_period": 3 * u.s}, "must be less than"),
+        ({"frequency": [1] * u.Hz, "maximum_period": 3 * u.s}, "not both"),
+        ({"frequency": [0, 1] * u.Hz}, "frequency must be positive"),
+        ({"frequency": [0.1]}, "frequency needs units"),
+        ({"false_alarm": 5}, "between 0 and 1"),
+    ],
+)
+def test_bad_settings(curve, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        curve.periodogram(**options)
+
+
+def test_plot_names_the_peaks(curve, crossing):
+    found = curve.periodogram()
+    assert [text.get_text()[:2] for text in found.plot(1).texts] in (["47", "Si"], ["46", "Si"])
+    legend = [text.get_text() for text in crossing.periodogram().plot().get_legend().texts]
+    assert {"instrumental", "detector position"} <= set(legend)
+    with pytest.raises(ValueError, match="visit must be one of"):
+        found.plot(7)
+
+
+def test_the_unbinned_test_finds_the_period(scene, pulsator):
+    table = pulsator.period_test([47, 34, 60] * u.s, scene.aperture)
+    assert table["false_alarm_probability"][0] < 1e-50
+    assert table["probability"][1:].min() > 0.001
+    assert list(table["near_dither"]) == [False, False, True]
+
+
+def test_z_squared_is_the_textbook_sum(scene):
+    photons = scene.photons(5, pulse=(0.25, 0.2), flat=np.ones((800, 800)))
+    angle = 2 * np.pi * scene.seconds(photons["time"]) / 0.25
+    z = [2 / len(angle) * abs(np.exp(1j * k * angle).sum()) ** 2 for k in range(1, 21)]
+    (row,) = photons.period_test(0.25 * u.s, harmonics=2)
+    assert row["statistic"] == pytest.approx(sum(z[:2]), rel=1e-4)
+    assert row["probability"] == pytest.approx(stats.chi2.sf(sum(z[:2]), 4), rel=1e-2)
+    h = (np.cumsum(z) - 4 * np.arange(20)).max()
+    assert photons.period_test(0.25 * u.s)["statistic"][0] == pytest.approx(h, rel=1e-4)
+
+
+def test_periodic_dropouts_fake_no_signal(scene):
+    gaps = [(t, t + 20) * u.s for t in range(10, 560, 50)]
+    photons = scene.photons(50, visits=[scene.visit(dropouts=gaps)])
+    assert photons.period_test(50 * u.s, scene.aperture)["probability"][0] > 0.001
+    trials = 1 / np.linspace(0.01, 1, 300) * u.s
+    chances = photons.period_test(trials, scene.aperture, harmonics=1)["probability"]
+    assert stats.kstest(chances, "uniform").pvalue > 0.001
+
+
+def test_limits_of_the_unbinned_test(pulsator):
+    with pytest.warns(GalexWarning, match="needs 10 photons"):
+        assert len(pulsator[:5].period_test(47 * u.s)) == 0
+    with pytest.raises(ValueError, match="past the limit"):
+        pulsator.period_test(np.linspace(1, 2, 1_000_000) * u.s)
+    with pytest.raises(u.UnitTypeError, match="period needs units"):
+        pulsator.period_test(47)

@@ -1,0 +1,111 @@
+"""Real curves, the reference simulation, and the results of Million et al. (2016)."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.table import Table
+from photutils.aperture import SkyCircularAperture
+from reference import CONSTANT, DATA, PULSATOR, TARGET, galex_time, needs_reference
+
+from gphoton_ap import Galex, LightCurve, analysis
+
+pytestmark = needs_reference
+
+
+def measure(photons, star, step=10, radius=16.2):
+    aperture = SkyCircularAperture(star, radius * u.arcsec)
+    return photons.to_lightcurve(aperture, (30, 55) * u.arcsec, time_bin_size=step * u.s)
+
+
+@pytest.mark.parametrize(("visit", "truncated"), [(1, True), (2, True), (4, False), (6, False)])
+def test_cr_dra(visit, truncated):
+    curve = LightCurve.read(DATA / "user_files" / f"cr_dra_visit{visit}_nuv.csv")
+    flares = curve.find_flares()
+    main = flares[flares["significance"].argmax()]
+    assert abs(main["peak"] - curve.time[curve["rate"].argmax()]) < 1 * u.s
+    assert main["truncated"] == truncated
+    assert main["nonlinear"] == (visit == 2)
+    assert len(flares) <= 2
+
+
+@pytest.mark.parametrize("rows", [slice(17, 60), slice(24, None), slice(30, 45), slice(0, 23)])
+def test_parts_of_cr_dras_largest_flare(rows):
+    curve = LightCurve.read(DATA / "user_files" / "cr_dra_visit2_nuv.csv")[rows]
+    (flare,) = curve.find_flares()
+    assert abs(flare["peak"] - curve.time[curve["rate"].argmax()]) < 1 * u.s
+    assert flare["truncated"]
+
+
+@pytest.mark.parametrize("name", ["quiet_star", "kepler_star"])
+def test_quiet_stars(name):
+    curve = LightCurve.read(DATA / "user_files" / f"{name}_nuv.csv")
+    assert len(curve.find_flares()) == len(curve.find_flares(flags=0)) == 0
+    curve.plot_diagnostics().canvas.draw()
+
+
+def test_an_unflagged_real_artefact():
+    """One FUV visit to CR Dra dips to nothing every dither cycle, and gPhoton flags none of it."""
+    curve = LightCurve.read(DATA / "paper" / "cr_dra_fuv_10s.csv")
+    visit = curve[curve["visit"] == 26]
+    assert len(visit.find_flares()) == 0
+    peaks = visit.periodogram().peaks
+    assert peaks["period"][0].value == pytest.approx(120, abs=1)
+    assert peaks["instrumental"].all()
+    assert visit.barycenter().time.scale == "tdb"
+
+
+@pytest.mark.parametrize("step", [1, 10, 30])
+def test_both_reference_flares(flare_field, step):
+    flares = measure(flare_field, TARGET, step).correct_aperture().find_flares()
+    peaks = galex_time([782890280.995, 782890520.995])
+    assert np.abs((flares["peak"] - peaks).sec).max() <= max(step, 4)
+    truth = 450 * (8 + 45) * 2.06e-16 * 729.94
+    assert flares["fluence"][0].value == pytest.approx(truth, rel=0.08, abs=0)
+    for star in (CONSTANT, PULSATOR):
+        assert len(measure(flare_field, star, step).find_flares()) == 0
+
+
+@pytest.mark.parametrize("step", [2, 5, 10])
+def test_the_reference_periods(flare_field, step):
+    found = measure(flare_field, PULSATOR, step).periodogram()
+    assert found.best_period.value == pytest.approx(50, abs=0.5)
+    assert not found.peaks["instrumental"].any()
+    peaks = measure(flare_field, TARGET, step).periodogram().peaks
+    peaks = peaks[peaks["visit"] == 1]
+    assert np.abs(peaks["period"].value - 120).min() < 5
+    assert all("hotspot" in cause for cause in peaks["cause"])
+
+
+def test_the_reference_catalogue(mast, flare_field):
+    rows = Galex.query_catalog(CONSTANT, 10 * u.arcsec, "NUV")
+    table = analysis.compare_with_catalog(measure(flare_field, CONSTANT, radius=17.3), rows)
+    assert len(table) == 3
+    assert np.abs(table["delta_mag"] / table["mag_err"]).max() < 3
+    assert table["separation"].max() < 0.3 * u.arcsec
+
+
+@pytest.mark.parametrize(
+    ("band", "slope", "intercept"),
+    [("fuv", 0.000408075976406, 76.3000943221), ("nuv", 0.000434730599193, 77.217817988)],
+)
+def test_the_papers_stim_fit(band, slope, intercept):
+    stims = Table.read(DATA / "paper" / f"stims_{band}.csv")
+    fit = analysis.fit_stim_rate(
+        stims["globalcount"], stims["stimcount"], stims["t1"] - stims["t0"], stims["exptime"]
+    )
+    assert fit.slope == pytest.approx(slope, rel=0.003)
+    assert fit.intercept == pytest.approx(intercept, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("band", "visits", "shares", "fault"),
+    [("fuv", 382, [0.57, 0.89], 0.86), ("nuv", 815, [0.91, 0.83], 0.94)],
+)
+def test_the_papers_standard_star(band, visits, shares, fault):
+    curve = LightCurve.read(DATA / "paper" / f"lds749b_{band}.csv")
+    chosen = analysis.select_standard_visits(curve).subtract_background("mcat")
+    table = analysis.check_standard_star(chosen)
+    assert list(table["bins"]) == [visits, visits]
+    assert list(table["within"]) == pytest.approx(shares, abs=0.01)
+    assert analysis.background_correlation(curve) == pytest.approx(fault, abs=0.01)
+    assert abs(analysis.background_correlation(curve.repair_background())) < 0.1
