@@ -9,10 +9,15 @@ from .._instrument.arrays import Array, Columns, ratio
 from .._instrument.constants import BANDS, MAX_GAP, Band
 from .._instrument.observation import Shared
 from .._instrument.shapes import Shape
-from .apertures import describe
 
 UPPER_LIMIT_CONFIDENCE = 0.95
 MAGNITUDES_PER_LOG = 2.5 / np.log(10)
+
+
+def _describe(shape: Shape) -> str:
+    from .apertures import describe  # it loads astropy.coordinates, which the pipeline can skip
+
+    return describe(shape)
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,7 +34,7 @@ class Reduction(Shared):
     faulty_annulus: bool = False  # its sums are of the response, not the inverse, as gPhoton's are
 
     def __repr__(self) -> str:
-        where = "unknown aperture" if self.aperture is None else describe(self.aperture)
+        where = "unknown aperture" if self.aperture is None else _describe(self.aperture)
         fault = ", gPhoton's annulus unrepaired" if self.faulty_annulus else ""
         return (
             f"<{self.band_name}, {where}{fault}, background {self.background}, corrections "
@@ -43,7 +48,7 @@ class Reduction(Shared):
     def merged(self, other: "Reduction") -> Self:
         for name in (f.name for f in fields(self)):
             if (left := getattr(self, name)) != (right := getattr(other, name)):
-                left, right = (describe(v) if isinstance(v, Shape) else v for v in (left, right))
+                left, right = (_describe(v) if isinstance(v, Shape) else v for v in (left, right))
                 raise ValueError(
                     f"cannot stack light curves that differ in {name.removesuffix('_name')}: "
                     f"{left} and "

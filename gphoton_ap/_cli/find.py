@@ -42,7 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     picture = running.picture_path(arguments.plot, "--plot", arguments.overwrite)
     path = arguments.file and check_writable(arguments.file, arguments.overwrite)
-    kind = path and format_for(path)
+    kind = format_for(path) if path else ""
     trange, position, found = running.time_range(arguments), running.centre(arguments), {}
     with running.settings(arguments):
         for band in band_names(arguments.band):

@@ -70,7 +70,7 @@ def _run(parser: Parser, argv: Sequence[str] | None) -> int:
         print(f"{parser.prog}: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
     arguments = parser.parse_args(argv)
-    import astropy  # noqa: F401  it installs a warning handler, which ours must follow
+    import astroquery  # noqa: F401  it and astropy install warning handlers, which ours must follow
 
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say("warning", message)

@@ -99,7 +99,8 @@ def suggested(where: Search) -> tuple[Search, float]:
         return where, _FALLBACK_RADIUS
     origin = where.centre.ra.deg, where.centre.dec.deg
     offsets = sphere.project(rows["ra"].value, rows["dec"].value, *origin)
-    middle = SkyCoord(*sphere.deproject(*np.mean(offsets, axis=1), *origin), unit="deg")
+    east, north = np.mean(offsets, axis=1)
+    middle = SkyCoord(*sphere.deproject(east, north, *origin), unit="deg")
     widths = rows[f"{where.band.lower()}_fwhm_world"].to_value(u.deg)
     widths = widths[widths > 0]
     return replace(where, centre=middle), 2 * float(widths.mean()) if len(

@@ -133,7 +133,8 @@ def _decimal_mark(cells: Sequence[str]) -> str | None:
 
 
 def _is_grouped(cell: str, mark: str) -> bool:
-    return _OTHER_MARK[mark] in cell and bool(_GROUPED[mark].fullmatch(cell))
+    shown = mark in cell or _OTHER_MARK[mark] in cell
+    return shown and bool(_GROUPED[mark].fullmatch(cell))
 
 
 def read_bytes(path: Path, count: int) -> bytes:
@@ -222,7 +223,9 @@ def _all_lines(path: Path) -> list[str]:
 
 
 def _note(line: str, delimiter: str) -> str:
-    return line.replace('"', "").rstrip(f"{delimiter} \t").lstrip("#|\ufeff \t")
+    """A line's text, without the padding that a spreadsheet adds, or anything beyond it."""
+    text = line.replace('"', "").strip(f"{delimiter} \t").lstrip("#|;\ufeff \t")
+    return text if delimiter == " " else text.partition(delimiter * 2)[0]
 
 
 def _table(
@@ -232,8 +235,10 @@ def _table(
     body = lines[first:]
     marks = "#" if delimiter == "|" else _NOTE_MARKS
     for index, line in enumerate(body):
+        # A first cell that is blank, or a spreadsheet's error, is a row's unless a key follows.
         start = line.lstrip('"\ufeff ')
-        if start.startswith(marks) and split(line, delimiter)[0].lower() not in _MISSING:
+        keyed = "=" in line and line.lstrip(f'"{delimiter} ').startswith(marks)
+        if keyed or (start.startswith(marks) and split(line, delimiter)[0].lower() not in _MISSING):
             notes.append(_note(line, delimiter))
             body[index] = ""
     names = _names(header)
@@ -246,7 +251,7 @@ def _table(
                 _names(cells[-1:]) in (names[-1:], [""]) and _names(cells[:width]) == names
             ):
                 continue
-            if len(cells) < width or any(cells[width:]):
+            if len(cells) < width or any(cells[len(header) :]):
                 raise ValueError(_misfit(path, first + number, len(cells), width, delimiter))
             rows.append(cells[:width])
             numbers.append(first + number)
@@ -255,10 +260,10 @@ def _table(
     columns: dict[str, Sequence[str]] = {}
     spellings = {}
     by_column = list(zip(*rows, strict=True)) or [()] * width
-    for index, (name, cells) in enumerate(zip(names, by_column, strict=True)):
+    for index, (name, column) in enumerate(zip(names, by_column, strict=True)):
         repeat = f".{names[:index].count(name)}" if name in names[:index] else ""
         if name:  # a column without a name is a row index
-            columns[name + repeat] = cells
+            columns[name + repeat] = column
             spellings[name + repeat] = header[index].lstrip("#\ufeff ") + repeat
     return TextTable(path, columns, spellings, numbers, [n for n in notes if n], delimiter)
 

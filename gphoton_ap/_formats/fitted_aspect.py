@@ -29,7 +29,7 @@ def fit_aspect(events: Columns, good: Array, eclipse: int) -> Aspect:
     breaks = np.flatnonzero((np.diff(stamps) > 1.5) | (moved > _LEG_JUMP)) + 1
     runs = zip(*(np.split(values, breaks) for values in (stamps, times, frames)), strict=True)
     # Where a run's closing record meets the next run's first, the later run's is kept.
-    return Aspect.concatenate([_records(*run, eclipse) for run in runs][::-1]).tidy()
+    return Aspect.concatenate([_records(eclipse, *run) for run in runs][::-1]).tidy()
 
 
 def _fit(events: Columns, rows: Array) -> tuple[float, Array]:
@@ -42,7 +42,7 @@ def _fit(events: Columns, rows: Array) -> tuple[float, Array]:
     return float(events["time"][rows].mean()), left @ right
 
 
-def _records(stamps: Array, times: Array, frames: Array, eclipse: int) -> Aspect:
+def _records(eclipse: int, stamps: Array, times: Array, frames: Array) -> Aspect:
     """An unbroken run's records, with one more to close its last second."""
     from scipy.interpolate import make_interp_spline
 
@@ -57,4 +57,4 @@ def _records(stamps: Array, times: Array, frames: Array, eclipse: int) -> Aspect
     roll = np.degrees(np.arctan2(east, north)) % 360
     flag, number = (np.full(len(stamps), value) for value in (0, eclipse))
     centre = (np.full(len(stamps), angle[len(angle) // 2]) for angle in (ra, dec, roll))
-    return Aspect(stamps, ra, dec, roll, flag, number, *centre)  # type: ignore[call-arg]
+    return Aspect(stamps, ra, dec, roll, flag, number, *centre)

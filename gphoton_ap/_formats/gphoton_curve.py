@@ -313,7 +313,7 @@ def _band(table: TextTable, file: Columns, stated: str | None, given: str | None
     if len(evidence) > 1:
         raise ValueError(f"{table.source} has both FUV and NUV rows; split it into a file for each")
     if stated:
-        evidence.setdefault(get_band(stated.strip("'")).name, "its header says")
+        evidence.setdefault(get_band(stated.strip("'")[:3]).name, "its header says")
     if given is not None:
         evidence.setdefault(get_band(given).name, "band= is")
     if not evidence:

@@ -31,11 +31,19 @@ APERTURE_COLUMNS = (
 PIPELINE_COLUMNS = ("t", "x", "y", "xa", "ya", "q", "xi", "eta", "ra", "dec", "flag")
 _GPHOTON2_COLUMNS = ("t", "ra", "dec", "col", "row", "flags")
 _NEEDED = ("t", "ra", "dec", "xi", "eta", "flag")
-_MILLISECONDS = re.compile(r"[\d.,']{12,}|\d([.,]\d+)?e\+?1[12]", re.I)
+_REQUIRED = ("t", "flag")  # in every row
+_MILLISECONDS = re.compile(r"[\d.,' \xa0\u202f]{12,}|\d([.,]\d+)?e\+?1[12]", re.I)
 
 
 def is_header(names: list[str]) -> bool:
     return {"t", "ra", "dec"} <= set(names)
+
+
+def _types(names: tuple[str, ...]) -> dict[str, str]:
+    """Single precision wherever it is enough, since an eclipse runs to gigabytes."""
+    return {
+        name: "f8" if name in ("t", "ra", "dec", "scale", "response") else "f4" for name in names
+    }
 
 
 def find_pipeline_rows(lines: list[str]) -> tuple[int, str] | None:
@@ -53,7 +61,7 @@ def find_pipeline_rows(lines: list[str]) -> tuple[int, str] | None:
 
 def read_aperture_csv(cls: Any, path: Path, *, band: str | None = None) -> Any:
     """The photons round one target, which come without an exposure."""
-    file = read_numbers(path, ("t", "flag"), is_header=is_header)
+    file = read_numbers(path, _types(APERTURE_COLUMNS), _REQUIRED, is_header=is_header)
     if missing := [name for name in _NEEDED if name not in file]:
         raise ValueError(f"{path} is not gAperture's photon list: it has no column {missing[0]!r}")
     shown = None
@@ -74,15 +82,14 @@ def read_aperture_csv(cls: Any, path: Path, *, band: str | None = None) -> Any:
 
 def read_pipeline_csv(cls: Any, path: Path, *, band: str | None = None, **facts: Any) -> Any:
     """An eclipse's events, with those of any _NULL file beside it."""
-    stem, dot, extension = (
-        path.name.partition(".csv") if ".csv" in path.name else (path.stem, "", path.suffix)
-    )
+    stem = Path(path.name.removesuffix(".gz")).stem
+    extension = path.name.removeprefix(stem)
     if stem.endswith("_NULL"):
         raise ValueError(
             f"{path} holds only the events without a sky position; read "
-            f"{stem.removesuffix('_NULL')}{dot}{extension}, which brings them with it"
+            f"{stem.removesuffix('_NULL')}{extension}, which brings them with it"
         )
-    null = path.with_name(f"{stem}_NULL{dot}{extension}")
+    null = path.with_name(f"{stem}_NULL{extension}")
     parts = [_pipeline_rows(path)]
     if null.is_file() and null.stat().st_size:
         parts.append(_pipeline_rows(null))
@@ -99,7 +106,7 @@ def _pipeline_rows(path: Path) -> Columns:
     found = find_pipeline_rows(delimited.first_lines(path))
     if found is None:
         raise ValueError(f"{path} does not hold gPipeline's rows of {len(PIPELINE_COLUMNS)} values")
-    return read_numbers(path, ("t", "flag"), headless=(PIPELINE_COLUMNS, *found))
+    return read_numbers(path, _types(PIPELINE_COLUMNS), _REQUIRED, start=found)
 
 
 def is_gphoton2(path: Path) -> bool:
@@ -189,7 +196,7 @@ def _events(path: Path, file: Columns) -> Columns:
     events = {
         "time": clock.snap(t),
         "ra": file.pop("ra") % 360,
-        "dec": file.pop("dec").astype(float),
+        "dec": file.pop("dec").astype(float, copy=False),
     }
     events |= {
         name: file.pop(name).astype(np.float32) for name in ("xi", "eta", "x", "y") if name in file

@@ -5,43 +5,40 @@ from pathlib import Path
 
 import numpy as np
 
-from .._instrument.arrays import Columns
+from .._instrument.arrays import Array, Columns
 from .._instrument.config import conf
 from . import delimited
 
 _BLOCK_BYTES = 16 << 20
 
 
+class _NotPlain(Exception):
+    """The text is not simply numbers between commas."""
+
+
 def read_numbers(
     path: Path,
+    types: dict[str, str],
     required: Sequence[str],
     *,
     is_header: Callable[[list[str]], bool] | None = None,
-    headless: tuple[Sequence[str], int, str] | None = None,
+    start: tuple[int, str] = (0, ","),
 ) -> Columns:
-    """Columns of floats, under a header or ``headless``: its names, first line and delimiter.
+    """Those of the columns in ``types`` that the file has; the ``required`` may have no blanks.
 
-    A file as a program wrote it is read at once. Any other goes through `delimited`, which is
-    slower, and copes with it or names the line at fault.
+    They are under a header that ``is_header`` accepts, or else in the order of ``types`` from
+    ``start``: a line's index and the delimiter. A file as a program wrote it is read at once. Any
+    other goes through `delimited`, which is slower, and copes or names the line at fault.
     """
+    names, (first, delimiter) = list(types), start
     if is_header is not None:
         lines = delimited.first_lines(path)
-        index, delimiter = delimited.find_header(lines, is_header) or (0, ",")
-        headless = (
-            [name.lower() for name in delimited.split(lines[index], delimiter)],
-            index + 1,
-            delimiter,
-        )
-    assert headless is not None
-    names, first, delimiter = headless
-    plain = (
-        delimiter == ","
-        and all(name.isidentifier() for name in names)
-        and len(set(names)) == len(names)
-    )
+        index, delimiter = delimited.find_header(lines, is_header) or start
+        names, first = delimited.split(lines[index].lower(), delimiter), index + 1
     try:
-        if plain:
-            return _read_plain(path, names, first, required)
+        if delimiter == "," and all(name.isidentifier() or not name for name in names):
+            wanted = {name: dtype for name, dtype in types.items() if name in names}
+            return _read_plain(path, names, first, wanted, required)
     except _NotPlain as error:
         if path.stat().st_size > delimited.MAX_BYTES:
             raise ValueError(f"{path} is damaged or cut short: {error}") from error
@@ -49,37 +46,40 @@ def read_numbers(
         table = delimited.read_headless(path, names, first, delimiter)
     else:
         table = delimited.read_table(path, is_header, "the columns of a photon list")
-    return {name: table.floats(name, name in required) for name in table.columns}
+    return {
+        name: table.floats(name, name in required).astype(dtype)
+        for name, dtype in types.items()
+        if name in table.columns
+    }
 
 
-class _NotPlain(Exception):
-    """The text is not simply numbers between commas."""
-
-
-def _read_plain(path: Path, names: Sequence[str], first: int, required: Sequence[str]) -> Columns:
+def _read_plain(
+    path: Path, names: list[str], first: int, types: dict[str, str], required: Sequence[str]
+) -> Columns:
     import pyarrow as pa
     from pyarrow import csv
 
-    parts: dict[str, list[np.ndarray]] = {name: [np.empty(0)] for name in names}
+    parts: dict[str, list[Array]] = {name: [np.empty(0, dtype)] for name, dtype in types.items()}
+    layout = csv.ReadOptions(column_names=names, skip_rows=first, block_size=_BLOCK_BYTES)
+    conversion = csv.ConvertOptions(
+        column_types={name: pa.from_numpy_dtype(np.dtype(dtype)) for name, dtype in types.items()},
+        include_columns=list(types),
+    )
     rows = 0
     try:
-        with csv.open_csv(
-            path,
-            csv.ReadOptions(column_names=list(names), skip_rows=first, block_size=_BLOCK_BYTES),
-            convert_options=csv.ConvertOptions(column_types=dict.fromkeys(names, pa.float64())),
-        ) as reader:
+        with csv.open_csv(path, layout, convert_options=conversion) as reader:
             for batch in reader:
                 if (rows := rows + len(batch)) > conf.max_photons:
                     raise ValueError(
                         f"{path} holds more than the limit of {conf.max_photons:,} events; raise "
                         "conf.max_photons"
                     )
-                for name in names:
-                    parts[name].append(batch[name].to_numpy(zero_copy_only=False))
+                for name, part in parts.items():
+                    part.append(batch[name].to_numpy(zero_copy_only=False))
     except (pa.ArrowException, OSError) as error:
         raise _NotPlain(str(error)) from error
-    columns = {name: np.concatenate(parts.pop(name)) for name in names}
-    for name in required:
-        if name in columns and not np.isfinite(columns[name]).all():
-            raise _NotPlain(f"{name} is blank in row {np.isfinite(columns[name]).argmin() + 1}")
+    columns = {name: np.concatenate(parts.pop(name)) for name in types}
+    for name in set(required).intersection(columns):
+        if not (known := np.isfinite(columns[name])).all():
+            raise _NotPlain(f"{name} is blank in row {known.argmin() + 1}")
     return columns

@@ -19,7 +19,7 @@ from .._instrument.electronics import ARCSEC_PER_MICRON, BAD_ASPECT, NO_ASPECT
 from .._instrument.errors import warn
 from .._instrument.exposure import TICK, Load
 from .._instrument.observation import Observation, Patch
-from .._instrument.shapes import EVERYWHERE, Shape
+from .._instrument.shapes import EVERYWHERE
 from .._instrument.tally import EventTally
 from .fitted_aspect import fit_aspect
 
@@ -33,36 +33,28 @@ _REMEDY = "use the whole file as it was written, or PhotonList.from_raw6, or Gal
 
 
 def around_target(events: Columns, band: str, path: Path) -> Observation:
-    """What can be known of the photons that gAperture saved: where and when, but no exposure."""
-    t, located = events["time"], np.isfinite(events["ra"] + events["dec"])
-    if not located.any():
+    """What can be known of the photons that gAperture saved: when they came, but no exposure."""
+    t = events["time"]
+    if not len(t):
         raise ValueError(f"{path} holds no photons")
     if rounding := _rounding(t):
         warn(f"{path}: {rounding}; go back to the file that gAperture wrote")
-    ra, dec = events["ra"][located], events["dec"][located]
-    # The photons fill a circle, so the middle of their extent is its centre.
-    middle = (np.nanmax(v) / 2 + np.nanmin(v) / 2 for v in sphere.project(ra, dec, ra[0], dec[0]))
-    ra0, dec0 = (float(v) for v in sphere.deproject(*middle, ra[0], dec[0]))
-    cone = Shape.ring(ra0, dec0, sphere.separation(ra, dec, ra0, dec0).max() + 1e-3)
     reason = (
         f"{path.name} is gAperture's photon list, which has no whole-detector counts or pointing, "
-        "so "
-        "its exposure and dead time are unknown. Fetch the same photons with all that: "
-        f"Galex.query_region('{ra0:.5f} {dec0:+.5f}', {np.ceil(cone.reach):g} * u.arcsec, "
-        f"'{band}', "
+        "so its exposure and dead time are unknown. Fetch the same photons with all that: "
+        f"Galex.query_region(target, radius, '{band}', "
         f"time_range=('{clock.to_iso(t[0])}', '{clock.to_iso(t[-1] + 1e-3)}'))"
     )
-    return _without_exposure(band, t, cone, reason)
+    return _without_exposure(band, t, reason)
 
 
-def _without_exposure(band: str, t: Array, shape: Shape, reason: str) -> Observation:
+def _without_exposure(band: str, t: Array, reason: str) -> Observation:
     return Observation(
         band,
-        (Patch(shape, clock.snap([[t[0], t[-1] + 1e-3]])),),
+        (Patch(EVERYWHERE, clock.snap([[t[0], t[-1] + 1e-3]])),),
         Aspect.empty(),
         intervals.NEVER,
         Load.empty(),
-        target=None if shape is EVERYWHERE else shape,
         no_exposure=reason,
     )
 
@@ -93,7 +85,8 @@ def of_eclipse(
         run = slice(start, start + _RUN)
         tally.add(t[run], np.where(_in_corner(events, run), STIM_EVENT, flag[run]))
     open_time, load = tally.result()
-    good = np.flatnonzero((flag == GOOD_EVENT) & np.isfinite(events["ra"] + events["xi"]))
+    placed = np.isfinite(events["ra"] + events["dec"]) & np.isfinite(events["xi"] + events["eta"])
+    good = np.flatnonzero((flag == GOOD_EVENT) & placed)
     fault = _rounding(t) or _why_not_whole(events, good, load)
     if not fault:
         pointing = (
@@ -105,11 +98,11 @@ def of_eclipse(
     if fault:
         reason = f"{path.name} cannot give an exposure: {fault}; {_REMEDY}"
         warn(reason)
-        return _without_exposure(band, t, EVERYWHERE, reason)
+        return _without_exposure(band, t, reason)
     _warn_of_losses(events, path, open_time, load)
-    span = intervals.intersect(
-        intervals.merge(pointing.seconds), clock.snap([[t[0], t[-1] + 1e-6]])
-    )
+    # The file may be one leg of the eclipse that the aspect covers.
+    pointing = pointing.take((pointing.t > t[0] - 1) & (pointing.t <= t[-1] + 1))
+    span = intervals.merge(pointing.seconds)
     return Observation(band, (Patch(EVERYWHERE, span),), pointing, open_time, load)
 
 
@@ -147,8 +140,8 @@ def _why_not_whole(events: Columns, good: Array, load: Load) -> str:
     if seconds > 1 and rate < _LEAST_RATE:
         return f"it has only {rate:.0f} good events a second, so it has been thinned"
     expected = COMMANDED_STIM_RATE * seconds
-    # Dead time has never taken half; and a handful in a file without stims are strays.
-    if expected > _ENOUGH and 0 < load.stims.sum() < expected / 2 + 0.05 * expected:
+    # Dead time would take 45% only at 80,000 count/s.
+    if expected > _ENOUGH and 0 < load.stims.sum() < 0.55 * expected:
         return (
             f"its stims count {load.stims.sum() / seconds:.1f} a second where about "
             f"{COMMANDED_STIM_RATE:g} are sent, so it has been thinned"
@@ -173,19 +166,20 @@ def _why_not_pointing(events: Columns, good: Array, aspect: Aspect) -> str:
 
 
 def _warn_of_losses(events: Columns, path: Path, open_time: Array, load: Load) -> None:
-    if not load.stims.any() and len(load) * TICK * COMMANDED_STIM_RATE > _ENOUGH:
+    # A whole eclipse has stims throughout, and events before the aspect's first record.
+    whole = load.stims.any() and np.isnan(events["ra"]).any()
+    if not whole and len(load) * TICK * COMMANDED_STIM_RATE > _ENOUGH:
         warn(
-            f"{path} has no stim events, so it is not all that the detector counted (is its _NULL "
-            "file missing?). Dead time is underestimated, so rates read low: slightly if only "
-            "events "
-            "without a position are missing, and greatly if it has been thinned"
+            f"{path} has no stims, or no events without a sky position, so it is not all that the "
+            "detector counted (is its _NULL file missing?). Rates will read low: slightly for the "
+            "dead time that is missed, and greatly if it has been thinned"
         )
     flag = events["flag"]
     rows = np.flatnonzero((flag == BAD_ASPECT) | (flag == NO_ASPECT))
     radius = np.hypot(events["xi"][rows], events["eta"][rows]) / XI_PER_ARCSEC
     rows = rows[(radius < OUTER_FIELD_RADIUS) & intervals.contains(open_time, events["time"][rows])]
     central = np.hypot(events["xi"], events["eta"]) < OUTER_FIELD_RADIUS * XI_PER_ARCSEC
-    share = len(rows) / max(len(rows) + np.count_nonzero(central & (flag == GOOD_EVENT)), 1)
+    share = len(rows) / max(len(rows) + int(np.sum(central & (flag == GOOD_EVENT))), 1)
     if share > 0.005:
         warn(
             f"{path} flags {share:.1%} of its events for bad aspect while keeping others of the "

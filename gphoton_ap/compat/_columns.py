@@ -98,7 +98,7 @@ def curve_columns(curve: LightCurve, photons: Columns, legacy: bool) -> Columns:
 
 
 def _corrected_columns(curve: LightCurve, sums: Columns) -> Columns:
-    table = {}
+    table: Columns = {}
     for suffix, background in _BACKGROUNDS.items():
         derived = rates.derive(sums, replace(curve._reduction, background=background))
         table |= _rate_columns(suffix, derived["rate"], derived["rate_err"], curve._reduction.band)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
+from astropy.table import Table
 from astropy.wcs import WCS
 
 from .. import __version__
@@ -141,7 +142,6 @@ class Field:
         centre = self.search.centre
         scale = round(IMAGE_PIXEL / ARCSEC_PER_DEGREE, 18)  # or the card would cut its last digit
         cards = {
-            "EXTEND": True,
             "CDELT1": -scale,
             "CDELT2": scale,
             "CTYPE1": "RA---TAN",
@@ -186,13 +186,14 @@ class Field:
         data = np.array(cube.data if intensity else cube.counts, dtype=float)
         if intensity and self.legacy:
             seconds = cube.frames["exposure"].value[:, None, None]
-            data = np.nan_to_num(ratio(data * cube.exposure.value, seconds))
+            data = np.nan_to_num(ratio(data * np.asarray(cube.exposure), seconds))
         data = data if coadded else data[self._kept]
         hdus = fits.HDUList([fits.PrimaryHDU(data[0] if len(data) == 1 else data, self.header)])
+        hdus[0].header.set("EXTEND", True, after=f"NAXIS{hdus[0].data.ndim}")
         if intensity:
             exposure = self.movie.frames["exposure"].value
-            columns = [values[self._kept] for values in (*self.frames.T, exposure)]
-            hdus.append(fits.BinTableHDU(np.rec.fromarrays(columns, names="tstart,tstop,exptime")))
+            table = Table([*self.frames.T, exposure], names=("tstart", "tstop", "exptime"))
+            hdus.append(fits.table_to_hdu(table[self._kept]))
         return hdus
 
     @property
