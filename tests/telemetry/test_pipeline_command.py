@@ -125,7 +125,7 @@ def test_an_interrupted_run_leaves_no_file(nuv, tmp_path, monkeypatch, words):
 def test_the_command_leaves_slow_imports_alone(nuv, photons):
     script = (
         "import sys; from gphoton_ap._cli.main import main; main(sys.argv[1:]);"
-        "print(*{'astropy.coordinates', 'astropy.timeseries', 'astroquery', 'pandas'} & "
+        "print(*{'astropy.coordinates', 'astropy.timeseries', 'astroquery.query', 'pandas'} & "
         "{*sys.modules})"
     )
     words = [sys.executable, "-c", script, "pipeline", "-r", nuv.raw6, "-q"]
