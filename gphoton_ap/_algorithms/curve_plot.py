@@ -1,10 +1,12 @@
 """Drawing a light curve, with its visits side by side."""
 
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._instrument.arrays import Array
+from .._instrument.constants import MAX_GAP
 from .flags import SPOILT
 
 if TYPE_CHECKING:
@@ -12,16 +14,33 @@ if TYPE_CHECKING:
 
 _GAP_SHARE = 0.06  # of the exposed time, shared between the gaps
 _MOST_LABELS = 8
+_LAYOUTS: "WeakKeyDictionary[Axes, tuple[Array, Array]]" = WeakKeyDictionary()
 
 
-def side_by_side(start: Array, stop: Array, visit: Array) -> tuple[Array, Array]:
-    """Where each bin's centre is drawn once the gaps are closed, and each visit's two ends."""
+def side_by_side(start: Array, stop: Array, visit: Array) -> tuple[Array, Array, Array]:
+    """Where bins' centres and visits' ends are drawn, gaps closed, and when visits begin."""
     count = visit.max() + 1
     first = np.array([start[visit == k].min() for k in range(count)])
     lengths = np.array([stop[visit == k].max() for k in range(count)]) - first
     gap = _GAP_SHARE * lengths.sum() / max(count - 1, 2)
     left = np.r_[0, np.cumsum(lengths + gap)[:-1]]
-    return (start + stop) / 2 - first[visit] + left[visit], np.column_stack([left, left + lengths])
+    x = (start + stop) / 2 - first[visit] + left[visit]
+    return x, np.column_stack([left, left + lengths]), first
+
+
+def note_visits(ax: "Axes", ends: Array, first: Array) -> None:
+    _LAYOUTS[ax] = ends, first
+
+
+def on_drawn_visits(ax: "Axes", start: Array, stop: Array) -> Array | None:
+    """Where bins fall among the visits already on the axes; None if they are of other visits."""
+    if ax not in _LAYOUTS or not ax.has_data():
+        return None
+    (ends, first), middle = _LAYOUTS[ax], (start + stop) / 2
+    visit = np.maximum(np.searchsorted(first - MAX_GAP, middle) - 1, 0)
+    x = middle - first[visit] + ends[visit, 0]
+    near = (x > ends[visit, 0] - MAX_GAP) & (x < ends[visit, 1] + MAX_GAP)
+    return x if near.all() else None
 
 
 def label_visits(ax: "Axes", ends: Array, names: list[str], dates: bool = True) -> None:

@@ -293,7 +293,8 @@ def _separate(
 
     broken = np.r_[True, np.diff(stretch) > 0, True]
     found = []
-    for left, right in pairwise(np.flatnonzero(broken | np.r_[True, np.diff(flaring), True])):
+    changes = np.flatnonzero(broken | np.r_[True, np.diff(flaring), True]).tolist()
+    for left, right in pairwise(changes):
         if not flaring[left]:
             continue
         cuts = _cuts(bins.take(slice(left, right)), excess.level, search.systematic)
@@ -307,7 +308,7 @@ def _separate(
                 broken[stop + 1] and bins.stop[stop] - bins.start[stop] < _LOOK_AHEAD[1]
             )
             truncated = bool(broken[start] or unended)
-            found.append(Found(slice(int(start), int(stop)), best(start, stop), truncated))
+            found.append(Found(slice(start, stop), best(start, stop), truncated))
     return found
 
 

@@ -57,7 +57,11 @@ class CurveExports(CurveBase):
         if column not in ("rate", "flux"):
             raise ValueError(f"column must be 'rate' or 'flux', got {column!r}")
         lightkurve, fold = import_extra("lightkurve"), self._fold
-        meta = {"MISSION": "GALEX", "TELESCOP": "GALEX", "FILTER": self._reduction.band_name}
+        meta: dict[str, Any] = {
+            "MISSION": "GALEX",
+            "TELESCOP": "GALEX",
+            "FILTER": self._reduction.band_name,
+        }
         if (position := self._position()) is not None:
             meta |= {"RA": position.ra, "DEC": position.dec}
         if self.meta.get("simulated"):

@@ -39,7 +39,8 @@ class CurveFigures(CurveBase):
         column : str, optional
             What to draw, such as "rate", "flux" or "mag".
         ax : `~matplotlib.axes.Axes`, optional
-            By default, those of a new figure.
+            By default, those of a new figure. A second curve of the same visits lines up with
+            the first.
         flares : `~astropy.table.QTable`, optional
             Rows from `find_flares`, to shade.
         **style
@@ -81,8 +82,10 @@ class CurveFigures(CurveBase):
             ax.set_xlabel("Phase" if fold.normalized else "Phase (s)")
             return self._phases() / (fold.period if fold.normalized else 1)
         (start, stop), visit = self._edges(), self._visits()
-        x, ends = curve_plot.side_by_side(start, stop, visit)
-        first = np.array([start[visit == k].min() for k in range(len(ends))])
+        if (x := curve_plot.on_drawn_visits(ax, start, stop)) is not None:
+            return x
+        x, ends, first = curve_plot.side_by_side(start, stop, visit)
+        curve_plot.note_visits(ax, ends, first)
         shown = shown_time(first, self._barycentre)
         curve_plot.label_visits(ax, ends, list(shown.isot), dates)
         if self._barycentre is not None:
@@ -168,7 +171,7 @@ class CurveFigures(CurveBase):
             visits = {visit: visits[visit]}
         curve = self if visit is None else self[visits[visit]]
         figure = plt.figure(figsize=(13, 9), layout="constrained")
-        left, right = figure.subfigures(1, 2, width_ratios=[2.2, 1])
+        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[2.2, 1])[0]
         top, *panels = left.subplots(5, sharex=True, height_ratios=[2.5, 1, 1, 1, 1])
         curve.plot(ax=top)
         if not len(curve):

@@ -158,9 +158,9 @@ class CurveFlares(CurveBase):
         table["truncated"] = found["truncated"].astype(bool)
         table["nonlinear"] = bits & Flag.NONLINEAR > 0
         table["flags"] = bits
-        for column in table.itercols():
-            if isinstance(column, np.ndarray) and column.dtype.kind == "f":
-                column.info.format = ".4g"
+        for name in table.colnames:
+            if name == "significance" or isinstance(table[name], u.Quantity):
+                table[name].info.format = ".4g"
         return table
 
 

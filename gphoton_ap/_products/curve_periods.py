@@ -74,10 +74,11 @@ class CurvePeriods(CurveBase):
                     "the rate never changes" if len(grid) else "no period in range fits a visit"
                 )
                 continue
-            peaks += [
-                peak | {"visit": visit, "cycles": peak["frequency"] * samples.span}
-                for peak in periods.peaks(samples, grid, chance)
-            ]
+            rank = 0.0  # keeps a visit's peaks in order of height, a signal before its harmonics
+            for peak in periods.peaks(samples, grid, chance):
+                rank = max(rank, peak["false_alarm_probability"])
+                cycles = peak["frequency"] * samples.span
+                peaks.append(peak | {"visit": visit, "cycles": cycles, "rank": rank})
             spectra.append(
                 {
                     "visit": np.full(len(grid), visit),
@@ -147,7 +148,7 @@ def _joined(parts: list[Columns], names: list[str]) -> QTable:
 
 
 def _peak_table(peaks: list[dict[str, Any]], false_alarm: float) -> QTable:
-    peaks = sorted(peaks, key=lambda peak: (peak["false_alarm_probability"], -peak["power"]))
+    peaks = sorted(peaks, key=lambda peak: peak["rank"])
 
     def column(name: str, dtype: type = float) -> Array:
         return np.array([peak[name] for peak in peaks], dtype=dtype)

@@ -1,7 +1,7 @@
 """The result of a search for periods."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
@@ -20,7 +20,7 @@ class Periodogram:
     __module__ = "gphoton_ap.analysis"
 
     peaks: QTable
-    """A row a peak, the most significant first: ``visit`` (-1 for all together), ``period``,
+    """A row a peak, each visit's highest first: ``visit`` (-1 for all together), ``period``,
     ``period_err``, ``frequency``, ``power``, ``amplitude``, ``amplitude_err``, ``cycles``
     observed, ``false_alarm_probability``, ``significant``, ``instrumental`` and its ``cause``."""
     spectra: QTable
@@ -80,7 +80,11 @@ class Periodogram:
             period = spectrum["period"].value
             colour = ax.plot(period, spectrum["power"], linewidth=1, label=label)[0].get_color()
             if len(drawn) == 1:
-                shade = {"color": "0.88", "linewidth": 0, "label": "detector position"}
+                shade: dict[str, Any] = {
+                    "color": "0.88",
+                    "linewidth": 0,
+                    "label": "detector position",
+                }
                 ax.fill_between(period, spectrum["position_power"], zorder=0, **shade)
             level = levels["power"][levels["probability"] == 0.01][0]
             ax.axhline(level, color=colour, linestyle=":", linewidth=0.8)

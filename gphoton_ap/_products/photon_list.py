@@ -45,4 +45,16 @@ class PhotonList(PhotonCalibration, PhotonSurvey, PhotonImaging, PhotonTiming, P
         return np.sum(observation.exposure.effective(*observation.good_time.T)) * u.s
 
     def select_time(self, time_range: Any, stop: Any = None) -> Self:
+        """Keep the events of some span of time, and cut the exposure to match.
+
+        Slicing the rows instead leaves the exposure as it was.
+
+        Parameters
+        ----------
+        time_range : `~astropy.time.Time` or pair of them
+            ``(start, stop)``, a Time of shape (N, 2), or the start alone if ``stop`` is given.
+            On a barycentred list, times in TDB are barycentric; all others are the spacecraft's.
+        stop : `~astropy.time.Time`, optional
+            The end, which is excluded.
+        """
         return super().select_time(*self._on_clock([time_range, stop]))

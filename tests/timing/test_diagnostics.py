@@ -75,3 +75,11 @@ def test_plot_shades_flares(scene):
     (patch,) = curve.plot("mag", flares=flares).patches
     assert patch.get_width() == pytest.approx(flares["duration"][0].value)
     assert patch.get_x() < 300 < patch.get_x() + patch.get_width()
+
+
+def test_a_second_curve_lines_up_with_the_first(scene, pulsator):
+    curve = scene.measure(pulsator)
+    ax = curve.plot()
+    curve[70:].plot(ax=ax)
+    whole, part = (drawn.lines[0].get_xdata() for drawn in ax.containers)
+    assert list(part) == pytest.approx(list(whole[-len(part) :]))
