@@ -25,7 +25,7 @@ def _sky_level(weighted: Array, exposure: Array) -> float:
 
 
 def find_sources(
-    rate: Array, counts: Array, exposure: Array, mask: Array, threshold: float
+    threshold: float, rate: Array, counts: Array, exposure: Array, mask: Array
 ) -> tuple[Array, Array, Array]:
     """Pixel positions and significances, in an image of the usual pixel size.
 

@@ -19,7 +19,8 @@ _EITHER_REGION = {track.LOW: Flag.LOW_RESPONSE, track.OUTER: Flag.OUTER_FIELD}
 def _flag_table(meanings: dict[np.uint8, Flag]) -> Array:
     """The flags raised by each combination of the trouble map's bits."""
     bits = np.arange(256)
-    return np.sum([((bits & bit) > 0) * flag for bit, flag in meanings.items()], 0, dtype=np.int16)
+    raised = [((bits & bit) > 0) * flag for bit, flag in meanings.items()]
+    return np.asarray(np.sum(raised, axis=0), dtype=np.int16)
 
 
 _APERTURE_FLAGS = _flag_table(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import astuple, fields
+from itertools import groupby
 from typing import Any
 
 import astropy.units as u
@@ -81,11 +82,7 @@ class PhotonArchive(PhotonSource):
         )
 
     def _during(self, request: Request, times: Array) -> list[Record]:
-        return [
-            r
-            for r in self._near(request)
-            if len(intervals.intersect(np.array([r.facts["span"]]), times))
-        ]
+        return [record for record in self._near(request) if record.overlaps(times)]
 
     def _pointings(self, request: Request) -> tuple[Array, Array]:
         aspects = [record.observation.aspect for record in self._near(request)]
@@ -268,8 +265,8 @@ class PhotonArchive(PhotonSource):
         seen = self._eclipses_of(targets, bands)
         threads = pool.threads_each(len(seen))
         tasks = [
-            (str(key), (self._store, key, targets.take(rows), plan, *scope, threads))
-            for key, rows in seen.items()
+            (str(key), (self._store, parts, targets.take(rows), plan, *scope, threads))
+            for key, (parts, rows) in seen.items()
         ]
         results = pool.map(surveys.measure, tasks, "Surveying", on_result=surveys.RowCounter())
         by_band = {
@@ -312,8 +309,10 @@ class PhotonArchive(PhotonSource):
             )
         return detection.merge_detections(found)
 
-    def _eclipses_of(self, targets: Targets, bands: list[str]) -> dict[Key, Array]:
-        """Each eclipse near any target, with the targets that it is near."""
+    def _eclipses_of(
+        self, targets: Targets, bands: list[str]
+    ) -> dict[Key, tuple[list[Key], Array]]:
+        """Each eclipse near any target, with its parts and the targets that it is near."""
         cells = layout.cell_of(*targets.position_at(float(np.mean(MISSION_SPAN))))
         order = np.argsort(cells, kind="stable")
         present, starts = np.unique(cells[order], return_index=True)
@@ -321,8 +320,16 @@ class PhotonArchive(PhotonSource):
         for cell, rows in zip(present.tolist(), np.split(order, starts[1:]), strict=False):
             for key in layout.keys_in(self._store, layout.cell_folder(cell)):
                 near.setdefault(key, []).append(rows)
-        return {
-            key: np.sort(np.concatenate(near[key]))
+        keys = [
+            key
             for key in sorted(near)
             if key.band in bands and records.is_finished(self._store, key)
+        ]
+        eclipses = {whole: list(parts) for whole, parts in groupby(keys, lambda key: key.whole)}
+        return {
+            whole: (
+                parts,
+                np.unique(np.concatenate([rows for part in parts for rows in near[part]])),
+            )
+            for whole, parts in eclipses.items()
         }

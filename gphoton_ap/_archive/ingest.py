@@ -14,7 +14,7 @@ import numpy as np
 
 from .._algorithms import arguments
 from .._instrument import intervals
-from .._instrument.arrays import Columns
+from .._instrument.arrays import Array, Columns
 from .._instrument.errors import MastError
 from .._instrument.files import check_readable
 from .._instrument.observation import Observation
@@ -29,6 +29,9 @@ INGESTED, PRESENT, SKIPPED, FAILED = "ingested", "present", "skipped", "failed"
 
 _RAW6 = re.compile(r"raw6\.fits(\.gz)*$", re.IGNORECASE)
 _COMPANION = re.compile(r"((asprta|scst)\.fits(\.gz)?|_NULL\.csv)$", re.IGNORECASE)
+_LEG = re.compile(r"-b(\d\d)\b")  # gPhoton2 writes a file for each leg
+_REPLACE = "overwrite replaces them"
+_EDGE_SECONDS = 30.0  # by which two programs' lists of one eclipse may differ at the ends of legs
 _OFF = re.compile("HTTP 404|may have been off")
 _LIST = re.compile(r"\.(parquet|pq|fits|fits\.gz|ecsv|csv|csv\.gz)$", re.IGNORECASE)
 
@@ -64,6 +67,7 @@ class _Input:
     read: Callable[[], tuple[Iterable[Columns], Callable[[], Observation], bool]] = field(
         repr=False
     )
+    times: Array | None = None  # its good time, where that is known before the events are read
 
 
 def list_jobs(sources: Iterable[Any], band: str | None) -> list[Job]:
@@ -164,6 +168,8 @@ def _from_list(path: Path, band: str | None) -> _Input:
             raise
         photons = PhotonList.read(path, band=band)
     observation, calibration = photons._observation, photons._recipe.calibration
+    if observation.no_exposure:
+        raise ValueError(observation.no_exposure)
     if any(patch.shape != EVERYWHERE for patch in observation.footprint):
         raise ValueError(f"{path} holds only part of the field; an archive takes whole eclipses")
     if not len(observation.good_time):
@@ -191,8 +197,12 @@ def _from_list(path: Path, band: str | None) -> _Input:
             }
 
     number = int(photons.meta.get("eclipse") or 0)
-    key = Key(observation.band_name, number if number > 0 else -int(observation.span[0, 0]))
-    return _Input(key, lambda: (blocks(), lambda: observation, bool(photons.meta.get("simulated"))))
+    leg = _LEG.search(path.name)
+    key = Key(observation.band_name, number, int(leg[1]) + 1 if leg else 0)
+    if number <= 0:
+        key = Key(observation.band_name, -int(observation.span[0, 0]))
+    simulated = bool(photons.meta.get("simulated"))
+    return _Input(key, lambda: (blocks(), lambda: observation, simulated), observation.good_time)
 
 
 def _store(store: Store, found: _Input, name: str, overwrite: bool) -> tuple[str, dict[str, Any]]:
@@ -200,6 +210,8 @@ def _store(store: Store, found: _Input, name: str, overwrite: bool) -> tuple[str
     with store.lock(key.lock, key.folders):
         record = None if overwrite else _intact(store, key)
         if record is not None:
+            if found.times is not None and not _holds([record], found.times):
+                raise ValueError(f"the archive has {key} already, but for other times; {_REPLACE}")
             writing.write_index(store, key, record.facts["cells"])
             return PRESENT, record.facts
         blocks, observe, simulated = found.read()
@@ -208,11 +220,16 @@ def _store(store: Store, found: _Input, name: str, overwrite: bool) -> tuple[str
             for block in blocks:
                 sorter.add(block)
             observation = observe()
-            if (twin := _same_time(store, key, observation)) is not None:
-                return PRESENT, twin.facts
-            return INGESTED, writing.write_eclipse(
-                store, key, sorter, observation, {"source": name, "simulated": simulated}
-            )
+            twins = _same_time(store, key, observation)
+            if twins and not overwrite:
+                if _holds(twins, observation.good_time):
+                    return PRESENT, twins[0].facts
+                raise ValueError(
+                    f"the archive has some of these times, as {twins[0].key}; {_REPLACE}"
+                )
+            facts = {"source": name, "simulated": simulated}
+            replaced = [twin.key for twin in twins]
+            return INGESTED, writing.write_eclipse(store, key, sorter, observation, facts, replaced)
 
 
 def _intact(store: Store, key: Key) -> records.Record | None:
@@ -223,16 +240,20 @@ def _intact(store: Store, key: Key) -> records.Record | None:
         return None
 
 
-def _same_time(store: Store, key: Key, observation: Observation) -> records.Record | None:
-    """The same eclipse under another number, as when one list of it does not state its own."""
-    aspect = observation.aspect
-    cell = int(layout.cell_of(aspect.ra[:1], aspect.dec[:1])[0])
-    for other in layout.keys_in(store, layout.cell_folder(cell)):
-        record = _intact(store, other) if other.band == key.band and other != key else None
-        if record is not None and len(
-            intervals.intersect(np.array([record.facts["span"]]), observation.span)
-        ):
-            if min(key.eclipse, other.eclipse) > 0:
+def _holds(found: list[records.Record], times: Array) -> bool:
+    held = intervals.merge([record.facts["span"] for record in found], _EDGE_SECONDS)
+    return intervals.length(intervals.subtract(times, held)) <= _EDGE_SECONDS
+
+
+def _same_time(store: Store, key: Key, observation: Observation) -> list[records.Record]:
+    """The same photons under other keys: as legs, or from a list that does not state its number."""
+    cells = np.unique(layout.cell_of(observation.aspect.ra, observation.aspect.dec)).tolist()
+    near = {other for cell in cells for other in layout.keys_in(store, layout.cell_folder(cell))}
+    twins = []
+    for other in sorted(near - {key}):
+        record = _intact(store, other) if other.band == key.band else None
+        if record is not None and record.overlaps(observation.good_time):
+            if min(key.eclipse, other.eclipse) > 0 and key.eclipse != other.eclipse:
                 raise ValueError(f"{key} has the same times as {other}, which is in the archive")
-            return record
-    return None
+            twins.append(record)
+    return twins

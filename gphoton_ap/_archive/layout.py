@@ -28,7 +28,7 @@ ROWS_PER_GROUP = 16384
 _CELL = 2.0  # degrees
 _MOTION_MARGIN = 120.0  # arcsec; Barnard's star moves half of this either side of mid-mission
 
-_TABLES = ("photons", "pointing", "counts", "open_time")
+TABLES = ("photons", "pointing", "counts", "open_time")
 
 
 class Key(NamedTuple):
@@ -36,21 +36,30 @@ class Key(NamedTuple):
 
     band: str
     eclipse: int
+    part: int = 0  # 0 for the whole; from 1 for legs that came in files of their own
 
     @classmethod
     def parse(cls, label: str) -> Self | None:
-        match = re.fullmatch(r"(FUV|NUV)_(-?\d+)", label)
-        return cls(match[1], int(match[2])) if match else None
+        match = re.fullmatch(r"(FUV|NUV)_(-?\d+)(?:_(\d+))?", label)
+        return cls(match[1], int(match[2]), int(match[3] or 0)) if match else None
 
     @property
     def label(self) -> str:
-        return f"{self.band}_{self.eclipse}"
+        return f"{self.band}_{self.eclipse}{self._suffix}"
+
+    @property
+    def _suffix(self) -> str:
+        return f"_{self.part}" if self.part else ""
+
+    @property
+    def whole(self) -> "Key":
+        return Key(self.band, self.eclipse)
 
     def __str__(self) -> str:
-        return f"eclipse {self.eclipse} {self.band}"
+        return f"eclipse {self.eclipse} {self.band}" + (f", part {self.part}" if self.part else "")
 
     def table(self, name: str) -> str:
-        return f"{name}/band={self.band}/eclipse={self.eclipse}/{name}.parquet"
+        return f"{name}/band={self.band}/eclipse={self.eclipse}/{name}{self._suffix}.parquet"
 
     @property
     def manifest(self) -> str:
@@ -59,11 +68,11 @@ class Key(NamedTuple):
 
     @property
     def lock(self) -> str:
-        return f"eclipses/{self.label}/.lock"
+        return f"eclipses/{self.whole.label}/.lock"
 
     @property
     def folders(self) -> tuple[str, ...]:
-        return tuple(name.rpartition("/")[0] for name in (self.manifest, *map(self.table, _TABLES)))
+        return tuple(name.rpartition("/")[0] for name in (self.manifest, *map(self.table, TABLES)))
 
 
 def create(store: Store) -> None:

@@ -58,6 +58,9 @@ class Record:
         self._footers: dict[str, pq.FileMetaData] = {}
         self._lock = threading.Lock()
 
+    def overlaps(self, times: Array) -> bool:
+        return bool(len(intervals.intersect(np.array([self.facts["span"]]), times)))
+
     def check_files(self) -> None:
         """Confirm each file's size, and forget what was read from any that has changed."""
         for table, size in self.facts["sizes"].items():
@@ -79,8 +82,8 @@ class Record:
             with self.store.open(name) as source:
                 with self._lock:
                     if table not in self._footers:
-                        if footer_checksum(source) != self.facts["footers"][table]:
-                            raise OSError("its footer's checksum is wrong")
+                        if checksum(source, table) != self.facts["checksums"][table]:
+                            raise OSError("its checksum is wrong")
                         self._footers[table] = pq.read_metadata(source)
                 yield pq.ParquetFile(
                     source,
@@ -141,10 +144,11 @@ class Record:
         return {name: read[name].to_numpy() for name in names}
 
 
-def footer_checksum(source: pa.NativeFile) -> int:
-    """Parquet's own checksums cover the pages, but not the footer that says where they are."""
-    size = source.size()
-    length = int.from_bytes(source.read_at(4, max(size - 8, 0)), "little") + 8
+def checksum(source: pa.NativeFile, table: str) -> int:
+    """Of a whole file; or of the photons' footer alone, since their pages have their own."""
+    length = size = source.size()
+    if table == "photons":
+        length = int.from_bytes(source.read_at(4, max(size - 8, 0)), "little") + 8
     return zlib.crc32(source.read_at(min(length, size), max(size - length, 0)))
 
 
@@ -185,7 +189,7 @@ def is_finished(store: Store, key: Key) -> bool:
 def joined(records: Sequence[Record]) -> Observation:
     observation = records[0].observation
     for record in records[1:]:
-        if len(intervals.intersect(observation.span, record.observation.span)):
+        if len(intervals.intersect(observation.good_time, record.observation.good_time)):
             raise ValueError(
                 f"{record.key} overlaps another eclipse of {record.store.location} in time, so "
                 "its photons would count twice; delete "

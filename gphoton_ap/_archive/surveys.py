@@ -64,9 +64,16 @@ def _runs(record: Record, groups: Array, recipe: Recipe, threads: int) -> Iterat
         yield from (future.result() for future in pending)
 
 
+def _groups_near(record: Record, targets: Targets, reach: float) -> Array:
+    wanted = np.zeros(len(record.groups_near()), dtype=bool)
+    for ra, dec in zip(*targets.position_at(record.facts["span"][0]), strict=True):
+        wanted[record.groups_near(Shape.ring(ra, dec, reach + 1))] = True
+    return np.flatnonzero(wanted)
+
+
 def measure(
     store: Store,
-    key: Key,
+    parts: list[Key],
     targets: Targets,
     plan: survey.Plan,
     times: Array,
@@ -74,22 +81,21 @@ def measure(
     threads: int,
 ) -> tuple[Columns | None, bool]:
     """The sums of one eclipse's bins, and whether it is simulated."""
-    record = _record(store, key)
-    observation = replace(record.observation.during(times), field_diameter=field_diameter)
+    found = [_record(store, key) for key in parts]
+    observation = replace(records.joined(found).during(times), field_diameter=field_diameter)
     if not len(observation.good_time):
         return None, False
     recipe = Recipe(observation, Calibration()).completed()
-    wanted = np.zeros(len(record.groups_near()), dtype=bool)
-    ra, dec = targets.position_at(observation.span[0, 0])
-    for cone in map(Shape.ring, ra.tolist(), dec.tolist(), [plan.reach + 1] * len(ra)):
-        wanted[record.groups_near(cone)] = True
-        if wanted.all():
-            break
-    runs = _runs(record, np.flatnonzero(wanted), recipe, threads)
+    runs = (
+        run
+        for record in found
+        for run in _runs(record, _groups_near(record, targets, plan.reach), recipe, threads)
+    )
     sums = survey.measure_many(runs, recipe.observation, recipe.calibration, targets, plan)
     if sums is None:
         return None, False
-    return sums | {"eclipse": np.full(len(sums["start"]), key.eclipse)}, record.facts["simulated"]
+    sums["eclipse"] = np.full(len(sums["start"]), parts[0].eclipse)
+    return sums, any(record.facts["simulated"] for record in found)
 
 
 def detect(store: Store, key: Key, times: Array, field_diameter: float, threshold: float) -> Array:
@@ -111,9 +117,10 @@ def detect(store: Store, key: Key, times: Array, field_diameter: float, threshol
         image = PhotonList._from_arrays(
             columns, photon_meta(observation, Calibration(), "survey")
         ).to_image()
-        x, y, significance = detection.find_sources(
-            image.data, image.counts, image.exposure.value, image.mask, threshold
+        planes = (
+            np.asarray(plane) for plane in (image.data, image.counts, image.exposure, image.mask)
         )
+        x, y, significance = detection.find_sources(threshold, *planes)
         found.append(np.column_stack([*image.wcs.pixel_to_world_values(x, y), significance]))
     return np.concatenate(found)
 

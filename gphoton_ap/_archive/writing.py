@@ -98,7 +98,12 @@ def write_index(store: Store, key: Key, cells: Iterable[int]) -> None:
 
 
 def write_eclipse(
-    store: Store, key: Key, sorter: ZoneSorter, observation: Observation, facts: dict[str, Any]
+    store: Store,
+    key: Key,
+    sorter: ZoneSorter,
+    observation: Observation,
+    facts: dict[str, Any],
+    replaced: list[Key],
 ) -> dict[str, Any]:
     """Put every file in place, the manifest last; until then no reader sees the eclipse."""
     cells = layout.cells_seen(observation.aspect.ra, observation.aspect.dec)
@@ -109,16 +114,16 @@ def write_eclipse(
                 pq.write_table(pa.table(columns), file, **_OPTIONS)
         with stage.create(key.table("photons")) as file:
             groups = _write_photons(file, sorter)
-        sizes, footers = {}, {}
+        sizes, checksums = {}, {}
         for name in (*side, "photons"):
             with store.open(stage.pending[key.table(name)]) as file:
-                sizes[name], footers[name] = file.size(), records.footer_checksum(file)
+                sizes[name], checksums[name] = file.size(), records.checksum(file, name)
         facts = facts | {
             "photons": int(groups[:, 4].sum()),
             "span": observation.span[[0, -1], [0, 1]].tolist(),
             "cells": cells,
             "sizes": sizes,
-            "footers": footers,
+            "checksums": checksums,
             "groups": groups,
             "detector": observation.detector,
         }
@@ -126,5 +131,8 @@ def write_eclipse(
             file.write(records.seal(state.dumps(records.MANIFEST_KIND, facts)))
         write_index(store, key, cells)
         store.remove(key.manifest)
+        for old in replaced:
+            for name in (old.manifest, *map(old.table, layout.TABLES)):
+                store.remove(name)
         stage.publish()
     return facts

@@ -7,8 +7,6 @@ from typing import Any
 from astropy.io import registry
 
 from .._instrument.files import PathLike, atomic_path, check_readable
-from .._products.light_curve import LightCurve
-from .._products.photon_list import PhotonList
 from .._telemetry import connect as _telemetry  # noqa: F401  registers raw6
 from . import connect_images, containers, foreign, native, tables  # noqa: F401  registers images
 
@@ -43,7 +41,7 @@ def _write(format: str, product: Any, path: PathLike, overwrite: bool = False) -
             _WRITERS[format](product, temporary)
 
 
-for _class in (PhotonList, LightCurve):
+for _class in tables.KINDS:
     with registry.delay_doc_updates(_class):
         for _format in _FORMATS:
             registry.register_reader(_format, _class, partial(_read, _class))

@@ -18,7 +18,7 @@ Saved = tuple[Table, str | bytes]  # the columns, and the state's text
 
 
 def write_fits(product: Any, path: Path, compress: bool = False) -> None:
-    table, text = tables.flatten(product)
+    table, text = tables.flatten(product, only_ascii=True)
     observation: Observation | None = product.meta.get("observation")
     if observation is not None:
         table.rename_columns(table.colnames, [name.upper() for name in table.colnames])
@@ -30,7 +30,7 @@ def write_fits(product: Any, path: Path, compress: bool = False) -> None:
     rows.header.extend(fits_layout.clock_cards(getattr(first, "scale", None) or "utc"))
     rows.header.extend(fits_layout.identity_cards(product.meta))
     hdus = [fits_layout.primary_hdu(product.meta), rows]
-    if observation is not None:
+    if observation is not None and not observation.no_exposure:
         hdus.append(fits_layout.gti_hdu(observation.good_time))
     with gzip.open(path, "wb", 3) if compress else path.open("wb") as file:
         fits.HDUList([*hdus, fits_layout.state_hdu(text)]).writeto(file)

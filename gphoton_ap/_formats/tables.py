@@ -34,7 +34,13 @@ def _split_time(time: Time) -> tuple[Any, str]:
     return clock.to_scale_seconds(time), f"{time.scale.upper()} seconds since MJD 44244"
 
 
-def flatten(product: Series) -> tuple[Table, str]:
+def _has_wide_text(column: Any) -> bool:
+    if not isinstance(column, np.ndarray) or column.dtype.kind != "U":
+        return False
+    return bool(np.any(np.ascontiguousarray(column).view(np.uint32) > 126))
+
+
+def flatten(product: Series, only_ascii: bool = False) -> tuple[Table, str]:
     """Plain columns, and the text from which `restore` makes the product again."""
     table, special = Table(), {}
     for name, column in product.columns.items():
@@ -51,6 +57,9 @@ def flatten(product: Series) -> tuple[Table, str]:
                 "ABmag",
                 Column(column.value, unit=u.mag, description="AB", copy=False),
             )
+        elif only_ascii and _has_wide_text(column):
+            escaped = np.char.encode(np.asarray(column), "unicode_escape").astype(str)
+            special[name], column = "escaped", escaped
         table.add_column(column, name=name, copy=False)
     meta = dict(product.meta)
     if "calibration" in meta:
@@ -74,7 +83,9 @@ def restore(cls: Any, table: Table, text: str | bytes, source: object) -> Any:
         if isinstance(column, np.ndarray) and not column.dtype.isnative:
             column = column.astype(column.dtype.newbyteorder("="))
         form = saved["special"].get(name)
-        if form is not None:
+        if form == "escaped":
+            column = np.char.decode(np.asarray(column).astype(bytes), "unicode_escape")
+        elif form is not None:
             values = np.asarray(column, dtype=float)
             if form == "ABmag":
                 column = values << u.ABmag

@@ -1,5 +1,6 @@
 """Many light curves in one tidy table."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import astropy.units as u
@@ -111,13 +112,14 @@ class LightCurveTable(Series):
                     f"source {source!r} has several curves; choose a {name} from {choices.tolist()}"
                 )
         ra, dec = (part._plain(name, u.deg)[0] for name in ("source_ra", "source_dec"))
-        aperture, ring, band = (
+        band, ring = str(part["band"][0]), self._state("annulus")
+        reduction = Reduction(
+            band,
             Shape.ring(ra, dec, part._plain("radius", u.arcsec)[0]),
-            self._state("annulus"),
-            str(part["band"][0]),
+            annulus=None if ring is None else replace(ring, ra=float(ra), dec=float(dec)),
+            background=None if ring is None else "annulus",
+            max_gap=self._state("max_gap"),
         )
-        sky = (None, None) if ring is None else (Shape.ring(ra, dec, *ring.size[::-1]), "annulus")
-        reduction = Reduction(band, aperture, *sky, max_gap=self._state("max_gap"))
         meta = {key: value for key, value in part.meta.items() if key not in _STATE}
         sums = {
             name: clock.to_seconds(part[name])

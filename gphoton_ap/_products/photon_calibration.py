@@ -48,7 +48,7 @@ class PhotonCalibration(PhotonBase):
         ----------
         time_range : `~astropy.time.Time` or pair of them
             ``(start, stop)``, a Time of shape (N, 2), or the start alone if ``stop`` is given.
-            The times are the spacecraft's, even on a folded or barycentred list.
+            On a barycentred list, times in TDB are taken as barycentric.
         stop : `~astropy.time.Time`, optional
             The end, which is excluded.
         """
