@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
         telemetry = simulate_telemetry(
             arguments.output / "telemetry",
             [source],
-            Visit(start, 601 * u.s),
+            Visit(start, 600 * u.s),
             eclipse=12000,
             calibration=calibration,
             seed=1,

@@ -43,7 +43,7 @@ def _count_sorted(t: Array, flag: Array) -> tuple[Array, Array, Array, Array, Ar
     low, high = tick_of(t[[0, -1]])
     tick = np.arange(low, high + 1) if high - low < len(t) else np.unique(tick_of(t))
     # Times count to the nearest microsecond, so a tick starts half of one early.
-    edges = np.r_[0, np.searchsorted(t, tick[1:] / TICKS_PER_SECOND - 5e-7), len(t)]
+    edges: Array = np.r_[0, np.searchsorted(t, tick[1:] / TICKS_PER_SECOND - 5e-7), len(t)]
     stims = np.diff(np.searchsorted(np.flatnonzero(flag == STIM_EVENT), edges))
     good = np.flatnonzero(flag == GOOD_EVENT)
     before = np.searchsorted(good, edges)

@@ -95,9 +95,13 @@ def load_distortion(
     """The cube, for a stim separation that follows ``line``: a moment, a value and a slope."""
     pattern = f"{band_name.lower()}_distortion_cube_d{{}}{variant}.fits"
     cube, header = _image_pair(pattern, None)
-    *axes, first, step = _keywords(header, _CUBE_KEYWORDS, calibration_path(pattern.format("y")))
+    x0, dx, y0, dy, first, step = _keywords(
+        header, _CUBE_KEYWORDS, calibration_path(pattern.format("y"))
+    )
     moment, separation, slope = line
-    return Distortion(cube, *axes, moment, (separation - first) / step, slope / step, offset)  # type: ignore[call-arg]
+    return Distortion(
+        cube, x0, dx, y0, dy, moment, (separation - first) / step, slope / step, offset
+    )
 
 
 def _keywords(header: fits.Header, names: tuple[str, ...], path: Path) -> list[float]:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, cast
 
 import numpy as np
 from astropy.io import fits
@@ -18,6 +18,7 @@ from .._instrument.files import PathLike, check_readable
 FITS_RECORD = 2880  # bytes
 _MOST_HEADER_RECORDS = 1000
 _END_CARD = re.compile(rb"(?:.{80})*?END {5}", re.DOTALL)
+_DAMAGE: Any = (EOFError, igzip.BadGzipFile, isal_zlib.error)
 _WIDEST_ROW = 256  # bytes; the mission's rows have 15
 _BYTE_COLUMNS = ("phb1", "phb2", "phb3", "phb4", "phb5")
 _NUMBER_FORMS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
@@ -58,10 +59,10 @@ def open_stream(path: Path) -> Iterator[IO[bytes]]:
         try:
             if zipped:
                 with igzip.IGzipFile(fileobj=file) as inflated:
-                    yield inflated
+                    yield cast(IO[bytes], inflated)
             else:
                 yield file
-        except (EOFError, igzip.BadGzipFile, isal_zlib.error) as error:
+        except _DAMAGE as error:
             raise ValueError(f"{path} is damaged or cut short ({error}); fetch it again") from error
 
 

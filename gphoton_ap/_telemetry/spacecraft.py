@@ -131,8 +131,10 @@ def write_asprta(
         header = fits.Header([("ECLIPSE", eclipse), *zip(_CENTRE, centre, strict=True)])
         if simulated:
             header["SIMULATE"] = True
-        columns = [leg.t, leg.ra, leg.dec, leg.roll, leg.flag.astype(np.int32)]
-        table = fits.BinTableHDU(np.rec.fromarrays(columns, names=_COLUMNS))
+        columns = [leg.t, leg.ra, leg.dec, leg.roll, leg.flag]
+        table = fits.BinTableHDU(
+            np.rec.fromarrays(columns, list(zip(_COLUMNS, "ddddi", strict=True)))
+        )
         with atomic_path(path, overwrite=True) as temporary:
             fits.HDUList([fits.PrimaryHDU(header=header), table]).writeto(temporary)
     return paths

@@ -4,7 +4,7 @@ import io
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.io import fits
@@ -104,7 +104,7 @@ def write_gphoton_csv(blocks: Iterable[Columns], path: Path, unplaced: Path | No
             milliseconds = np.rint(block["time"] * 1e6).astype(np.int64) // 1000
             columns = [milliseconds, *(block[name] for name in _CSV_COLUMNS[1:])]
             placed = np.isfinite(block["ra"])
-            shares = [slice(None)] if unplaced is None else [placed, ~placed]
+            shares: list[Any] = [slice(None)] if unplaced is None else [placed, ~placed]
             for file, rows in zip(files, shares, strict=True):
                 arrays = [_arrow(values[rows], np.isfinite(values[rows])) for values in columns]
                 batch = pa.RecordBatch.from_arrays(arrays, names=_CSV_COLUMNS)

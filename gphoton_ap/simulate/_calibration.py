@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
+from astropy.table import Table
 
 from .._instrument import electronics as el
 from .._instrument.arrays import Array
@@ -119,5 +120,5 @@ def _anomaly_tables() -> Iterator[tuple[str, fits.HDUList]]:
         y = start + (rows["yy"] + 0.5) * _TABLE_STEP
         rows["ycor"] = anomaly_terms(y, *(rows.get(key, 0) for key in ("XB", "YB", "YA", "Q")))[k]
         primary = fits.PrimaryHDU(header=fits.Header({"Y_AS_0": start, "Y_AS_INC": _TABLE_STEP}))
-        table = fits.BinTableHDU(np.rec.fromarrays(list(rows.values()), names=list(rows)))
+        table = fits.BinTableHDU(Table(rows))
         yield name, fits.HDUList([primary, table])

@@ -24,10 +24,10 @@ class SimulatedReadout:
     def photons(self, xi: Array, eta: Array, xa: Array, q: Array) -> Array:
         """The words that the calibration will take to (xi, eta), given in arcsec."""
         wanted = self.electronics.parity * np.array([xi, eta], dtype=float)
-        place = wanted.copy()
+        x, y = wanted
         for _ in range(_ITERATIONS):
-            place += wanted - self._calibrated(*place, self._encode(*place, xa, q))
-        return self._encode(*place, xa, q)
+            x, y = wanted + np.array([x, y]) - self._calibrated(x, y, self._encode(x, y, xa, q))
+        return self._encode(x, y, xa, q)
 
     def stims(self, x: Array, y: Array, xa: Array, q: Array) -> Array:
         """The words for pulses injected at (x, y), which only the anomaly's streak displaces."""
@@ -59,6 +59,6 @@ class SimulatedReadout:
             y = y - _STREAK * np.take(el.STREAK_GAINS, yb) * (ya - _MIDDLE_YA)
             y = y + sum(invented.anomaly_terms(y, xb, yb, ya, q))
         place = np.array([x, y]) + invented.wiggle(x, y, xa, ya)
-        place -= invented.walk(*place, q)
+        place -= invented.walk(place[0], place[1], q)
         shifts = np.add(invented.linearity(*place), invented.distortion(*place))
         return np.asarray(place + shifts + np.array(self.offset)[:, None])
