@@ -44,3 +44,9 @@ def decode(data: bytes, source: object, partial: bool = False) -> str:
 
 def read_text(path: Path) -> str:
     return decode(path.read_bytes(), path)
+
+
+def is_legacy_text(data: bytes) -> bool:
+    """Whether `decode` has to guess at a code page."""
+    is_utf8 = data.decode(errors="replace").encode() == data
+    return not is_utf8 and detect_encoding(data[:200]).startswith("utf-8")

@@ -1,6 +1,7 @@
 """Parsing the command line, and turning errors and warnings into single lines."""
 
 import argparse
+import io
 import os
 import re
 import sys
@@ -70,6 +71,8 @@ def _run(parser: Parser, argv: Sequence[str] | None) -> int:
         print(f"{parser.prog}: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
     arguments = parser.parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names and paths may be in any script
     import astroquery  # noqa: F401  it and astropy install warning handlers, which ours must follow
 
     with warnings.catch_warnings():

@@ -15,7 +15,7 @@ from astropy.table import Table
 from astropy.time import Time
 
 from .._algorithms.targets import Targets
-from .._algorithms.text import decode, read_text
+from .._algorithms.text import decode, is_legacy_text, read_text
 from .._instrument.arrays import Array
 from .._instrument.constants import UNIX_EPOCH_OFFSET
 from .._instrument.errors import warn
@@ -144,6 +144,11 @@ def _open(path: Path) -> _Typed | _Delimited:
     if container == "text" and "<votable" in decode(head, path, partial=True).lower():
         container = "votable"
     if container == "text":
+        if is_legacy_text(delimited.read_bytes(path, delimited.MAX_BYTES)):
+            warn(
+                f"{path} is not UTF-8, so it is read as Windows-1252; if names look wrong, save it "
+                "as UTF-8"
+            )
         return _Delimited(
             delimited.read_table(
                 path, lambda names: bool(_find(names, _RA) and _find(names, _DEC)), _WANTED

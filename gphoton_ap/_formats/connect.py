@@ -7,6 +7,7 @@ from typing import Any
 from astropy.io import registry
 
 from .._instrument.files import PathLike, atomic_path, check_readable
+from .._products.series import Stored
 from .._telemetry import connect as _telemetry  # noqa: F401  registers raw6
 from . import connect_images, containers, foreign, native, tables  # noqa: F401  registers images
 
@@ -46,3 +47,9 @@ for _class in tables.KINDS:
         for _format in _FORMATS:
             registry.register_reader(_format, _class, partial(_read, _class))
             registry.register_writer(_format, _class, partial(_write, _format))
+
+# The registry lists a class's formats in these docstrings, which all the classes share.
+for _method in (vars(Stored)["read"].__func__, Stored.write):
+    _method.__doc__ = (
+        (_method.__doc__ or "").partition("The available built-in formats")[0].rstrip()
+    )

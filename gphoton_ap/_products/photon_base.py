@@ -15,7 +15,8 @@ from .._instrument.arrays import Array, Columns
 from .._instrument.calibration import Calibration, Recipe
 from .._instrument.observation import Observation
 from .._instrument.shapes import Shape
-from .series import CLOCK_COLUMN, Series, Steps
+from .series import CLOCK_COLUMN, Steps
+from .timed_series import TimedSeries
 
 # xi and eta are plain numbers, in the mission's tenths of an arcsecond.
 UNITS = {"ra": u.deg, "dec": u.deg, "x": u.micron, "y": u.micron, CLOCK_COLUMN: u.s}
@@ -36,7 +37,7 @@ def photon_meta(
     }
 
 
-class PhotonBase(Series, TimeSeries):
+class PhotonBase(TimedSeries, TimeSeries):
     """The table underneath `PhotonList`."""
 
     @classmethod

@@ -48,17 +48,12 @@ class PhotonCalibration(PhotonBase):
         ----------
         time_range : `~astropy.time.Time` or pair of them
             ``(start, stop)``, a Time of shape (N, 2), or the start alone if ``stop`` is given.
-            On a barycentred list, times in TDB are taken as barycentric.
+            On a barycentred list, times in TDB are barycentric; all others are the spacecraft's.
         stop : `~astropy.time.Time`, optional
             The end, which is excluded.
         """
-        times = arguments.time_set(
-            [time_range]
-            if time_range is None
-            else time_range
-            if stop is None
-            else (time_range, stop)
-        )
+        given = self._on_clock(time_range if stop is None else (time_range, stop))
+        times = intervals.merge(arguments.time_pairs(given, "time_range"))
         step = f"select_time({clock.to_iso(times[0, 0])} to {clock.to_iso(times[-1, 1])})"
         rows = intervals.contains(times, self._seconds())
         return self._keeping(rows, [step], observation=self._observation.during(times))

@@ -1,7 +1,5 @@
 """The photon list."""
 
-from typing import Any, Self
-
 import astropy.units as u
 import numpy as np
 from astropy.time import Time
@@ -43,18 +41,3 @@ class PhotonList(PhotonCalibration, PhotonSurvey, PhotonImaging, PhotonTiming, P
         """The total exposure, less dead time once `apply_dead_time` has been applied."""
         observation = self._observation
         return np.sum(observation.exposure.effective(*observation.good_time.T)) * u.s
-
-    def select_time(self, time_range: Any, stop: Any = None) -> Self:
-        """Keep the events of some span of time, and cut the exposure to match.
-
-        Slicing the rows instead leaves the exposure as it was.
-
-        Parameters
-        ----------
-        time_range : `~astropy.time.Time` or pair of them
-            ``(start, stop)``, a Time of shape (N, 2), or the start alone if ``stop`` is given.
-            On a barycentred list, times in TDB are barycentric; all others are the spacecraft's.
-        stop : `~astropy.time.Time`, optional
-            The end, which is excluded.
-        """
-        return super().select_time(*self._on_clock([time_range, stop]))

@@ -17,13 +17,12 @@ from .._instrument.observation import Observation
 from .._instrument.shapes import Shape
 from .light_curve import LightCurve
 from .photon_base import PhotonBase
-from .timed_series import TimedSeries
 
 _WIDEST = DETECTOR_DIAMETER / 2 * ARCSEC_PER_DEGREE
 _SAME_DIRECTION = 10.0  # arcsec; it shifts a barycentric time as much as the unknown orbit does
 
 
-class PhotonPhotometry(PhotonBase, TimedSeries):
+class PhotonPhotometry(PhotonBase):
     """`PhotonList.to_lightcurve`."""
 
     def to_lightcurve(

@@ -90,3 +90,9 @@ def test_what_cannot_be_read_is_named(text, message, tmp_path):
     (path := tmp_path / "stars.csv").write_text(text)
     with pytest.raises(ValueError, match=message):
         read_catalog(path)
+
+
+def test_a_guessed_code_page_warns(tmp_path):
+    (path := tmp_path / "stars.csv").write_bytes("name,ra,dec\nZoë,1,2\n".encode("cp1252"))
+    with pytest.warns(GalexWarning, match="read as Windows-1252"):
+        assert read_catalog(path).name[0] == "Zoë"
