@@ -54,7 +54,7 @@ def rate_ratios(output, truth):
         for ratios, annulus in ((known, None), (measured, ring)):
             curve = photons.to_lightcurve(aperture, annulus=annulus)
             if len(curve) and not curve["flags"].any():
-                sky = 0 if annulus else truth["sky"] * math.pi * RADIUS**2
+                sky = truth["sky"] * math.pi * RADIUS**2 if annulus is None else 0
                 ratios.append((curve["rate"].value[0] - sky) / ENCLOSED / star["rate"])
     return known, measured
 
