@@ -90,6 +90,7 @@ def read(cls: Any, path: Path, *, band: str | None = None, radius: Any = None) -
     )
     meta = {"band": reduction.band_name, "origin": f"gAperture file {path.name}"}
     curve = cls._from_sums(sums, meta | {"steps": Steps(), "reduction": reduction})
+    _check_background(table, file, curve._values("background_rate"), filled, ring_filled)
     for name in table.columns:
         if name not in COLUMNS and not name.startswith("unnamed: "):
             label = re.sub(r"\.\d+$", "", name)
@@ -204,6 +205,27 @@ def _check_sums(table: TextTable, file: Columns, filled: Array) -> None:
         warn(
             f"{table.where(int(changed.argmax()))}: cps is not flat_counts / exptime, so the file "
             "has been edited or rounded; rates are worked out from flat_counts and exptime"
+        )
+
+
+def _check_background(
+    table: TextTable, file: Columns, background: Array, filled: Array, ring_filled: Array
+) -> None:
+    """An annulus whose columns or cells were deleted must not pass for an empty one."""
+    blank = np.isnan(file["bg_counts"]) | np.isnan(file["bg_flat_counts"])
+    with np.errstate(all="ignore"):
+        stated = np.where(
+            np.isnan(file["cps_bgsub"]),
+            file["bg"] / file["exptime"],
+            file["flat_counts"] / file["exptime"] - file["cps_bgsub"],
+        )
+        differs = abs(stated - background) > 0.02 * (background + file["cps"]) + 0.01
+    lost = filled & (differs & (ring_filled | blank) | (ring_filled & (background == 0)))
+    if lost.any():
+        warn(
+            f"{table.where(int(lost.argmax()))}: bg, bg_counts, bg_flat_counts and cps_bgsub "
+            "disagree or are missing, so rate is not the file's cps_bgsub; go back to the file "
+            "that gAperture wrote"
         )
 
 

@@ -61,6 +61,21 @@ def test_values_are_the_files_and_leftovers_are_empty(read):
         assert curve.subtract_background("mcat")["rate"][0].value == pytest.approx(247.5)
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        TABLE.replace(",bg,", ",other,"),
+        TABLE.replace(",bg_counts,", ",other,"),
+        TABLE.replace(",bg_flat_counts,", ",other,"),
+        TABLE.replace(",160,200.0,20,", ",160,200.0,,"),
+        TABLE.replace(",mcat_bg,", ",cps_bgsub,"),
+    ],
+)
+def test_a_lost_background_is_not_taken_for_none(read, content):
+    with pytest.warns(GalexWarning, match="rate is not the file's cps_bgsub"):
+        read(content)
+
+
 def test_repair(read, tmp_path):
     curve = read(TABLE)
     for repaired in (curve.repair_background(), curve.subtract_background("annulus")):
