@@ -78,6 +78,7 @@ def run(arguments: argparse.Namespace) -> None:
     from . import running
 
     overwrite, names = arguments.overwrite, (arguments.file, arguments.photoncsvfile)
+    running.refuse_other_formats(names, ".csv, .ecsv, .fits or .parquet")
     native = [check_writable(name, overwrite) if _is_native(name) else None for name in names]
     if native[0] and (arguments.legacy or arguments.minimal_output or arguments.iocode[:1] != "w"):
         raise ValueError(

@@ -52,13 +52,9 @@ def run(arguments: argparse.Namespace) -> None:
     from . import running
 
     overwrite = arguments.overwrite
-    files = MapFiles(
-        arguments.count,
-        arguments.intensity,
-        arguments.count_coadd,
-        arguments.intensity_coadd,
-        overwrite,
-    )
+    names = arguments.count, arguments.intensity, arguments.count_coadd, arguments.intensity_coadd
+    running.refuse_other_formats(names, ".fits")
+    files = MapFiles(*names, overwrite)
     own, plot = _own_file(arguments), running.picture_path(arguments.plot, "--plot", overwrite)
     written = [path for path in (*files.paths.values(), own, plot) if path]
     if not written:

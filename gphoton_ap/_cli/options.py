@@ -28,6 +28,8 @@ _SECONDS = {
     **dict.fromkeys(("h", "hr"), 3600.0),
     **dict.fromkeys(("d", "day"), SECONDS_PER_DAY),
 }
+# As GALEX seconds these would fall in 1980, and silently set no limit.
+_OTHER_DATES = {"a year": (1980, 2100), "an MJD": (5e4, 7e4), "a Julian date": (2.45e6, 2.47e6)}
 
 
 def _measure(text: str, units: dict[str, float], wanted: str) -> tuple[float, float]:
@@ -50,11 +52,20 @@ def duration(text: str) -> float:
     return math.prod(_measure(text, _SECONDS, "a length of time such as 10, 10s or 2min"))
 
 
+def _galex_seconds(text: str) -> float:
+    for kind, (low, high) in _OTHER_DATES.items():
+        if low <= float(text) <= high:
+            raise argparse.ArgumentTypeError(
+                f"{text!r} looks like {kind}; give GALEX seconds or an ISO date such as 2005-07-28"
+            )
+    return float(text)
+
+
 def moment(text: str) -> float:
     """GALEX seconds, from those or from an ISO date, which is UTC unless it says otherwise."""
     try:
         if _MEASURE.fullmatch(text.lower()) and not re.fullmatch(r"20\d{6}", text):
-            return float(text)
+            return _galex_seconds(text)
         date = datetime.fromisoformat(text.strip())
     except ValueError:
         raise argparse.ArgumentTypeError(

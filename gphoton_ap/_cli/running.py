@@ -3,7 +3,7 @@
 import argparse
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
+_OTHER_FORMATS = (".gif", ".xlsx", ".xls", ".vot", ".xml", ".h5", ".hdf5", ".json", ".zip")
 _SUGGEST_WITHIN = 0.01 * u.deg
 _FALLBACK_RADIUS = 6 / ARCSEC_PER_DEGREE
 
@@ -129,6 +130,16 @@ def picture_path(name: str | None, flag: str, overwrite: bool) -> Path | None:
             f"{flag} must name a picture ending in {', '.join(_PICTURES[:4])}, got {name!r}"
         )
     return check_writable(name, overwrite)
+
+
+def refuse_other_formats(names: Iterable[str | None], endings: str) -> None:
+    """gPhoton's files may have any name, but not one that promises another format."""
+    for name in filter(None, names):
+        if Path(name).suffix.lower() in (*_PICTURES, *_OTHER_FORMATS):
+            raise ValueError(
+                f"{name} cannot be written in the format that its name says; end it in {endings}, "
+                "or for a picture use --plot"
+            )
 
 
 def new_figure(width: float, height: float) -> "Figure":

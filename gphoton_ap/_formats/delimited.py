@@ -206,16 +206,17 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], wanted: str) 
     if found is None:
         raise ValueError(f"{path} has no header with {wanted} in its first lines")
     index, delimiter = found
-    lines = _all_lines(path)
+    lines = all_lines(path)
     return _table(path, lines, index + 1, split(lines[index].lstrip("# "), delimiter), delimiter)
 
 
 def read_headless(path: Path, names: Sequence[str], first: int, delimiter: str) -> TextTable:
     """Read a table without a header, whose rows start at the line of index ``first``."""
-    return _table(path, _all_lines(path), first, list(names), delimiter)
+    return _table(path, all_lines(path), first, list(names), delimiter)
 
 
-def _all_lines(path: Path) -> list[str]:
+def all_lines(path: Path) -> list[str]:
+    """The lines of a file, which may be gzipped."""
     data = b"" if path.stat().st_size > MAX_BYTES else read_bytes(path, MAX_BYTES + 1)
     if not 0 < len(data) <= MAX_BYTES:
         raise ValueError(f"{path} is past the limit of {MAX_BYTES >> 20} MB of text; split it")

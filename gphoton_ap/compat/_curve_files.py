@@ -1,10 +1,11 @@
 """Writing gAperture's CSV files."""
 
+import gzip
 from pathlib import Path
 from typing import Any
 
-from .._algorithms.text import read_text
 from .._formats import gphoton_curve
+from .._formats.delimited import all_lines
 from .._instrument.arrays import Columns
 from .._instrument.files import PathLike, atomic_path, check_writable
 from ._search import check_distinct
@@ -50,25 +51,23 @@ class CurveFiles:
 
     def write(self, result: dict[str, Any], header: list[str]) -> None:
         if self._curve:
-            with atomic_path(self._curve, self._overwrite or self._append) as temporary:
-                if self._extends:
-                    temporary.write_text(
-                        read_text(self._curve).rstrip("\n") + "\n", encoding="utf-8"
-                    )
-                _add_table(
-                    temporary,
-                    {name: result[name] for name in self._names},
-                    header,
-                    not self._extends,
-                )
+            lines = header if self._extends else [*header, ",".join(self._names)]
+            if self._extends:
+                lines = ["\n".join(all_lines(self._curve)).rstrip("\n"), *lines]
+            table = {name: result[name] for name in self._names}
+            _write_table(self._curve, self._overwrite or self._append, lines, table)
         if self._photons:
-            with atomic_path(self._photons, self._overwrite) as temporary:
-                _add_table(temporary, result["photons"], [], True)
+            table = result["photons"]
+            _write_table(self._photons, self._overwrite, [",".join(table)], table)
 
 
-def _add_table(path: Path, table: Columns, header: list[str], with_names: bool) -> None:
-    with path.open("a", encoding="utf-8", newline="") as file:
-        file.writelines(f"{line}\n" for line in header + [",".join(table)] * with_names)
+def _write_table(path: Path, overwrite: bool, lines: list[str], table: Columns) -> None:
+    opener = gzip.open if path.suffix.lower() == ".gz" else open
+    with (
+        atomic_path(path, overwrite) as temporary,
+        opener(temporary, "wt", encoding="utf-8", newline="") as file,
+    ):
+        file.writelines(f"{line}\n" for line in lines)
         for first in range(0, len(next(iter(table.values()))), _ROWS_PER_WRITE):
             cells = [
                 column[first : first + _ROWS_PER_WRITE].astype(str).tolist()

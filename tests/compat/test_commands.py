@@ -1,5 +1,6 @@
 """The find, aperture and map commands."""
 
+import gzip
 import subprocess
 import sys
 from importlib.metadata import entry_points
@@ -106,6 +107,14 @@ def test_native_files_and_pictures(command):
         assert imread(name).std() > 0
 
 
+def test_a_gz_name_is_compressed_and_can_be_added_to(command, folder):
+    for name in ("a.csv", "a.csv.gz"):
+        for _ in range(2):
+            assert command("aperture", *SKYPOS, "-a", 0.004, "-f", name, "--iocode", "a")[0] == 0
+    assert gzip.decompress((folder / "a.csv.gz").read_bytes()) == (folder / "a.csv").read_bytes()
+    assert len(read_lc("a.csv.gz")) == 4
+
+
 def test_suggest(command):
     status, out, _ = command("aperture", "244.27247", "55.2675", "--suggest", "--coadd")
     lines = out.splitlines()
@@ -149,6 +158,12 @@ def test_map(command):
         ("find 10 100", "cannot read the position"),
         ("find @ -b UV", "invalid choice"),
         ("find @ --t0 yesterday", "neither GALEX seconds nor an ISO date"),
+        ("find @ --t0 2006", "looks like a year"),
+        ("find @ --t0 53305.2", "looks like an MJD"),
+        ("aperture @ -a 0.004 --trange [2453305.5,9e8]", "looks like a Julian date"),
+        ("aperture @ -a 0.004 -f a.xlsx", "end it in .csv"),
+        ("aperture @ -a 0.004 --photoncsvfile a.PNG", "use --plot"),
+        ("map @ -a 0.01 --count a.png", "end it in .fits"),
         ("find @ --trange [1,2,3]", "not a pair"),
         ("find @ --t0 8e8 --trange [8e8,9e8]", "not both"),
         ("find @ --retries -1", "0 or more"),
