@@ -4,7 +4,7 @@ Windows of every width are tested against the visit's quiet level by Poisson sta
 is then estimated again without the flares, until it settles.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -31,6 +31,8 @@ _VALLEY = 0.5  # flares are two if the light between falls to this share of the 
 _SPLIT_PENALTY = 4.0  # on each step in the outline of a flare
 _SPLIT_SIGMA = 4.0
 _SHORTEST_VALLEY = 9.0  # seconds
+_FAR_MOVE = 200.0  # detector pixels; more than any dither or drift, so the star has changed legs
+_BETWEEN_LEGS = 2.0  # on the systematic; LDS749B's NUV rate differs by 20% between legs
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,8 @@ class Counts(Rows):
     background_variance: Array
     rate: Array  # as the curve gives it, with its corrections
     rate_err: Array
+    detector_x: Array
+    detector_y: Array
 
 
 @dataclass(frozen=True)
@@ -260,6 +264,8 @@ def _cuts(bins: Counts, level: float, systematic: float) -> list[int]:
 
 def find(bins: Counts, search: Search) -> tuple[list[Found], Array]:
     """The flares, in order, and the bins that gave the quiet level."""
+    if np.hypot(np.ptp(bins.detector_x), np.ptp(bins.detector_y)) > _FAR_MOVE:
+        search = replace(search, systematic=search.systematic * _BETWEEN_LEGS)
     stretch = np.cumsum(np.r_[False, bins.start[1:] - bins.stop[:-1] > search.max_gap])
     step = float(np.median(bins.stop - bins.start))
     flaring = _plateau(bins, search.systematic)

@@ -18,6 +18,8 @@ _DITHER_HARMONICS = 4
 _DITHER_SPREAD = 0.02  # the share by which the dither's frequency may stray from the one assumed
 _LEAST_DITHER = 0.5  # pixels, root mean square
 _EXPLAINED = 0.3  # the share of a peak's amplitude that the coverage must account for
+_MOST_PARTS = 4  # of the data, in which a signal is sought afresh
+_FADED = 0.5  # the share of its amplitude under which a signal is missing from one of them
 _STRONG_POWER = 0.3  # in the periodogram of the detector position or the hotspot flag
 
 
@@ -113,6 +115,7 @@ def peaks(samples: Samples, frequency: Array, false_alarm: float) -> list[dict[s
             model = samples.model(residual)
             chance = float(model.false_alarm_probability(height, **_limits(frequency)))
         amplitude, fit = samples.sine(residual, best)
+        persistent = _persists(samples, best, fit)
         residual = residual - fit
         # Montgomery & O'Donoghue (1999), with the span of an even sampling of the same spread.
         noise = np.sqrt(2 / (len(samples) - 3) * np.average(residual**2, weights=samples.gain))
@@ -130,12 +133,27 @@ def peaks(samples: Samples, frequency: Array, false_alarm: float) -> list[dict[s
                 "amplitude": amplitude,
                 "amplitude_err": noise,
                 "false_alarm_probability": chance,
+                "persistent": persistent,
                 "cause": cause,
             }
         )
         if not notable or len(samples) < FEWEST_BINS + 3 * len(found):
             break
     return found
+
+
+def _persists(samples: Samples, frequency: float, fit: Array) -> bool:
+    """Whether a sine shows in most parts of the data, as the Fourier terms of a flare do not."""
+    parts = min(int(frequency * samples.span), _MOST_PARTS, len(samples) // 4)
+    if parts < 2:
+        return False
+    missing = 0
+    for rows in np.array_split(np.arange(len(samples)), parts):
+        part = samples.take(rows)
+        wave = fit[rows] - np.average(fit[rows], weights=part.gain)
+        shortfall = np.sum(part.gain * wave * (_FADED * wave - part.rate))
+        missing += shortfall > np.linalg.norm(part.gain * wave * part.rate_err)
+    return bool(missing < parts / 2)
 
 
 def dither_harmonic(frequency: Any, tolerance: Any, dither: float = 1 / DITHER_PERIOD) -> Array:

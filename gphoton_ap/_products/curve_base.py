@@ -14,6 +14,7 @@ from .._algorithms.rates import Reduction
 from .._instrument import clock
 from .._instrument.arrays import Array, Columns, ratio
 from .._instrument.constants import MISSION_SPAN
+from .._instrument.errors import warn
 from .._instrument.shapes import Shape
 from .series import CLOCK_COLUMN
 from .timed_series import TimedSeries, shown_time
@@ -213,6 +214,23 @@ class CurveBase(TimedSeries, BinnedTimeSeries):
         ra, dec = self._values("ra"), self._values("dec")
         counts = np.where(np.isfinite(ra + dec), self._values("counts"), 0)
         return Shape.ring(ra[counts.argmax()], dec[counts.argmax()], 0) if counts.any() else None
+
+    def _warn_if_edited(self, step: str) -> None:
+        """Call before a step that works the rates out afresh, and so undoes a user's detrending."""
+        derived = rates.derive(self._sums(), self._reduction)
+        for name in ("rate", "flux"):
+            column = self.columns.get(name)
+            if column is None:
+                continue
+            same = COLUMNS[name].is_equivalent(column.unit or u.one) and np.allclose(
+                self._values(name), derived[name], rtol=1e-4, atol=0, equal_nan=True
+            )
+            if not same:
+                warn(
+                    f"the {name} column has been edited, but {step} works it out again from the "
+                    f"counts, so the edit is lost; edit it after {step}"
+                )
+                return
 
     def _rederived(self, reduction: Reduction, step: str) -> Self:
         """A copy whose rates follow another reduction."""

@@ -37,6 +37,7 @@ class CurveCorrections(CurveBase):
                 "this curve has no annulus to repair: only one read from gPhoton's file, and not "
                 "yet repaired, has the fault"
             )
+        self._warn_if_edited("repair_background")
         counts = self._values("background_counts")
         weight = np.where(counts > 0, ratio(counts, self._values("background_weighted_counts")), 0)
         curve = self.copy()
@@ -72,6 +73,7 @@ class CurveCorrections(CurveBase):
             )
         faulty = method == "annulus" and self._reduction.faulty_annulus
         curve = self.repair_background() if faulty else self
+        curve._warn_if_edited("subtract_background")
         return curve._rederived(
             replace(curve._reduction, background=method), f"subtract_background({method})"
         )
@@ -80,6 +82,7 @@ class CurveCorrections(CurveBase):
         reduction = self._reduction
         if correction in reduction.corrections:
             raise ValueError(f"correct_{correction} has already been applied to this curve")
+        self._warn_if_edited(f"correct_{correction}")
         reduction = replace(reduction, corrections=(*reduction.corrections, correction), **changes)
         return self._rederived(reduction, f"correct_{correction}")
 
@@ -115,9 +118,7 @@ class CurveCorrections(CurveBase):
         the calibration curve become NaN. The calibrators scatter widely, so flags stay set.
         """
         curve = self._corrected("nonlinearity")
-        if lost := np.count_nonzero(
-            np.isnan(curve._values("rate")) & ~np.isnan(self._values("rate"))
-        ):
+        if lost := np.count_nonzero(np.isnan(curve["rate"]) & ~np.isnan(self["rate"])):
             warn(
                 f"{lost} bins are too bright for the non-linearity correction to have a solution, "
                 "and are NaN"

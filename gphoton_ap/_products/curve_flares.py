@@ -48,7 +48,8 @@ class CurveFlares(CurveBase):
             The longest dropout to bridge. A longer one cuts a flare short.
         systematic : float, optional
             The share of the quiet rate that is added to the noise on every timescale. By default
-            the band's repeatability: 0.027 in NUV and 0.05 in FUV.
+            the band's repeatability: 0.027 in NUV and 0.05 in FUV. It is doubled in a visit whose
+            legs put the star on different parts of the detector.
         flags : `Flag`, int, str or list of them, optional
             The bins to skip; by default those that `remove_flagged` drops.
 
@@ -121,6 +122,8 @@ class CurveFlares(CurveBase):
             (self._values("background_rate_err") * gain) ** 2,
             rate,
             self._values("rate_err"),
+            self._values("detector_x"),
+            self._values("detector_y"),
         )
         usable = (self._values("flags") & parse_flags(flags) == 0) & (gain > 0) & np.isfinite(net)
         visits, skipped = {}, []

@@ -165,6 +165,7 @@ def _peak_table(peaks: list[dict[str, Any]], false_alarm: float) -> QTable:
             "cycles": column("cycles"),
             "false_alarm_probability": column("false_alarm_probability"),
             "significant": column("false_alarm_probability") < false_alarm,
+            "persistent": column("persistent", bool),
             "instrumental": column("cause", str) != "",
             "cause": column("cause", str),
         }

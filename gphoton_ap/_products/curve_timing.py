@@ -35,6 +35,7 @@ class CurveTiming(CurveBase):
         phase_bins : int, optional
             For a folded curve, the number of bins in a cycle; by default 10.
         """
+        self._warn_if_edited("rebin")
         meta, fold = self._meta_after(["rebin"]), self._fold
         if fold is not None:
             edges = fold.edges(time_bin_size, time_bins, phase_bins)

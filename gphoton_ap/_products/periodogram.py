@@ -22,7 +22,8 @@ class Periodogram:
     peaks: QTable
     """A row a peak, each visit's highest first: ``visit`` (-1 for all together), ``period``,
     ``period_err``, ``frequency``, ``power``, ``amplitude``, ``amplitude_err``, ``cycles``
-    observed, ``false_alarm_probability``, ``significant``, ``instrumental`` and its ``cause``."""
+    observed, ``false_alarm_probability``, ``significant``, ``persistent`` (seen in most parts of
+    the data, unlike a flare's power), ``instrumental`` and its ``cause``."""
     spectra: QTable
     """``visit``, ``frequency``, ``period``, ``power``, and the ``position_power`` of the track."""
     false_alarm_levels: QTable
@@ -36,14 +37,17 @@ class Periodogram:
     def __repr__(self) -> str:
         if not len(self):
             return f"<Periodogram: empty, since {self.reason}>"
-        shown = self.peaks["visit", "period", "amplitude", "false_alarm_probability", "cause"]
+        shown = self.peaks[
+            "visit", "period", "amplitude", "false_alarm_probability", "persistent", "cause"
+        ]
         return "\n".join(["<Periodogram>", *shown.pformat(max_width=-1)])
 
     @property
     def best_period(self) -> u.Quantity:
-        """The most significant period seen twice or more that is not instrumental; else NaN."""
+        """The most significant persistent period, seen twice and not instrumental; else NaN."""
         peaks = self.peaks
         trusted = peaks["significant"] & ~peaks["instrumental"] & (peaks["cycles"] >= 2)
+        trusted &= peaks["persistent"]
         return peaks["period"][trusted][0] if trusted.any() else np.nan * u.s
 
     def plot(self, visit: int | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -88,7 +92,8 @@ class Periodogram:
                 ax.fill_between(period, spectrum["position_power"], zorder=0, **shade)
             level = levels["power"][levels["probability"] == 0.01][0]
             ax.axhline(level, color=colour, linestyle=":", linewidth=0.8)
-            for peak in peaks[peaks["significant"] | peaks["instrumental"]]:
+            named = peaks["persistent"] | (np.arange(len(peaks)) == 0)
+            for peak in peaks[named & (peaks["significant"] | peaks["instrumental"])]:
                 seconds = peak["period"].value
                 place = seconds, spectrum["power"][np.abs(period - seconds).argmin()]
                 ax.plot(*place, "x" if peak["instrumental"] else "o", color=colour)

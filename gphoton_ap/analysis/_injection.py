@@ -50,6 +50,7 @@ def inject_flare(curve: LightCurve, flare: Flare, *, seed: int | None = None) ->
         Marked as simulated.
     """
     curve._refuse_folded("inject a flare into")
+    curve._warn_if_edited("inject_flare")
     sums, gain = curve._sums(), np.nan_to_num(curve._gain())
     shape = _mean_profile(
         sums["start"],

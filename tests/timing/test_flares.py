@@ -138,6 +138,34 @@ def test_pulsations_hotspots_and_eclipses_are_not_flares(scene, pulsator, crossi
         assert len(eclipsed.find_flares()) == 0
 
 
+def test_a_step_between_legs_is_not_a_flare(scene):
+    curve = scene.curve(100)
+    curve["rate"][40:] *= 1.22
+    assert len(curve.find_flares()) == 1
+    curve["detector_x"][40:] += 300
+    assert len(curve.find_flares()) == 0
+    curve["rate"][10:13] *= 1.6
+    assert scene.seconds(curve.find_flares()["peak"]) == pytest.approx([115], abs=11)
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        lambda curve: curve.rebin(20 * u.s),
+        lambda curve: curve.fold(100 * u.s).rebin(phase_bins=5),
+        lambda curve: curve.subtract_background(None),
+        lambda curve: curve.correct_nonlinearity(),
+    ],
+)
+@pytest.mark.parametrize("name", ["rate", "flux"])
+def test_a_step_that_undoes_a_detrending_says_so(flaring, step, name):
+    for divisor in (2, np.median(flaring[name])):
+        curve = flaring.copy()
+        curve[name] = curve[name] / divisor
+        with pytest.warns(GalexWarning, match=f"the {name} column has been edited"):
+            assert u.allclose(step(curve)[name], step(flaring)[name])
+
+
 def test_a_flash_of_background_is_not_a_flare(scene):
     glow = [
         Source(

@@ -166,3 +166,15 @@ def test_limits_of_the_unbinned_test(pulsator):
         pulsator.period_test(np.linspace(1, 2, 1_000_000) * u.s)
     with pytest.raises(u.UnitTypeError, match="period needs units"):
         pulsator.period_test(47)
+
+
+def test_a_flare_has_no_best_period(scene):
+    found = scene.curve(10, [(280, 400, 8, 45)], step=5).periodogram()
+    assert (found.peaks["significant"] & (found.peaks["cycles"] > 2)).any()
+    assert not found.peaks["persistent"].any()
+    assert np.isnan(found.best_period)
+
+
+def test_a_pulsation_outlasts_a_flare(scene):
+    found = scene.curve(30, [(280, 60, 8, 45)], pulse=(47, 0.3), step=5).periodogram()
+    assert found.best_period.value == pytest.approx(47, abs=1)

@@ -43,6 +43,12 @@ def test_quiet_stars(name):
     curve.plot_diagnostics().canvas.draw()
 
 
+@pytest.mark.parametrize("band", ["fuv", "nuv"])
+def test_the_standard_star_never_flares(band):
+    """Its legs circle the detector's rim, and its NUV rate changes by 20% on the way."""
+    assert len(LightCurve.read(DATA / "paper" / f"lds749b_{band}.csv").find_flares()) == 0
+
+
 def test_an_unflagged_real_artefact():
     """One FUV visit to CR Dra dips to nothing every dither cycle, and gPhoton flags none of it."""
     curve = LightCurve.read(DATA / "paper" / "cr_dra_fuv_10s.csv")
