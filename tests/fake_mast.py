@@ -187,9 +187,11 @@ class _Handler(BaseHTTPRequestHandler):
             return self.connection.close()
         if fault == "hang":
             return self.rfile.read(1)
-        body = {"html": b"<html>Back soon</html>", "executing": b'{"status": "EXECUTING"}'}.get(
-            fault, body
-        )
+        body = {
+            "html": b"<html>Back soon</html>",
+            "executing": b'{"status": "EXECUTING"}',
+            "timeout": b'{"status": "ERROR", "msg": "Execution Timeout Expired"}',
+        }.get(fault, body)
         self.send_response(int(fault) if fault.isdigit() else 404 if body is None else 200)
         self.send_header("Content-Length", str(len(body or b"")))
         self.end_headers()
@@ -214,7 +216,8 @@ class FakeMast:
         threading.Thread(target=self._http.serve_forever, args=(0.05,), daemon=True).start()
 
     def reset(self):
-        self.faults = []  # for the next requests: reset, cut, hang, html, executing, short, "503"
+        # For the next requests: reset, cut, hang, html, executing, timeout, short, or a status.
+        self.faults = []
         self.always = "ok"  # the fault once those run out
         self.max_rows = 500_000
         self.missing = ()  # names of SQL objects to refuse

@@ -12,14 +12,17 @@ from astropy.coordinates import SkyCoord
 
 from .._instrument import sphere
 from .._instrument.constants import ARCSEC_PER_DEGREE
+from .._instrument.errors import warn
 from .._instrument.files import PathLike, check_readable
 from .._instrument.shapes import Shape
 from .arguments import arcseconds, proper_motion, sky_position
+from .text import read_text
 
 _DS9_SHAPE = re.compile(
     r"\s*(\w+\s*;)?\s*[-+]?(circle|ellipse|box|polygon|annulus)\b", re.IGNORECASE
 )
 _DS9_BACKGROUND = re.compile(r"#.*\bbackground\b", re.IGNORECASE)
+_DS9_EXCLUDED = re.compile(r"\s*(\w+\s*;)?\s*-")
 _DS9_TEXT = re.compile(r"\{[^}]*\}")
 
 
@@ -64,6 +67,11 @@ def ring_radii(radii: Any, name: str) -> tuple[float, float]:
 
 def _from_radii(radii: Any, name: str, centre: Shape | None) -> Shape:
     inner, outer = ring_radii(radii, name)
+    if inner and name == "aperture":
+        raise ValueError(
+            f"aperture must be one radius, got {radii}; for several use to_lightcurves, and for a "
+            "ring a SkyCircularAnnulus"
+        )
     if centre is None:
         raise ValueError(
             f"{name} is only a size, and these photons have no single target to centre it on; "
@@ -93,20 +101,16 @@ def _from_ds9(path: PathLike, name: str) -> Shape:
     """Regions marked as background serve as the annulus, and the rest as the aperture."""
     from regions import Regions
 
-    from .text import read_text
-
     source = check_readable(path)
     lines = read_text(source).splitlines()
     is_shape = [bool(_DS9_SHAPE.match(line)) for line in lines]
-    marked = [
-        s and bool(_DS9_BACKGROUND.search(_DS9_TEXT.sub("", line)))
-        for line, s in zip(lines, is_shape, strict=True)
-    ]
+    marked = [_is_background(line) for line in lines]
     wanted = name == "annulus" and any(marked)
+    # A plain exclusion cuts both regions; one marked as background cuts only that.
     kept = [
         line
         for line, shape, background in zip(lines, is_shape, marked, strict=True)
-        if not shape or background == wanted or re.match(r"\s*(\w+\s*;)?\s*-", line)
+        if not shape or background == wanted or (wanted and _DS9_EXCLUDED.match(line))
     ]
     try:
         regions = Regions.parse("\n".join(kept), format="ds9")
@@ -114,7 +118,28 @@ def _from_ds9(path: PathLike, name: str) -> Shape:
         raise ValueError(f"cannot read {source} as a DS9 region file: {error}") from error
     if not len(regions):
         raise ValueError(f"{source} holds no DS9 region that can serve as the {name}")
+    rings = ["Annulus" in type(region).__name__ and not _is_excluded(region) for region in regions]
+    if name == "aperture" and any(rings) and not all(rings):
+        warn(
+            f"the annulus in {source} is taken as part of the aperture; mark it '# background' if "
+            "it is not"
+        )
     return _from_regions(regions, name)
+
+
+def ds9_background(aperture: Any) -> Any:
+    """The aperture again, if it is a DS9 file that marks a background; otherwise None."""
+    if not isinstance(aperture, str | os.PathLike):
+        return None
+    return (
+        aperture
+        if any(map(_is_background, read_text(check_readable(aperture)).splitlines()))
+        else None
+    )
+
+
+def _is_background(line: str) -> bool:
+    return bool(_DS9_SHAPE.match(line) and _DS9_BACKGROUND.search(_DS9_TEXT.sub("", line)))
 
 
 def _is_excluded(region: Any) -> bool:

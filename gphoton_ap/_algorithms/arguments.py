@@ -5,7 +5,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import RadialDifferential, SkyCoord
 from astropy.time import Time, TimeDelta
 
 from .._instrument import clock, intervals
@@ -132,9 +132,14 @@ def resolve_name(name: str) -> SkyCoord:
         ) from error
 
 
+def has_proper_motion(position: SkyCoord) -> bool:
+    velocity = position.data.differentials.get("s")
+    return velocity is not None and not isinstance(velocity, RadialDifferential)
+
+
 def proper_motion(position: SkyCoord) -> tuple[float, ...]:
     """A position's motion in the form that `Shape` takes; empty if it has none."""
-    if "s" not in position.data.differentials:
+    if not has_proper_motion(position):
         return ()
     east, north = (
         float(pm.to_value(u.arcsec / u.s)) for pm in (position.pm_ra_cosdec, position.pm_dec)

@@ -12,7 +12,7 @@ from .._instrument import sphere
 from .._instrument.arrays import Array, Rows
 from .._instrument.constants import UNIX_EPOCH_OFFSET
 from .._instrument.shapes import Shape
-from .arguments import NEEDS_EPOCH
+from .arguments import NEEDS_EPOCH, has_proper_motion
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Targets(Rows):
             )
         icrs = SkyCoord(positions).icrs.ravel()
         motion = None
-        if "s" in icrs.data.differentials:
+        if has_proper_motion(icrs):
             if icrs.obstime is None:
                 raise ValueError(NEEDS_EPOCH)
             rates = (

@@ -141,7 +141,8 @@ class PhotonArchive(PhotonSource):
         Parameters
         ----------
         *sources : path-like or int, or lists of them
-            raw6 files, with their asprta and scst files beside them; folders of those; eclipse
+            raw6 files, with their asprta and scst files beside them; folders of those (or,
+            if they hold no raw6, of lists); eclipse
             numbers, to fetch from MAST; or whole-eclipse photon lists from this package,
             gPipeline or gPhoton2.
         band : {"FUV", "NUV"}, optional
@@ -202,7 +203,7 @@ class PhotonArchive(PhotonSource):
         layout.check(self._store)
         return [
             problem
-            for key in layout.keys_in(self._store, "eclipses")
+            for key in layout.all_keys(self._store)
             for problem in records.problems(self._store, key)
         ]
 
@@ -295,7 +296,7 @@ class PhotonArchive(PhotonSource):
             raise ValueError(f"threshold must be at least 3 standard deviations, got {threshold}")
         keys = [
             k
-            for k in layout.keys_in(self._store, "eclipses")
+            for k in layout.all_keys(self._store)
             if k.band in bands and records.is_finished(self._store, k)
         ]
         tasks = [(str(key), (self._store, key, *scope, threshold)) for key in keys]

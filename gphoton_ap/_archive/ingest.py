@@ -31,6 +31,7 @@ _RAW6 = re.compile(r"raw6\.fits(\.gz)*$", re.IGNORECASE)
 _COMPANION = re.compile(r"((asprta|scst)\.fits(\.gz)?|_NULL\.csv)$", re.IGNORECASE)
 _LEG = re.compile(r"-b(\d\d)\b")  # gPhoton2 writes a file for each leg
 _REPLACE = "overwrite replaces them"
+_LEAST_SHARE = 0.6  # of the events counted, which a list of only the good ones still exceeds
 _EDGE_SECONDS = 30.0  # by which two programs' lists of one eclipse may differ at the ends of legs
 _OFF = re.compile("HTTP 404|may have been off")
 _LIST = re.compile(r"\.(parquet|pq|fits|fits\.gz|ecsv|csv|csv\.gz)$", re.IGNORECASE)
@@ -90,7 +91,7 @@ def list_jobs(sources: Iterable[Any], band: str | None) -> list[Job]:
 
 
 def _files(path: Path) -> list[Path]:
-    """A folder's raw6 files, or failing those its photon lists; itself, if it has neither."""
+    """A folder's raw6 files, or if it has none its photon lists; itself, if it has neither."""
     if not path.is_dir():
         return [] if _COMPANION.search(path.name) and path.exists() else [path]
     found = [
@@ -187,6 +188,12 @@ def _from_list(path: Path, band: str | None) -> _Input:
             "it"
         )
 
+    if observation.stacked:
+        photons._refuse_duplicates()
+    counted = observation.load.events.sum() - observation.load.stims.clip(0).sum()
+    if photons._missing_seconds() or len(photons) < _LEAST_SHARE * counted:
+        raise ValueError(f"{path} has lost many of its eclipse's events; an archive takes them all")
+
     def blocks() -> Iterator[Columns]:
         names = [
             name for name in layout.PHOTON_COLUMNS if name in photons.colnames and name != "time"
@@ -220,16 +227,20 @@ def _store(store: Store, found: _Input, name: str, overwrite: bool) -> tuple[str
             for block in blocks:
                 sorter.add(block)
             observation = observe()
-            twins = _same_time(store, key, observation)
-            if twins and not overwrite:
-                if _holds(twins, observation.good_time):
-                    return PRESENT, twins[0].facts
-                raise ValueError(
-                    f"the archive has some of these times, as {twins[0].key}; {_REPLACE}"
-                )
             facts = {"source": name, "simulated": simulated}
-            replaced = [twin.key for twin in twins]
-            return INGESTED, writing.write_eclipse(store, key, sorter, observation, facts, replaced)
+            with store.staging() as stage:
+                facts = writing.stage_eclipse(stage, key, sorter, observation, facts)
+                # Lists of one eclipse may come under different keys, whose locks are not shared.
+                with store.lock(layout.PUBLISHING_LOCK, ()):
+                    twins = _same_time(store, key, observation)
+                    if twins and not overwrite:
+                        if _holds(twins, observation.good_time):
+                            return PRESENT, twins[0].facts
+                        raise ValueError(
+                            f"the archive has some of these times, as {twins[0].key}; {_REPLACE}"
+                        )
+                    writing.publish(stage, key, facts["cells"], [twin.key for twin in twins])
+            return INGESTED, facts
 
 
 def _intact(store: Store, key: Key) -> records.Record | None:

@@ -8,11 +8,13 @@ import numpy as np
 
 from .._instrument import sphere
 from .._instrument.arrays import Array
-from .._instrument.constants import ARCSEC_PER_DEGREE, DETECTOR_DIAMETER
+from .._instrument.constants import ARCSEC_PER_DEGREE, BANDS, DETECTOR_DIAMETER
 from .store import Store
 
 FORMAT_VERSION = 1
 MARKER = "gphoton_ap_archive.json"
+
+PUBLISHING_LOCK = "eclipses/.lock"
 
 PHOTON_COLUMNS = {
     "time": "f8", "ra": "f8", "dec": "f8", "xi": "f4", "eta": "f4",
@@ -146,6 +148,17 @@ def cells_seen(ra: Array, dec: Array) -> list[int]:
 
 def cell_folder(cell: int) -> str:
     return f"index/{cell // 1000:02d}/{cell % 1000:03d}"
+
+
+def all_keys(store: Store) -> list[Key]:
+    """Every eclipse that has either a manifest's folder or photons."""
+    keys = set(keys_in(store, "eclipses"))
+    for band in BANDS:
+        for folder in store.list(f"photons/band={band}"):
+            for name in store.list(f"photons/band={band}/{folder}"):
+                label = f"{band}_{folder.removeprefix('eclipse=')}{name.removeprefix('photons')}"
+                keys.update(filter(None, [Key.parse(label.removesuffix(".parquet"))]))
+    return sorted(keys)
 
 
 def keys_in(store: Store, folder: str) -> list[Key]:

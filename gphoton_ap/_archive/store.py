@@ -65,6 +65,7 @@ class Store:
         with self.staging() as stage:
             with stage.create(name) as file:
                 file.write(data)
+            stage.flush()
             stage.publish()
 
     def remove(self, name: str) -> None:
@@ -107,22 +108,23 @@ class Stage:
     """Files being written under hidden names, until `publish` renames them in order."""
 
     def __init__(self, store: Store) -> None:
-        self._store = store
+        self.store = store
         self.pending: dict[str, str] = {}
 
     def create(self, name: str) -> pa.NativeFile:
-        store, folder = self._store, name.rpartition("/")[0]
+        store, folder = self.store, name.rpartition("/")[0]
         store._fs.create_dir(store._path(folder))
         self.pending[name] = f"{folder}/.{uuid.uuid4().hex}{_UNFINISHED}".lstrip("/")
         return store._fs.open_output_stream(store._path(self.pending[name]), compression=None)
 
+    def flush(self) -> None:
+        """Reach the disk, so that a power cut cannot leave a later file without an earlier one."""
+        for name in self.pending.values() if self.store._is_local else ():
+            with Path(self.store._path(name)).open("rb+") as file:
+                os.fsync(file.fileno())
+
     def publish(self) -> None:
-        store = self._store
+        store = self.store
         for name in list(self.pending):
-            source = store._path(self.pending[name])
-            if store._is_local:
-                # So that a power cut cannot leave a later file in place without this one.
-                with Path(source).open("rb+") as file:
-                    os.fsync(file.fileno())
-            store._fs.move(source, store._path(name))
+            store._fs.move(store._path(self.pending[name]), store._path(name))
             del self.pending[name]

@@ -13,7 +13,7 @@ from .._instrument.constants import GOOD_EVENT, HOTSPOT_EVENT
 from .._instrument.observation import Observation
 from . import layout, records
 from .layout import Key
-from .store import Store
+from .store import Stage, Store
 
 _ROW = np.dtype(list(layout.PHOTON_COLUMNS.items()), align=True)
 _REAL = [name for name, kind in layout.PHOTON_COLUMNS.items() if kind.startswith("f")]
@@ -97,42 +97,40 @@ def write_index(store: Store, key: Key, cells: Iterable[int]) -> None:
             store.write(name, b"")
 
 
-def write_eclipse(
-    store: Store,
-    key: Key,
-    sorter: ZoneSorter,
-    observation: Observation,
-    facts: dict[str, Any],
-    replaced: list[Key],
+def stage_eclipse(
+    stage: Stage, key: Key, sorter: ZoneSorter, observation: Observation, facts: dict[str, Any]
 ) -> dict[str, Any]:
-    """Put every file in place, the manifest last; until then no reader sees the eclipse."""
-    cells = layout.cells_seen(observation.aspect.ra, observation.aspect.dec)
-    with store.staging() as stage:
-        side = _side_tables(observation)
-        for name, columns in side.items():
-            with stage.create(key.table(name)) as file:
-                pq.write_table(pa.table(columns), file, **_OPTIONS)
-        with stage.create(key.table("photons")) as file:
-            groups = _write_photons(file, sorter)
-        sizes, checksums = {}, {}
-        for name in (*side, "photons"):
-            with store.open(stage.pending[key.table(name)]) as file:
-                sizes[name], checksums[name] = file.size(), records.checksum(file, name)
-        facts = facts | {
-            "photons": int(groups[:, 4].sum()),
-            "span": observation.span[[0, -1], [0, 1]].tolist(),
-            "cells": cells,
-            "sizes": sizes,
-            "checksums": checksums,
-            "groups": groups,
-            "detector": observation.detector,
-        }
-        with stage.create(key.manifest) as file:
-            file.write(records.seal(state.dumps(records.MANIFEST_KIND, facts)))
-        write_index(store, key, cells)
-        store.remove(key.manifest)
-        for old in replaced:
-            for name in (old.manifest, *map(old.table, layout.TABLES)):
-                store.remove(name)
-        stage.publish()
+    """Write every file under a hidden name, the manifest last, and return what that says."""
+    side = _side_tables(observation)
+    for name, columns in side.items():
+        with stage.create(key.table(name)) as file:
+            pq.write_table(pa.table(columns), file, **_OPTIONS)
+    with stage.create(key.table("photons")) as file:
+        groups = _write_photons(file, sorter)
+    sizes, checksums = {}, {}
+    for name in (*side, "photons"):
+        with stage.store.open(stage.pending[key.table(name)]) as file:
+            sizes[name], checksums[name] = file.size(), records.checksum(file, name)
+    facts = facts | {
+        "photons": int(groups[:, 4].sum()),
+        "span": observation.span[[0, -1], [0, 1]].tolist(),
+        "cells": layout.cells_seen(observation.aspect.ra, observation.aspect.dec),
+        "sizes": sizes,
+        "checksums": checksums,
+        "groups": groups,
+        "detector": observation.detector,
+    }
+    with stage.create(key.manifest) as file:
+        file.write(records.seal(state.dumps(records.MANIFEST_KIND, facts)))
+    stage.flush()
     return facts
+
+
+def publish(stage: Stage, key: Key, cells: list[int], replaced: list[Key]) -> None:
+    """Put the staged files in place; until the last, no reader sees the eclipse."""
+    write_index(stage.store, key, cells)
+    stage.store.remove(key.manifest)
+    for old in replaced:
+        for name in (old.manifest, *map(old.table, layout.TABLES)):
+            stage.store.remove(name)
+    stage.publish()

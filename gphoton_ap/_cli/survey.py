@@ -138,9 +138,11 @@ def run(arguments: argparse.Namespace) -> None:
     summary.write(ranks, overwrite=arguments.overwrite)
     kind = "simulated light curves" if table.meta.get("simulated") else "light curves"
     print(f"Wrote {len(summary):,} {kind} to {curves}, and their summary to {ranks}")
+    if annulus is None:
+        print("No sky was subtracted, so faint sources read too bright; --annulus does that.")
     for row in summary[(-summary["reduced_chi2"]).argsort(kind="stable")[:_SHOWN]]:
         print(
             f"  {str(row['name'])!r:22} {row['band']} {row['radius'].value:4g} arcsec  "
-            f"{row['total_mag'].value:5.2f} mag  reduced chi2 {row['reduced_chi2']:6.2f}  flags "
+            f"{row['mag'].value:5.2f} mag  reduced chi2 {row['reduced_chi2']:6.2f}  flags "
             f"{row['flags']}"
         )

@@ -199,9 +199,46 @@ def _sexagesimal(table: _Typed | _Delimited, name: str, cells: list[str], unit: 
     return degrees
 
 
+def _joined_parts(table: _Typed | _Delimited, name: str) -> list[str]:
+    """Sexagesimal text, if the angle is split over columns such as DE-, DEd, DEm and DEs."""
+    simple = _simplify(name)
+    stem = re.sub("(hours?|hr|h|degrees|deg|d)$", "", simple)
+    minutes, seconds = (
+        _find(table.names, [stem + end for end in ends]) for ends in (("m", "min"), ("s", "sec"))
+    )
+    if minutes is None:
+        return []
+    whole = (
+        _find(table.names, [stem + end for end in ("h", "hr", "hour", "hours", "d", "deg")]) or name
+    )
+    sign = next(
+        (n for n in table.names if n.lower() == f"{stem}-" or _simplify(n) == f"{stem}sign"), None
+    )
+    if sign is None and not table.is_text(whole) and stem[0] == "d":
+        raise ValueError(
+            f"{table.source}: {whole} is a number, which cannot hold -00; give Dec in one column"
+        )
+    cells = [
+        ":".join(parts)
+        for parts in zip(*(table.text(n) for n in (whole, minutes, seconds) if n), strict=True)
+    ]
+    return (
+        cells
+        if sign is None
+        else [mark + cell for mark, cell in zip(table.text(sign), cells, strict=True)]
+    )
+
+
 def _degrees(table: _Typed | _Delimited, name: str, is_ra: bool) -> Array:
     unit, simple = table.unit(name), _simplify(name)
-    if table.is_text(name) and any(map(_SEXAGESIMAL.fullmatch, cells := table.text(name))):
+    if (cells := _joined_parts(table, name)) or (
+        table.is_text(name) and any(map(_SEXAGESIMAL.fullmatch, cells := table.text(name)))
+    ):
+        if is_ra and (unit == u.deg or "deg" in simple or simple.endswith("d")):
+            raise ValueError(
+                f"{table.source}: {name} is said to be in degrees, but is sexagesimal, which for "
+                "RA means hours; rename the column, or give decimal degrees"
+            )
         values = _sexagesimal(table, name, cells, u.hourangle if is_ra else u.deg)
     else:
         if unit in (u.hour, u.hourangle) or (

@@ -21,14 +21,14 @@ _BAND_COLUMNS = (
     "mag", "skybg", "fwhm_world", "artifact",
     *(f"{kind}_aper_{k}" for kind in ("mag", "magerr") for k in range(1, 8)),
 )  # fmt: skip
-_BLANKS = (99, -99, -999, -9999)
+_BLANKS = (-99, -999, -9999)
 _IDS_PER_QUERY = 60  # keeps the URL under 2,000 characters
 _SKY_SEARCH = 120.0  # arcsec; the least distance searched for a source with a sky value
 
 
 def _measured(reply: Columns, name: str) -> Array:
     values = replies.floats(reply, name)
-    return np.where(np.isin(values, _BLANKS), np.nan, values)
+    return np.where(np.isin(values, _BLANKS) | ((values == 99) & ("_mag" in name)), np.nan, values)
 
 
 def fetch_sources(

@@ -12,14 +12,14 @@ from .._instrument.arrays import Array, Columns
 from .._instrument.aspect import Aspect
 from .._instrument.constants import FUV, MISSION_SPAN, Band
 from .._instrument.errors import MastError, warn
-from .._instrument.exposure import TICK_MS, Load, open_intervals
+from .._instrument.exposure import TICK_MS, Load, open_intervals, tick_of
 from .._instrument.observation import Observation
 from . import mcat, replies, sql
 from .transport import Query, Transport, join
 
 # The server resets the connection past about 500,000 rows, and a bright star adds to the sky.
 _ROWS_PER_QUERY = 200_000
-_LONGEST_QUERY = 2000.0  # seconds of data; an eclipse fits
+_LONGEST_QUERY = 2000.0  # seconds of data; an eclipse fits, and is split if it proves too slow
 _SPANS_PER_QUERY = 25  # these two keep the URL under 2,000 characters
 _PROBES_PER_QUERY = 8
 _BRIDGED_GAP = 120.0  # seconds worth fetching to save a request
@@ -141,7 +141,7 @@ def fetch(transport: Transport, request: Request, span: Array) -> tuple[Columns,
     ]
     aspects, notes = aspect_queries(span), list[str]()
     with ThreadPoolExecutor(1) as aside:
-        rows = aside.submit(mcat.nearby_rows, transport, band, request.footprint, notes)
+        rows = aside.submit(mcat.nearby_rows, transport.impatient(), band, request.footprint, notes)
         answers = transport.run_all([*loads, *photons, *aspects], f"Fetching {band.name} photons")
     for note in notes:
         warn(note)
@@ -149,12 +149,20 @@ def fetch(transport: Transport, request: Request, span: Array) -> tuple[Columns,
     aspect = to_aspect(join(answers[-len(aspects) :]), band)
     _check_pointing(aspect, intervals.intersect(span, open_time))
     early = (
-        mcat.early_calibration_legs(transport, aspect.eclipse) if band is FUV else intervals.NEVER
+        mcat.early_calibration_legs(transport.impatient(), aspect.eclipse)
+        if band is FUV
+        else intervals.NEVER
     )
     observation = Observation(
         band.name, (), aspect, open_time, load, rows.result(), early_calibration_legs=early
     )
-    return to_events(join(answers[len(loads) : -len(aspects)])), observation
+    events = to_events(join(answers[len(loads) : -len(aspects)]))
+    if not np.isin(tick_of(events["time"]), load.tick).all():
+        raise MastError(
+            "MAST sent photons for times at which it counted no events, so the exposure would be "
+            "wrong; try again with cache=False"
+        )
+    return events, observation
 
 
 def _check_pointing(aspect: Aspect, good_time: Array) -> None:

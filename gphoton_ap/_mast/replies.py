@@ -21,6 +21,10 @@ class Incomplete(Exception):
     """The reply has fewer rows than the query found."""
 
 
+class TimedOut(Exception):
+    """The server gave up on the query, so a smaller one may do."""
+
+
 class Refused(MastError):
     """The server rejected the SQL, so asking again is useless."""
 
@@ -32,6 +36,8 @@ def parse(body: bytes) -> Columns:
         status = reply["status"]
         if status == "EXECUTING":
             raise StillExecuting
+        if status == "ERROR" and "timeout" in str(reply.get("msg")).lower():
+            raise TimedOut(f"the message {reply['msg']!r}")
         if status == "ERROR":
             raise Refused(f"MAST refused the query: {reply.get('msg')}")
         if status != "COMPLETE":

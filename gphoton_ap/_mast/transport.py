@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from copy import copy
 from dataclasses import dataclass, replace
 from itertools import count, pairwise
 from pathlib import Path
@@ -31,8 +32,10 @@ _in_flight = threading.BoundedSemaphore(MOST_IN_FLIGHT)
 
 # A reset, a cut or a timeout may mean "too large", or may be chance; enough of them settle it.
 _STRIKES_TO_SPLIT = 4
+_TOO_SLOW = (500, 502, 504)  # how a gateway reports a query that outlasted it
 _SPLIT_WAYS = 4
 _SHORTEST_SPLIT = 1000  # milliseconds
+_OPTIONAL_TIMEOUT = 30.0  # seconds
 _MOST_ATTEMPTS = 50  # at one query, while others succeed
 
 
@@ -78,9 +81,17 @@ class Transport:
     def __init__(self, session: requests.Session, cache_folder: Path | None) -> None:
         self._session, self._server = session, conf.server
         self._cache = ReplyCache(cache_folder, self._server)
+        self._retries, self._timeout = conf.retries, conf.timeout
         self._successes = 0
         self._streak = threading.local()  # each thread's failures since anyone last succeeded
+        self._most_timeouts = _MOST_ATTEMPTS
         self._abandoned = threading.Event()
+
+    def impatient(self) -> "Transport":
+        """A copy for what can be done without, which gives up on silence sooner."""
+        other = copy(self)
+        other._timeout, other._most_timeouts = min(self._timeout, _OPTIONAL_TIMEOUT), 2
+        return other
 
     def run(self, query: Query) -> Columns:
         text = query.text
@@ -109,12 +120,16 @@ class Transport:
         return [future.result() for future in futures]
 
     def _answer(self, query: Query) -> Columns:
-        strikes = 0
+        strikes = timeouts = 0
         for attempt in count(1):
+            started = time.monotonic()
             try:
                 reply = self._attempt(query.text)
                 break
             except _Failure as failure:
+                timeouts += time.monotonic() - started >= self._timeout
+                if timeouts >= self._most_timeouts:
+                    raise MastError(f"{self._server} is not answering: {failure}") from None
                 log.info("MAST request failed with %s: %s", failure, query.text)
                 strikes += failure.strikes
                 if not (failure.server_alive and query.can_split) or attempt >= _MOST_ATTEMPTS:
@@ -131,7 +146,7 @@ class Transport:
         if streak.since != self._successes:
             streak.failures, streak.since = 0, self._successes
         streak.failures += 1
-        if streak.failures > conf.retries or attempt >= _MOST_ATTEMPTS:
+        if streak.failures > self._retries or attempt >= _MOST_ATTEMPTS:
             raise MastError(
                 f"MAST's photon service at {self._server} is not answering: "
                 f"{max(streak.failures, attempt)} attempts failed, the last with {failure}. "
@@ -141,15 +156,19 @@ class Transport:
 
     def _attempt(self, sql: str) -> Columns:
         """Send one query, and poll while the server works on it."""
-        deadline, polls = time.monotonic() + conf.timeout, 0
+        deadline, polls = time.monotonic() + self._timeout, 0
         while not self._abandoned.is_set():
             try:
                 return replies.parse(self._get(sql))
             except replies.StillExecuting:
                 if time.monotonic() > deadline:
-                    raise _Failure(f"a query still executing after {conf.timeout:g} s", 2) from None
+                    raise _Failure(
+                        f"a query still executing after {self._timeout:g} s", 2
+                    ) from None
                 back_off(polls)
                 polls += 1
+            except replies.TimedOut as error:
+                raise _Failure(str(error), _STRIKES_TO_SPLIT) from None
             except replies.Incomplete as error:
                 raise _Failure(str(error), _STRIKES_TO_SPLIT, server_alive=True) from None
             except replies.Garbled as error:
@@ -159,9 +178,9 @@ class Transport:
     def _get(self, sql: str) -> bytes:
         try:
             with _in_flight:
-                reply = self._session.get(self._server, params=payload(sql), timeout=conf.timeout)
+                reply = self._session.get(self._server, params=payload(sql), timeout=self._timeout)
         except requests.ReadTimeout:
-            raise _Failure(f"no reply in {conf.timeout:g} s", 2) from None
+            raise _Failure(f"no reply in {self._timeout:g} s", 2) from None
         except requests.exceptions.ChunkedEncodingError:
             raise _Failure("a reply cut short", 1, server_alive=True) from None
         except requests.ConnectionError as error:
@@ -171,7 +190,7 @@ class Transport:
         except requests.RequestException as error:
             raise MastError(f"cannot query conf.server, {self._server!r}: {error}") from None
         if is_transient(reply.status_code):
-            raise _Failure(f"HTTP {reply.status_code}")
+            raise _Failure(f"HTTP {reply.status_code}", 2 * (reply.status_code in _TOO_SLOW))
         if not reply.ok:
             raise MastError(f"{self._server} answered HTTP {reply.status_code}; check conf.server")
         return reply.content

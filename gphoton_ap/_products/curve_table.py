@@ -18,8 +18,8 @@ from .curve_base import COLUMNS, RATE, with_units
 from .light_curve import LightCurve
 from .series import Series
 
-_STATE = ("annulus", "max_gap")
-_IDENTITY = ("source", "name", "source_ra", "source_dec", "band", "radius")
+_PLACE = ("source_ra", "source_dec")
+_IDENTITY = ("source", "name", *_PLACE, "band", "radius")
 
 
 class SurveySummary(Series):
@@ -73,8 +73,10 @@ class LightCurveTable(Series):
             rows["visit"] = _visits_across_eclipses(rows)
         columns["time_bin_start"] = clock.to_time(rows["start"])
         columns["time_bin_size"] = clock.snap(rows["stop"] - rows["start"]) << u.s
-        state = {"annulus": None if plan.annulus is None else Shape.ring(0, 0, *plan.annulus[::-1])}
-        return cls._from_columns(columns | with_units(rows), meta | state | {"max_gap": max_gap})
+        # One reduction stands for every curve's, so that tables that differ cannot be stacked.
+        ring = None if plan.annulus is None else Shape.ring(0, 0, plan.annulus[1], plan.annulus[0])
+        shared = Reduction("", annulus=ring, background=background, max_gap=max_gap)
+        return cls._from_columns(columns | with_units(rows), {"reduction": shared} | meta)
 
     def curve(
         self, source: int | str, radius: u.Quantity | None = None, band: str | None = None
@@ -111,16 +113,17 @@ class LightCurveTable(Series):
                 raise ValueError(
                     f"source {source!r} has several curves; choose a {name} from {choices.tolist()}"
                 )
-        ra, dec = (part._plain(name, u.deg)[0] for name in ("source_ra", "source_dec"))
-        band, ring = str(part["band"][0]), self._state("annulus")
-        reduction = Reduction(
-            band,
-            Shape.ring(ra, dec, part._plain("radius", u.arcsec)[0]),
-            annulus=None if ring is None else replace(ring, ra=float(ra), dec=float(dec)),
-            background=None if ring is None else "annulus",
-            max_gap=self._state("max_gap"),
+        places = np.unique(np.column_stack([part._plain(name, u.deg) for name in _PLACE]), axis=0)
+        if len(places) > 1:
+            raise ValueError(f"{len(places)} sources go by {source!r}; choose one by a unique name")
+        (ra, dec), band, shared = places[0].tolist(), str(part["band"][0]), self._state("reduction")
+        reduction = replace(
+            shared,
+            band_name=band,
+            aperture=Shape.ring(ra, dec, part._plain("radius", u.arcsec)[0]),
+            annulus=shared.annulus and replace(shared.annulus, ra=ra, dec=dec),
         )
-        meta = {key: value for key, value in part.meta.items() if key not in _STATE}
+        meta = {key: value for key, value in part.meta.items() if key != "reduction"}
         sums = {
             name: clock.to_seconds(part[name])
             if name == "time_mean"
@@ -143,29 +146,35 @@ class LightCurveTable(Series):
         -------
         SurveySummary
             ``bins``, ``good_bins`` and their ``exposure``; the mean ``rate`` and ``mag`` with
-            errors, and ``total_mag`` after aperture correction; ``reduced_chi2`` about the mean
+            errors, and ``total_mag`` after aperture correction, NaN if no annulus took the sky off;
+            ``reduced_chi2`` about the mean
             and its chance ``p_constant``; ``excess_rms``, the scatter beyond noise as a share of
             the mean; ``von_neumann``, 2 for white noise and less for slow change; ``peak_sigma``
             of the highest bin; and ``flags``, those of any bin.
         """
-        keys = [self._plain(name) for name in ("radius", "band", "source")]
-        order = np.lexsort([clock.to_seconds(self["time_bin_start"]), *keys])
+        keys = [self._plain(name) for name in ("radius", "band", *_PLACE, "source")]
+        start = clock.to_seconds(self["time_bin_start"])
+        order = np.lexsort([start, *keys])
         new = _starts_curve([key[order] for key in keys])
+        stop = clock.snap(start + self._plain("time_bin_size", u.s))
+        if np.any((start[order][1:] < stop[order][:-1]) & ~new[1:]):
+            raise ValueError("cannot summarise curves whose bins overlap: they would count twice")
         names = ("rate", "rate_err", "exposure", "counts", "flags", "visit")
         found = variability.summarise(
             np.cumsum(new) - 1, {name: self._plain(name, COLUMNS[name])[order] for name in names}
         )
-        meta = {k: v for k, v in self._meta_after(["summary"]).items() if k not in _STATE}
+        meta = {k: v for k, v in self._meta_after(["summary"]).items() if k != "reduction"}
         table = SurveySummary({name: self[name][order[new]] for name in _IDENTITY}, meta=meta)
         radius, mag, total = (
             table["radius"].to_value(u.arcsec),
             np.empty(len(table)),
             np.full(len(table), np.nan),
         )
+        correctable = radius[(radius >= APERTURE_RADII[0]) & ("annulus_area" in self.colnames)]
         for band in BANDS.values():
             rows = np.asarray(table["band"] == band.name)
             mag[rows] = rates.magnitude(band, found["rate"][rows])
-            for size in np.unique(radius[radius >= APERTURE_RADII[0]]):
+            for size in np.unique(correctable):
                 same = rows & (radius == size)
                 total[same] = mag[same] - psf.aperture_correction(band, size)
         for name, values in found.items():

@@ -10,9 +10,10 @@ from astropy.timeseries import TimeSeries
 
 from .._algorithms import regions
 from .._algorithms.events import Events
-from .._instrument import clock
+from .._instrument import clock, intervals
 from .._instrument.arrays import Array, Columns
 from .._instrument.calibration import Calibration, Recipe
+from .._instrument.errors import warn
 from .._instrument.observation import Observation
 from .._instrument.shapes import Shape
 from .series import CLOCK_COLUMN, Steps
@@ -21,6 +22,8 @@ from .timed_series import TimedSeries
 # xi and eta are plain numbers, in the mission's tenths of an arcsecond.
 UNITS = {"ra": u.deg, "dec": u.deg, "x": u.micron, "y": u.micron, CLOCK_COLUMN: u.s}
 
+_SLICED = "slice"
+_IMPOSSIBLE_GAP = 100  # mean intervals between photons; it allows for a flare raising the mean
 _RUN = 1 << 17  # events; short enough that a run's temporaries stay in cache
 
 
@@ -88,6 +91,12 @@ class PhotonBase(TimedSeries, TimeSeries):
         recipe = self._recipe.for_measuring()
         if recipe.observation.stacked:
             self._refuse_duplicates()
+        if seconds := self._missing_seconds():
+            warn(
+                f"rows were dropped from this list, and {seconds:.0f} s of its exposure now hold "
+                "no "
+                "photons, so rates there read low; select_time cuts the exposure too"
+            )
         return recipe
 
     def _product_meta(self, recipe: Recipe, step: str, **state: Any) -> dict[str, Any]:
@@ -123,6 +132,22 @@ class PhotonBase(TimedSeries, TimeSeries):
                 factor *= response[run][rows]
             kept = slice(None) if stays.all() else np.flatnonzero(stays)
             yield Events(t[rows][kept], *(column[kept] for column in part), 1 / factor[kept])  # type: ignore[call-arg]
+
+    def _new_from_slice(self, rows: Any) -> Self:
+        photons = super()._new_from_slice(rows)
+        if len(photons) < len(self) and "steps" in photons.meta:
+            photons.meta["steps"] = photons.meta["steps"].merged(Steps([_SLICED]))
+        return photons
+
+    def _missing_seconds(self) -> float:
+        """After slicing: the exposure in stretches that are too long to be empty by chance."""
+        if _SLICED not in self.meta.get("steps", ()) or self._observation.no_exposure:
+            return 0.0
+        good = self._observation.good_time
+        total = intervals.length(good)
+        elapsed = intervals.overlap(good, np.zeros(len(self)), np.sort(self._seconds()))
+        gaps = np.diff(np.r_[0.0, elapsed, total])
+        return float(gaps[gaps > max(_IMPOSSIBLE_GAP * total / max(len(self), 1), 2.0)].sum())
 
     def _refuse_duplicates(self) -> None:
         """Stacked lists share one exposure, so an event that is there twice doubles a rate."""

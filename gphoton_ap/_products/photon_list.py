@@ -20,7 +20,7 @@ class PhotonList(PhotonCalibration, PhotonSurvey, PhotonImaging, PhotonTiming, P
     ``response`` once calibrated. Get one from `Galex`, a `PhotonArchive`, `from_raw6` or `read`.
 
     The open time, whole-detector counts, pointing and nearby catalogue rows travel in ``meta``,
-    so all that follows a query runs offline. Methods return new objects, and add their name to
+    so a calibrated list needs no network. Methods return new objects, and add their name to
     ``meta["steps"]``.
     """
 

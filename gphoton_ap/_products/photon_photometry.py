@@ -9,7 +9,7 @@ from .._algorithms import apertures, folding, mask_tiles, photometry, regions, t
 from .._algorithms.binning import BinRule
 from .._algorithms.neighbours import warn_of_neighbours
 from .._algorithms.rates import Reduction
-from .._instrument import sphere
+from .._instrument import intervals, sphere
 from .._instrument.arrays import Array
 from .._instrument.constants import ARCSEC_PER_DEGREE, DETECTOR_DIAMETER, MAP_PIXEL, MISSION_SPAN
 from .._instrument.errors import NoCoverageWarning, warn
@@ -46,7 +46,7 @@ class PhotonPhotometry(PhotonBase):
             radius about the position that was queried. It follows its centre's proper motion.
         annulus : optional
             The background region in any of those forms, or an (inner, outer) pair of radii.
-            Given one, ``rate`` is net of it.
+            Given one, ``rate`` is net of it. By default, any that a DS9 aperture file marks.
         time_bin_size : `~astropy.units.Quantity`, optional
             Fixed bins, which restart at each visit. Those without exposure are left out.
         time_bins : `~astropy.time.Time` or {"visit", "all"}, optional
@@ -62,6 +62,7 @@ class PhotonPhotometry(PhotonBase):
         """
         rule = self._bin_rule(time_bin_size, time_bins, phase_bins)
         source = apertures.to_shape(aperture, "aperture", self._target)
+        annulus = apertures.ds9_background(aperture) if annulus is None else annulus
         sky = None if annulus is None else apertures.to_shape(annulus, "annulus", source)
         fetched = fetched_time(self._observation, source, sky)
         self._warn_if_barycentred_elsewhere(source)
@@ -139,6 +140,15 @@ def fetched_time(observation: Observation, source: Shape, sky: Shape | None) -> 
     fetched = regions.fetched_time(observation, list(named.values()))
     if fetched is None:
         raise ValueError("the aperture and the annulus lie in photons fetched for different times")
+    lost = intervals.intersect(
+        observation.good_time,
+        observation.aspect.during(photometry.in_field(observation, [source])[0]),
+    )
+    if seconds := intervals.length(intervals.subtract(lost, fetched)):
+        warn(
+            f"{seconds:.0f} s are left out, since the photons fetched for them do not hold all of "
+            "the aperture and annulus"
+        )
     return fetched
 
 

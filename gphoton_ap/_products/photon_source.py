@@ -123,7 +123,7 @@ class PhotonSource:
         cache: bool = True,
         get_query_payload: bool = False,
     ) -> Any:
-        """Fetch the photons around a position, with all that is needed to measure them offline.
+        """Fetch the photons around a position, with their exposure and pointing.
 
         Parameters
         ----------

@@ -12,7 +12,8 @@ from astropy.utils.metadata import MergeStrategy
 from .._algorithms.rates import Reduction
 from .._instrument.calibration import Calibration
 from .._instrument.files import PathLike
-from .._instrument.observation import Observation
+from .._instrument.observation import Observation, Shared
+from .._instrument.shapes import Shape
 
 # Holds the spacecraft's own seconds once `time` has become a phase or a barycentric time.
 CLOCK_COLUMN = "galex_time"
@@ -124,6 +125,16 @@ class Series(Stored, QTable):
     def loc_indices(self) -> Any:
         """Row numbers by time; see `astropy.table.Table.loc_indices`."""
         return Table.loc_indices.fget(self._indexed())
+
+    def __getitem__(self, item: Any) -> Any:
+        found = super().__getitem__(item)
+        if type(found) is QTable:  # some columns, without the times; other writers refuse state
+            found.meta = {
+                key: value
+                for key, value in found.meta.items()
+                if not isinstance(value, Shared | Steps | Shape)
+            }
+        return found
 
     def _new_from_slice(self, rows: Any) -> Self:
         with self.index_mode("discard_on_copy"):

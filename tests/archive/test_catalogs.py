@@ -19,6 +19,8 @@ TEXTS = {
     "spaces": "id\tRA\tDEC\nCR Dra\t16 17 05.4\t+55 16 05\n007\t00 01 00\t\N{MINUS SIGN}00 30 00\n",
     "letters": "target,ra,dec\nCR Dra,16h17m05.4s,55d16m05s\n007,0h01m00s,-0d30m00s\n",
     "hours": f"name,ra_hours,dec\nCR Dra,{244.2725 / 15},55.268055556\n007,{0.25 / 15},-0.5\n",
+    "split": "name,ra_h,ra_m,ra_s,dec_d,dec_m,dec_s\nCR Dra,16,17,05.4,55,16,5\n007,0,1,0,-00,30,0",
+    "cds": "Name|RAh|RAm|RAs|DE-|DEd|DEm|DEs\nCR Dra|16|17|05.4|+|55|16|05\n007|00|01|00|-|00|30|0",
     "commented": '# stars\n# name ra dec\n"CR Dra" 244.2725 55.268055556\n007 0.25 -0.5\n',
 }
 
@@ -83,6 +85,7 @@ def test_proper_motions():
         ("ra,dec\n01:00:00,2\n15.0,5\n", "line 3: ra is '15.0', in a column of sexagesimal"),
         ("ra,dec\n25:00:00,2\n", "line 2: ra is '25:00:00'"),
         ("ra,dec\n4:17:05 PM,2\n", "line 2: ra is '4:17:05 PM'"),
+        ("RA (deg),dec\n10:30:00,2\n", "said to be in degrees"),
         ("<VOTABLE><oops>", "cannot read the catalogue"),
     ],
 )

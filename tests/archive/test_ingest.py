@@ -9,6 +9,7 @@ import astropy.units as u
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.table import vstack
 from comparing import assert_same_table
 from distributed import Client, LocalCluster
 from photutils.aperture import SkyCircularAperture
@@ -92,6 +93,8 @@ def test_photon_lists(sky, tmp_path, extension):
     del whole.meta["eclipse"]
     whole.write(path, overwrite=True)
     assert list(archive.ingest(path)["status"]) == ["present"]
+    both = PhotonArchive(tmp_path / "both").ingest(sky.folder / "1003NUV", path, workers=2)
+    assert sorted(both["status"]) == ["ingested", "present"]
 
 
 def test_lists_that_are_not_whole_eclipses(sky, tmp_path):
@@ -101,6 +104,9 @@ def test_lists_that_are_not_whole_eclipses(sky, tmp_path):
     for photons, message in (
         (cone, "part of the field"),
         (early, "part of an eclipse"),
+        (whole[: len(whole) * 3 // 4], "lost many"),
+        (whole[::2], "lost many"),
+        (vstack([whole, whole]), "appear twice"),
         (whole.calibrate(), "has been calibrated"),
     ):
         photons.write(tmp_path / "list.parquet", overwrite=True)

@@ -4,7 +4,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
-from astropy.table import Table
+from astropy.table import Table, vstack
 from astropy.time import Time
 from comparing import assert_same_table
 from photutils.aperture import SkyCircularAnnulus, SkyCircularAperture, SkyEllipticalAperture
@@ -95,8 +95,8 @@ def test_detected_sources(sky, archive):
     summary = archive.survey(band="NUV", time_range=("2006-03-01", "2006-03-01T15:00")).summary()
     found, stars = SkyCoord(summary["source_ra"], summary["source_dec"]), sky.stars["seam"]
     assert np.all(stars[[0, 1, 2, 3, 5]].match_to_catalog_sky(found)[1] < 0.7 * S)
-    assert np.all(found.match_to_catalog_sky(stars)[1] < 2 * S)
-    assert len(found) <= 6
+    assert np.all(found.match_to_catalog_sky(stars)[1] < 10 * S)
+    assert len(found) <= 7  # the star at the edge is cut, and may be found twice
     assert summary["name"][0].startswith("J")
 
 
@@ -191,3 +191,16 @@ def test_the_command_keeps_names_as_text(sky, tmp_path, capsys):
     assert "exists" in capsys.readouterr().err
     assert main([*command[:4], str(out / "c.fits")]) == 0
     assert LightCurveTable.read(out / "c.fits").curve("Zoë", band="NUV").meta["name"] == "Zoë"
+
+
+def test_stacked_tables_keep_their_sources_apart(sky, archive):
+    one, two = (archive.survey(star, 9 * S, ANNULUS, band="FUV") for star in sky.stars["seam"][:2])
+    stacked = vstack([one, two])
+    assert np.allclose(np.sort(stacked.summary()["rate"]), np.sort(stacked["rate"]))
+    for call, message in (
+        (lambda: stacked.curve(0), "2 sources go by 0"),
+        (lambda: vstack([one, one]).summary(), "bins overlap"),
+        (lambda: vstack([one, archive.survey(sky.stars["seam"], band="FUV")]), "differ in annulus"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            call()

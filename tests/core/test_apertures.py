@@ -167,3 +167,17 @@ def test_an_aperture_may_fill_the_footprint(sky):
 def test_an_annulus_over_the_aperture_warns(sky):
     with pytest.warns(GalexWarning, match="overlaps the aperture"):
         sky.to_lightcurve(20 * S, [15, 30] * S)
+
+
+def test_ds9_marks_and_exclusions(sky, tmp_path):
+    path, place = tmp_path / "star.reg", f"{TARGET.ra.deg},{TARGET.dec.deg}"
+    marked = [f'circle({place},50") # background', f'-circle({place},30") # background']
+    path.write_text("\n".join(["icrs", f'circle({place},12")', *marked]))
+    assert_allclose(
+        sky.to_lightcurve(path)["rate"], sky.to_lightcurve(12 * S, [30, 50] * S)["rate"], atol=0.01
+    )
+    path.write_text(f'icrs\ncircle({place},12")\nannulus({place},30",50")')
+    with pytest.warns(GalexWarning, match="taken as part of the aperture"):
+        sky.to_lightcurve(path)
+    with pytest.raises(ValueError, match="aperture must be one radius"):
+        sky.to_lightcurve([6, 12] * S)

@@ -6,6 +6,7 @@ from astropy.table import vstack
 from astropy.time import Time
 from astropy.timeseries import BinnedTimeSeries
 from numpy.testing import assert_allclose
+from photutils.aperture import SkyCircularAnnulus
 from reference import TARGET
 from scipy.stats import poisson
 
@@ -151,7 +152,7 @@ def test_aperture_correction(simulated, curve):
     for other, message in (
         (curve.correct_aperture(), "already been applied"),
         (simulated.to_lightcurve(1 * S), "under 1.5 arcsec"),
-        (simulated.to_lightcurve([1, 9] * S), "for circles"),
+        (simulated.to_lightcurve(SkyCircularAnnulus(TARGET, 1 * S, 9 * S)), "for circles"),
     ):
         with pytest.raises(ValueError, match=message):
             other.correct_aperture()

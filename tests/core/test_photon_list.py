@@ -9,7 +9,7 @@ from astropy.time import Time
 from astropy.timeseries import TimeSeries
 from reference import TARGET
 
-from gphoton_ap import PhotonList
+from gphoton_ap import GalexWarning, PhotonList
 from gphoton_ap.simulate import Source, Visit, simulate_photons
 
 START = Time("2006-03-01T12:00:00")
@@ -65,7 +65,8 @@ def test_stacking_other_times_adds_exposure(simulated):
     aperture = simulated.meta["observation"].target.ring(TARGET.ra.deg, TARGET.dec.deg, 9)
     assert len(stacked.to_lightcurve(aperture)) == 3
     # Only the first list reaches as far as this annulus.
-    assert len(stacked.to_lightcurve(aperture, [30, 50] * u.arcsec)) == 2
+    with pytest.warns(GalexWarning, match="50 s are left out"):
+        assert len(stacked.to_lightcurve(aperture, [30, 50] * u.arcsec)) == 2
 
 
 def test_stacks_that_would_be_wrong_are_refused(simulated):
@@ -102,3 +103,20 @@ def test_importing_is_quiet_light_and_offline():
         [sys.executable, "-W", "error", "-c", code], capture_output=True, text=True
     )
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+def test_rows_cut_by_time_warn_when_measured(simulated):
+    for part in (
+        simulated[simulated.time < START + 100 * u.s],
+        simulated.copy().loc[: START + 100 * u.s],
+    ):
+        with pytest.warns(GalexWarning, match="325 s of its exposure now hold no photons"):
+            part.calibrate().to_lightcurve(9 * u.arcsec)
+    assert len(simulated[::3].to_lightcurve(9 * u.arcsec)) == 2
+
+
+def test_some_columns_are_a_plain_table(simulated, tmp_path):
+    curve = simulated.to_lightcurve(9 * u.arcsec)
+    for part in (simulated["ra", "dec"], curve["time_bin_start", "rate"]):
+        part.write(tmp_path / "part.ecsv", overwrite=True)
+        assert QTable.read(tmp_path / "part.ecsv").colnames == part.colnames

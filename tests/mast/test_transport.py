@@ -31,7 +31,9 @@ def assert_same(left, right):
         assert np.all(left[name] == right[name]), name
 
 
-@pytest.mark.parametrize("fault", ["executing", "503", "429", "reset", "html", "cut", "short"])
+@pytest.mark.parametrize(
+    "fault", ["executing", "503", "429", "reset", "html", "cut", "short", "504", "timeout"]
+)
 def test_faults_change_nothing_and_are_not_cached(fake_mast, fault):
     expected = fetch(cache=False)
     fake_mast.faults = [fault, fault, "ok"] * 6

@@ -45,7 +45,8 @@ def write(folder):
         with conf.set_temp("calibration_dir", files.calibration):
             main(["pipeline", "-r", str(files.raw6), "-o", str(folder / "eclipse.parquet")])
             PhotonArchive(folder / "archive").ingest(files.raw6)
-    next(folder.rglob(".lock")).unlink()
+    for lock in list(folder.rglob(".lock")):
+        lock.unlink()
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.timeseries import LombScargle
+from astropy.utils import minversion
 from scipy import stats
 
 from gphoton_ap import GalexWarning
@@ -31,7 +32,7 @@ def test_power_and_levels_are_astropys(curve):
     t = (second.time - second.time[0]).sec
     model = LombScargle(t, second["rate"].value, second["exposure"].value ** -0.5)
     assert np.array(found.spectra["power"]) == pytest.approx(
-        model.power(frequency, method="slow"), abs=1e-3
+        model.power(frequency, method="slow"), abs=1e-3 if minversion("astropy", "8") else 5e-3
     )
     levels = model.false_alarm_level([0.1, 0.01, 0.001], maximum_frequency=frequency.max())
     assert np.array(found.false_alarm_levels["power"]) == pytest.approx(levels, rel=1e-3)
