@@ -9,7 +9,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._instrument.arrays import Array, Rows
 from .adaptive_bins import MAX_BLOCK_CELLS, bayesian_blocks
@@ -75,7 +74,9 @@ def poisson_sigma(counts: Array, expected: Array) -> Array:
     This is the signed root of the likelihood ratio, with half a count taken off for continuity.
     """
     nearer = counts - np.clip(counts - expected, -0.5, 0.5)
-    deviance = 2 * (special.xlogy(nearer, nearer / expected) - (nearer - expected))
+    from scipy.special import xlogy
+
+    deviance = 2 * (xlogy(nearer, nearer / expected) - (nearer - expected))
     return np.asarray(np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0)))
 
 

@@ -125,7 +125,6 @@ def _sum_runs(
         np.array(
             [[sphere.plane_radius(r) ** 2 if r else -1.0 for r in ring] for ring in plan.rings]
         ),
-        sphere.plane_radius(plan.reach) ** 2,
         1 / (plan.rule.size or np.inf),
     )
     drifts = np.array(

@@ -6,6 +6,7 @@ that is wholly masked has none to tell of it.
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -27,7 +28,7 @@ from .._instrument.shapes import Shape
 from . import regions
 
 # Bits of the map of trouble on the detector.
-UNUSABLE, NEAR_HOTSPOT, NEAR_EDGE, LOW, OUTER = (np.uint8(1 << bit) for bit in range(5))
+UNUSABLE, NEAR_HOTSPOT, NEAR_EDGE, LOW, OUTER, _MIXED = (np.uint8(1 << bit) for bit in range(6))
 
 _HALF_SECOND_DITHER = 1.5  # arcsec that the aperture moves either side of its mid-second place
 _WINDOW_BYTES = 8_000_000
@@ -158,15 +159,18 @@ class Terrain:
         )
 
     def _windows(self, low_flat: float, half: int) -> tuple[Array, Array]:
-        """The window of the trouble map about each pixel, and whether it needs a closer look."""
+        """The window of the trouble map about each pixel, and the flattened map of their centres.
+
+        A centre has the bit _MIXED unless its whole window is like it.
+        """
         if (low_flat, half) not in self._maps:
             trouble = self._trouble
             if self._calibration.flat is not None:
                 trouble = trouble | (self._calibration.flat < low_flat) * LOW
             padded = np.pad(trouble, half, constant_values=UNUSABLE | NEAR_EDGE | OUTER)
-            varies = _spread(padded, half) & _spread(~padded, half)
+            mixed = (_spread(padded, half) & _spread(~padded, half))[half:-half, half:-half] > 0
             windows = sliding_window_view(padded, (2 * half + 1,) * 2)
-            self._maps[low_flat, half] = windows, varies[half:-half, half:-half] > 0
+            self._maps[low_flat, half] = windows, (trouble | mixed * _MIXED).ravel()
         return self._maps[low_flat, half]
 
     def response(self, where: Positions) -> Array:
@@ -187,42 +191,48 @@ class Terrain:
             np.zeros(where.col.shape, dtype=np.uint8),
         )
         low_flat = np.ceil(LOW_RESPONSE / self._sensitivity(where.t) * 200) / 200
-        for level in np.unique(low_flat):
-            for angle in [0] if shape.kind == "ring" else np.unique(where.angle):
-                chosen = (low_flat == level) & ((where.angle == angle) | (shape.kind == "ring"))
-                self._fill(
-                    out, chosen, _stencil(shape, self._band, float(angle)), where, float(level)
-                )
+        levels, angles = (
+            np.unique(low_flat),
+            [0] if shape.kind == "ring" else np.unique(where.angle),
+        )
+        for level in levels:
+            for angle in angles:
+                chosen: Any = low_flat[:, 0] == level if len(levels) > 1 else slice(None)
+                if len(angles) > 1:
+                    chosen = (low_flat == level) & (where.angle == angle)
+                col, row = where.col[chosen], where.row[chosen]
+                stencil = _stencil(shape, self._band, float(angle))
+                found = self._under(stencil, col.ravel(), row.ravel(), float(level))
+                for plane, values in zip((out.area, out.light, out.trouble), found, strict=True):
+                    plane[chosen] = values.reshape(col.shape)
         return out
 
-    def _fill(
-        self, out: Cover, chosen: Array, stencil: Stencil, where: Positions, low_flat: float
-    ) -> None:
-        windows, varies = self._windows(low_flat, stencil.half)
+    def _under(
+        self, stencil: Stencil, x: Array, y: Array, low_flat: float
+    ) -> tuple[Array, Array, Array]:
+        """The fields of `Cover`, for a stencil centred on each of some places."""
+        windows, centres = self._windows(low_flat, stencil.half)
         n = stencil.phases
-        i, j = (
-            np.clip(v[chosen] * n + 0.5, 0, MAP_SIZE * n - 1).astype(np.int32)
-            for v in (where.col, where.row)
-        )
-        col, row = i // n, j // n
-        trouble = windows[col, row, stencil.half, stencil.half]
+        i, j = (np.clip(v * n + 0.5, 0, MAP_SIZE * n - 1).astype(np.int32) for v in (x, y))
+        trouble = centres.take(i // n * MAP_SIZE + j // n)
         area = ((trouble & UNUSABLE) == 0).astype(float)
         light = area.copy()
-        close = np.flatnonzero(varies[col, row])
-        phases = i[close] % n * n + j[close] % n
-        batch = max(_WINDOW_BYTES // (8 * stencil.area.shape[1]), 1)
-        for phase in np.unique(phases):
-            same = close[phases == phase]
-            weights = np.stack([stencil.area[phase], stencil.light[phase]])
-            for part in np.split(same, np.arange(batch, len(same), batch)):
-                under = (
-                    windows[col[part], row[part]].reshape(len(part), -1) & stencil.touched[phase]
-                )
+        close = np.flatnonzero(trouble >= _MIXED)
+        phases = (i[close] % n * n + j[close] % n).astype(np.uint8)
+        by_phase = np.split(
+            close[np.argsort(phases, kind="stable")], np.cumsum(np.bincount(phases))[:-1]
+        )
+        batch = max(_WINDOW_BYTES // (4 * stencil.area.shape[1]), 1)
+        for phase, same in enumerate(by_phase):
+            weights = np.stack([stencil.area[phase], stencil.light[phase]]).astype(np.float32)
+            for part in (same[start : start + batch] for start in range(0, len(same), batch)):
+                under = windows[i[part] // n, j[part] // n].reshape(len(part), -1)
+                under &= stencil.touched[phase]
                 trouble[part] = np.bitwise_or.reduce(under, axis=1)
                 masked = (trouble[part] & UNUSABLE) > 0
                 lost = np.zeros((len(part), 2))
                 # Not a matrix product, whose threads cost more to start than this does to run.
-                unusable = (under[masked] & UNUSABLE).astype(float)
+                unusable = (under[masked] & UNUSABLE).astype(np.float32)
                 lost[masked] = np.einsum("ij,kj->ik", unusable, weights)
-                area[part], light[part] = np.maximum(np.round(1 - lost, 9), 0).T
-        out.area[chosen], out.light[chosen], out.trouble[chosen] = area, light, trouble
+                area[part], light[part] = np.maximum(np.round(1 - lost, 5), 0).T
+        return area, light, trouble

@@ -97,7 +97,7 @@ class Record:
     def _table(self, table: str) -> Columns:
         with self._opened(table) as file:
             read = file.read(use_threads=False)
-        return {name: read[name].to_numpy() for name in read.column_names}
+        return {name: _to_numpy(read[name]) for name in read.column_names}
 
     @cached_property
     def observation(self) -> Observation:
@@ -141,7 +141,12 @@ class Record:
             read = file.read_row_groups(groups.tolist(), list(names), use_threads=False)
             if read.num_rows != self.rows_in(groups):
                 raise OSError("it has lost rows")
-        return {name: read[name].to_numpy() for name in names}
+        return {name: _to_numpy(read[name]) for name in names}
+
+
+def _to_numpy(column: pa.ChunkedArray) -> Array:
+    """pyarrow's own conversion imports pandas, which takes longer than a query."""
+    return np.from_dlpack(column.combine_chunks())
 
 
 def checksum(source: pa.NativeFile, table: str) -> int:

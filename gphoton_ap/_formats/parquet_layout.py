@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._instrument.arrays import Array
+
 if TYPE_CHECKING:
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -24,6 +26,23 @@ def astropy_metadata(columns: list[dict[str, Any]], meta: dict[str, Any]) -> dic
     return {_HEADER_KEY: json.dumps({"datatype": columns, "meta": meta}).encode()}
 
 
+def arrow_array(values: Array, valid: Array | None = None) -> "pa.Array":
+    """What ``pyarrow.array`` gives, without the half second that it takes to import pandas."""
+    import pyarrow as pa
+
+    if values.dtype.kind == "U":
+        encoded = [text.encode() for text in values.tolist()]
+        ends = np.cumsum([0, *map(len, encoded)]).astype(np.int32)
+        kind, data = pa.string(), [ends, b"".join(encoded)]
+    elif values.dtype.kind == "b":
+        kind, data = pa.bool_(), [np.packbits(values, bitorder="little")]
+    else:
+        values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
+        kind, data = pa.from_numpy_dtype(values.dtype), [values]
+    bits = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
+    return pa.Array.from_buffers(kind, len(values), [bits, *map(pa.py_buffer, data)])
+
+
 def to_arrow(table: "Table") -> "pa.Table":
     import pyarrow as pa
 
@@ -37,16 +56,16 @@ def to_arrow(table: "Table") -> "pa.Table":
         if values.dtype.kind in "US":
             values = values.astype(str)
             lengths[f"table::len::{name}".encode()] = str(max(values.itemsize // 4, 1)).encode()
-        mask = np.asarray(column.mask) if hasattr(column, "mask") else None
-        arrays[name] = pa.array(
-            values.astype(values.dtype.newbyteorder("="), copy=False), mask=mask
+        arrays[name] = arrow_array(
+            values, ~np.asarray(column.mask) if hasattr(column, "mask") else None
         )
         notes = {"unit": column.info.unit, "description": column.info.description}
         described.append(
             {"name": name, "datatype": str(arrays[name].type)}
             | {key: str(note) for key, note in notes.items() if note is not None}
         )
-    return pa.table(arrays, metadata=astropy_metadata(described, dict(table.meta)) | lengths)
+    metadata = astropy_metadata(described, dict(table.meta)) | lengths
+    return pa.Table.from_arrays(list(arrays.values()), list(arrays), metadata=metadata)
 
 
 def from_arrow(file: "pq.ParquetFile") -> "Table":

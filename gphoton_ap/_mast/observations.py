@@ -10,7 +10,7 @@ from .._algorithms.request import Request, check_size
 from .._instrument import intervals
 from .._instrument.arrays import Array, Columns
 from .._instrument.aspect import Aspect
-from .._instrument.constants import FUV, MISSION_SPAN, Band
+from .._instrument.constants import FUV, GOOD_EVENT, MISSION_SPAN, Band
 from .._instrument.errors import MastError, warn
 from .._instrument.exposure import TICK_MS, Load, open_intervals, tick_of
 from .._instrument.observation import Observation
@@ -94,11 +94,10 @@ def to_aspect(reply: Columns, band: Band | None = None) -> Aspect:
 
 
 def _to_load(reply: Columns) -> tuple[Array, Load]:
-    tick, events, first, last = (
-        replies.integers(reply, name) for name in ("tick", "n", "first_good", "last_good")
-    )
+    tick, events, good = (replies.integers(reply, name) for name in ("tick", "n", "good"))
+    first, last = np.divmod(good, 100)
     rows = np.argsort(tick)
-    rows = rows[last[rows] >= 0]
+    rows = rows[first[rows] < TICK_MS]
     first, last = ((tick[rows] * TICK_MS + offset[rows]) / 1000 for offset in (first, last))
     return open_intervals(first, last), Load.from_counts(tick[rows], events[rows])
 
@@ -109,7 +108,8 @@ def to_events(reply: Columns) -> Columns:
     events |= {
         name: replies.floats(reply, name).astype(np.float32) for name in ("xi", "eta", "x", "y")
     }
-    return events | {name: replies.integers(reply, name).astype(np.uint8) for name in ("flag", "q")}
+    good = np.full(len(events["time"]), GOOD_EVENT, dtype=np.uint8)  # only those are asked for
+    return events | {"flag": good, "q": replies.integers(reply, "q").astype(np.uint8)}
 
 
 class _Tally:
@@ -142,10 +142,10 @@ def fetch(transport: Transport, request: Request, span: Array) -> tuple[Columns,
     aspects, notes = aspect_queries(span), list[str]()
     with ThreadPoolExecutor(1) as aside:
         rows = aside.submit(mcat.nearby_rows, transport.impatient(), band, request.footprint, notes)
-        answers = transport.run_all([*loads, *photons, *aspects], f"Fetching {band.name} photons")
+        answers = transport.run_all([*photons, *loads, *aspects], f"Fetching {band.name} photons")
     for note in notes:
         warn(note)
-    open_time, load = _to_load(join(answers[: len(loads)]))
+    open_time, load = _to_load(join(answers[len(photons) : -len(aspects)]))
     aspect = to_aspect(join(answers[-len(aspects) :]), band)
     _check_pointing(aspect, intervals.intersect(span, open_time))
     early = (
@@ -156,7 +156,7 @@ def fetch(transport: Transport, request: Request, span: Array) -> tuple[Columns,
     observation = Observation(
         band.name, (), aspect, open_time, load, rows.result(), early_calibration_legs=early
     )
-    events = to_events(join(answers[len(loads) : -len(aspects)]))
+    events = to_events(join(answers[: len(photons)]))
     if not np.isin(tick_of(events["time"]), load.tick).all():
         raise MastError(
             "MAST sent photons for times at which it counted no events, so the exposure would be "

@@ -70,9 +70,8 @@ def _column(values: tuple[Any, ...], kind: str, blank: Any) -> Array:
         return np.array(
             ["" if value is None or value == blank else value for value in values], dtype=str
         )
-    return np.array(
-        values if blank is None else [None if v == blank else v for v in values], dtype=float
-    )
+    plain = blank in (None, "NaN")  # numpy reads both of those as NaN
+    return np.array(values if plain else [None if v == blank else v for v in values], dtype=float)
 
 
 def integers(reply: Columns, name: str) -> Array:

@@ -55,18 +55,20 @@ def aspect_of_eclipse(eclipse: int) -> str:
 def photons(band: Band, ra: float, dec: float, radius: float, span: Span) -> str:
     arguments = f"{_cone(ra, dec, radius / ARCSEC_PER_DEGREE)}, {span[0]:d}, {span[1]:d}, 0"
     return (
-        "select time, ra, dec, xi, eta, x, y, flag, q "
+        "select time, ra, dec, xi, eta, x, y, q "
         f"from {_PHOTONS}fGetNearbyObjEq{band.name}AllColumns({arguments}) where {_during(span)}"
     )
 
 
 def load(band: Band, span: Span) -> str:
-    """For each tick: all its events, and the milliseconds to its first and last good one."""
+    """For each tick: all its events, and where in it the good ones start and end.
+
+    Replies are slow by the cell, so ``good`` is 100 times the first millisecond plus the last.
+    """
     good = f"case when flag = 0 then time % {TICK_MS} else"
     return (
-        f"select time/{TICK_MS} as tick, count(*) as n, cast(min({good} {TICK_MS} end) as int) as "
-        "first_good, "
-        f"cast(max({good} -1 end) as int) as last_good from ("
+        f"select time/{TICK_MS} as tick, count(*) as n, "
+        f"cast(100 * min({good} 99 end) + max({good} 0 end) as int) as good from ("
         f"select time, flag from {_PHOTONS}{band.name}PhotonsV where {_during(span)} union all "
         f"select time, 1 as flag from {_PHOTONS}{band.name}PhotonsNULLV where {_during(span)}"
         f") as events group by time/{TICK_MS}"

@@ -68,12 +68,22 @@ def main(eclipse, calibration, scratch):
     print(f"survey of {len(stars):,} stars, as a whole process: {seconds:.2f} s")
 
     archive, centre = PhotonArchive(path), SkyCoord(stars[9]["ra"], stars[9]["dec"], unit="deg")
+
+    def survey():
+        table = archive.survey(
+            scratch / "stars.csv", annulus=[30, 55] * u.arcsec, time_bin_size=30 * u.s
+        )
+        table.write(scratch / "curves.parquet", overwrite=True)
+
+    called = best_time(survey, 4)
+    print(f"the same as a call, from reading to writing: {called:.2f} s")
     alone = best_time(lambda: archive.query_region(centre, 1 * u.arcmin), 10)
     add_elsewhere(archive, scratch, 10)
     among = best_time(lambda: archive.query_region(centre, 1 * u.arcmin), 10)
     return all(
         [
-            report("survey against gzip", seconds / yardstick, 2, "x"),
+            report("survey against gzip, as a call", called / yardstick, 2, "x"),
+            report("survey against gzip, as a process", seconds / yardstick, 2, "x"),
             report("survey's memory", peak, 1500, " MB"),
             report("1 arcmin cone", alone * 1000, 100, " ms"),
             report("the same with ten more eclipses", among / alone, 2, "x"),
