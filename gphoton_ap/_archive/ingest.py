@@ -227,7 +227,7 @@ def _store(store: Store, found: _Input, name: str, overwrite: bool) -> tuple[str
             for block in blocks:
                 sorter.add(block)
             observation = observe()
-            facts = {"source": name, "simulated": simulated}
+            facts: dict[str, Any] = {"source": name, "simulated": simulated}
             with store.staging() as stage:
                 facts = writing.stage_eclipse(stage, key, sorter, observation, facts)
                 # Lists of one eclipse may come under different keys, whose locks are not shared.

@@ -56,7 +56,6 @@ class Band:
     name: str
     zero_point: float  # AB magnitude of 1 count/s
     flux_per_rate: float  # erg/s/cm2/Angstrom per count/s
-    wavelength: float  # Angstrom
     width: float  # Angstrom
     flare_energy_share: float  # of the bolometric energy; Fleming et al. (2022)
     nonlinear_rate: float  # count/s at 10% local loss
@@ -73,7 +72,6 @@ FUV = Band(
     name="FUV",
     zero_point=18.82,
     flux_per_rate=1.40e-15,
-    wavelength=1538.6,
     width=255.45,
     flare_energy_share=0.0206,
     nonlinear_rate=109.0,
@@ -89,7 +87,6 @@ NUV = Band(
     name="NUV",
     zero_point=20.08,
     flux_per_rate=2.06e-16,
-    wavelength=2315.7,
     width=729.94,
     flare_energy_share=0.133,
     nonlinear_rate=311.0,

@@ -18,7 +18,9 @@ def best_time(function, repeats=3):
 def run_process(command, **options):
     """A whole process's wall seconds and peak resident megabytes."""
     start = time.perf_counter()
-    process = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL, **options)
+    process = subprocess.Popen(
+        [str(word) for word in command], stdout=subprocess.DEVNULL, **options
+    )
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
