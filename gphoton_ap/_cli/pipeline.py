@@ -4,6 +4,7 @@ import argparse
 import atexit
 import gc
 import os
+import sys
 from contextlib import ExitStack
 
 DESCRIPTION = "Turn an eclipse's raw telemetry into photons on the sky."
@@ -64,9 +65,15 @@ def run(arguments: argparse.Namespace) -> None:
     # objects, then once more on exit, would take a sixth of its time.
     gc.disable()
     atexit.register(gc.freeze)
+    # While numba is imported, the first pass would wait 5 ms for the interpreter at every step.
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-4)
     try:
         _run(arguments)
     finally:
+        sys.setswitchinterval(interval)
+        gc.freeze()  # with the next line, ages every object, or they would all be searched now
+        gc.unfreeze()
         gc.enable()
 
 

@@ -25,6 +25,8 @@ helper = register_jitable(_nrt=False, error_model="numpy", forceinline=True)
 for _function in (decode, is_near, join_bytes):
     helper(_function)
 
+_WORD_BITS = 40
+
 
 class Cells(NamedTuple):
     """Where a run's events are in the grid that is being read."""
@@ -35,13 +37,15 @@ class Cells(NamedTuple):
     up: Array
     corners: Array
     first_plane: Array  # zeros, for the grid that has only one
+    address: Array  # in a flattened cube
+    shift: Array  # what was read from the distortion cube
 
 
 @step
-def unpack(rows: Array, offsets: Any, words: Array) -> None:
-    a, b, c, d, e = offsets
+def unpack(octets: Array, run: slice, words: Array) -> None:
+    a, b, c, d, e = octets[0, run], octets[1, run], octets[2, run], octets[3, run], octets[4, run]
     for k in range(len(words)):
-        words[k] = join_bytes(rows[k, a], rows[k, b], rows[k, c], rows[k, d], rows[k, e])
+        words[k] = join_bytes(a[k], b[k], c[k], d[k], e[k])
 
 
 @step
@@ -117,18 +121,21 @@ def undo_wiggle(table: Array, cells: Cells, xa: Array, ya: Array, x: Array, y: A
         i, j = cells.i[k], cells.j[k]
         dx = _blend(table[xa[k], i].real, table[xa[k], i + 1].real, cells.across[k])
         dy = _blend(table[ya[k], j].imag, table[ya[k], j + 1].imag, cells.up[k])
-        x[k] += dx * el.WIGGLE_UNIT
-        y[k] += dy * el.WIGGLE_UNIT
+        x[k] += np.float64(dx) * el.WIGGLE_UNIT
+        y[k] += np.float64(dy) * el.WIGGLE_UNIT
 
 
 @step
 def _fetch_corners(cube: Array, planes: Array, cells: Cells) -> None:
-    """A loop that only fetches has many reads from memory under way at once."""
-    corners = cells.corners
+    """A short loop that only fetches has many reads from memory under way at once."""
+    address, size = cells.address, el.GRID_SIZE
     for k in range(len(planes)):
-        plane, j, i = planes[k], cells.j[k], cells.i[k]
-        corners[0, k], corners[1, k] = cube[plane, j, i], cube[plane, j, i + 1]
-        corners[2, k], corners[3, k] = cube[plane, j + 1, i], cube[plane, j + 1, i + 1]
+        address[k] = (np.int64(planes[k]) * size + cells.j[k]) * size + cells.i[k]
+    values, corners = cube.view(np.int64).flat, cells.corners.view(np.int64)  # x and y in one move
+    for k in range(len(planes)):
+        at = address[k]
+        corners[0, k], corners[1, k] = values[at], values[at + 1]
+        corners[2, k], corners[3, k] = values[at + size], values[at + size + 1]
 
 
 @helper
@@ -141,7 +148,7 @@ def _corners(cells: Cells, k: int) -> tuple[Any, Any]:
 @helper
 def _bilinear(corners: Any, across: float, up: float) -> Any:
     a, b, c, d = corners
-    return _blend(_blend(a, b, across), _blend(c, d, across), up)
+    return np.float64(_blend(_blend(a, b, across), _blend(c, d, across), up))
 
 
 @helper
@@ -167,28 +174,37 @@ def undo_walk(cube: Array, cells: Cells, q: Array, x: Array, y: Array, flag: Arr
 
 
 @step
-def read_distortion(
-    distortion: Distortion, t: Array, x: Array, y: Array, flag: Array, shift: Array
-) -> None:
-    cube = distortion.cube
-    planes, height, width = cube.shape
-    for k in range(len(x)):
-        col = (x[k] - distortion.x_start) / distortion.x_step
-        row = (y[k] - distortion.y_start) / distortion.y_step
+def choose_planes(distortion: Distortion, t: Array, words: Array) -> None:
+    """Note each event's plane of the distortion cube in the spare bits of its word."""
+    last = len(distortion.cube) - 1.0
+    for k in range(len(words)):
         depth = distortion.plane + distortion.planes_per_second * (t[k] - distortion.moment)
-        plane = min(depth, planes - 1.0) if depth > 0 else 0.0
-        if 0 <= col < width and 0 <= row < height:
-            shift[k] = cube[np.uint32(plane), np.uint32(row), np.uint32(col)]
-        else:
-            shift[k], flag[k] = 0, flag[k] or el.OFF_DISTORTION
+        words[k] |= np.int64(min(depth, last) if depth > 0 else 0.0) << _WORD_BITS
 
 
 @step
-def straighten(
-    grid: Array, cells: Cells, shift: Array, offset: Any, parity: float, x: Array, y: Array
+def read_distortion(
+    distortion: Distortion, words: Array, x: Array, y: Array, flag: Array, cells: Cells
 ) -> None:
+    cube, address, shift = distortion.cube, cells.address, cells.shift
+    _, height, width = cube.shape
+    for k in range(len(x)):
+        col = (x[k] - distortion.x_start) / distortion.x_step
+        row = (y[k] - distortion.y_start) / distortion.y_step
+        inside = (col >= 0) & (col < width) & (row >= 0) & (row < height)
+        col, row = col if inside else 0.0, row if inside else 0.0
+        flag[k] = flag[k] if inside | (flag[k] != GOOD_EVENT) else el.OFF_DISTORTION
+        address[k] = ((words[k] >> _WORD_BITS) * height + int(row)) * width + int(col)
+    values = cube.flat
+    for k in range(len(x)):
+        shift[k] = values[address[k]]
+
+
+@step
+def straighten(grid: Array, cells: Cells, offset: Any, parity: float, x: Array, y: Array) -> None:
     """Add linearity, distortion and the offset, which are all read at the position after walk."""
     _fetch_corners(grid, cells.first_plane[: len(x)], cells)
+    shift = cells.shift
     for k in range(len(x)):
         for_x, for_y = _corners(cells, k)
         dx = _bilinear(for_x, cells.across[k], cells.up[k]) + shift[k].real * el.DISTORTION_UNIT
@@ -197,23 +213,30 @@ def straighten(
 
 
 @step
-def flag_hotspots(unmasked: Array, cells: Cells, x: Array, y: Array, flag: Array) -> None:
-    i, j = cells.i, cells.j
+def to_tenths(x: Array, y: Array, spots: Array) -> None:
+    """xi + i eta, as they are stored, which is good to 0.0002 arcsec."""
     for k in range(len(x)):
+        spots[k] = complex(x[k] * XI_PER_ARCSEC, y[k] * XI_PER_ARCSEC)
+
+
+@step
+def flag_hotspots(unmasked: Array, cells: Cells, spots: Array, flag: Array) -> None:
+    i, j = cells.i, cells.j
+    for k in range(len(spots)):
         # From the values as stored, so that `mask_hotspots` later picks the very same pixel.
-        xi, eta = np.float32(x[k] * XI_PER_ARCSEC), np.float32(y[k] * XI_PER_ARCSEC)
-        col = np.float64(xi) / (MAP_PIXEL * XI_PER_ARCSEC) + MAP_SIZE / 2
-        row = np.float64(eta) / (MAP_PIXEL * XI_PER_ARCSEC) + MAP_SIZE / 2
+        col = np.float64(spots[k].real) / (MAP_PIXEL * XI_PER_ARCSEC) + MAP_SIZE / 2
+        row = np.float64(spots[k].imag) / (MAP_PIXEL * XI_PER_ARCSEC) + MAP_SIZE / 2
         good = flag[k] == GOOD_EVENT
         placed = good & (col >= 0) & (col < MAP_SIZE) & (row >= 0) & (row < MAP_SIZE)
         flag[k] = el.OFF_DISTORTION if good != placed else flag[k]
         i[k], j[k] = int(col if placed else 0.0), int(row if placed else 0.0)
-    for k in range(len(x)):
+    for k in range(len(spots)):
         flag[k] += HOTSPOT_EVENT * ((flag[k] == GOOD_EVENT) > unmasked[i[k], j[k]])
 
 
 @step
-def to_tenths(arcsec: Array, flag: Array, tenths: Array) -> None:
-    for k in range(len(arcsec)):
+def split_spots(spots: Array, flag: Array, xi: Array, eta: Array) -> None:
+    for k in range(len(flag)):
         on_detector = (flag[k] == GOOD_EVENT) | (flag[k] == HOTSPOT_EVENT)
-        tenths[k] = arcsec[k] * XI_PER_ARCSEC if on_detector else math.nan
+        blank = np.float32(0.0 if on_detector else math.nan)
+        xi[k], eta[k] = spots[k].real + blank, spots[k].imag + blank

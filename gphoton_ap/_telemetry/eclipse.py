@@ -29,6 +29,7 @@ from . import corrections, spacecraft
 from .drift import solve_drift
 from .names import find_companions
 from .raw6 import NO_PACKETS, Packets, Raw6
+from .spool import Spool, open_spool
 from .stims import StimFinder, Stims
 
 if TYPE_CHECKING:
@@ -43,7 +44,6 @@ COLUMNS |= dict.fromkeys(("xi", "eta", "x", "y"), "f4") | dict.fromkeys(
 )
 
 _BLOCK = 1 << 18  # events
-_SCAN_BLOCK = 1 << 20
 _MOST_THREADS = 4  # past this, reading and writing set the pace
 _SCAN_COST = 0.25  # of the first pass against the second, for the progress bar
 
@@ -63,8 +63,8 @@ def companions(raw6: PathLike) -> tuple[list[Path], Path | None]:
 class Eclipse:
     """The pipeline for one raw6 file. The arguments are those of `PhotonList.from_raw6`.
 
-    The file is read twice, so that memory does not grow with it: first for the stims, on which
-    every position depends, and then for the events.
+    The events are read twice, so that memory does not grow with them: first for the stims, on
+    which every position depends, and then to convert them.
     """
 
     def __init__(
@@ -117,12 +117,19 @@ class Eclipse:
                 f"it: {error}"
             ) from None
 
-    def blocks(self) -> Generator[Columns, None, None]:
-        """Every event, in file order, as arrays that the caller may keep."""
+    def blocks(self, scratch: Path | None = None) -> Generator[Columns, None, None]:
+        """Every event, in file order, as arrays that the caller may keep.
+
+        Given a ``scratch`` folder with room to spare, a gzipped file is inflated only once.
+        """
+        _keep_freed_memory()
         tally, untimed = EventTally(), 0
         label = f"Eclipse {self.number} {self.band_name}"
-        with Progress(label, self.length * (1 + _SCAN_COST), self._progress) as progress:
-            setup = self._prepare(progress)
+        with (
+            Progress(label, self.length * (1 + _SCAN_COST), self._progress) as progress,
+            open_spool(self._raw6, scratch) as spool,
+        ):
+            setup = self._prepare(progress, spool)
 
             def convert(packets: Packets) -> tuple[Columns, int]:
                 t, repaired = self._times(packets.t)
@@ -130,7 +137,7 @@ class Eclipse:
                 tally.add(t, block["flag"])
                 return block, repaired
 
-            with closing(self._map_blocks(convert, self._threads)) as results:
+            with closing(self._map_blocks(convert, spool)) as results:
                 for block, repaired in results:
                     untimed += repaired
                     progress.advance(len(block["time"]))
@@ -163,19 +170,19 @@ class Eclipse:
         calibration = Calibration(has_hotspot_events=True)
         return {"observation": self.observation(), "calibration": calibration} | self.provenance()
 
-    def _map_blocks(self, work: Callable[[Packets], Any], threads: int) -> Any:
+    def _map_blocks(self, work: Callable[[Packets], Any], spool: Spool | None) -> Any:
         """The results for each block in order, with reading and working ahead of the caller."""
         with (
-            closing(self._raw6.blocks(_BLOCK)) as source,
+            closing(self._raw6.blocks(_BLOCK) if spool is None else spool.blocks()) as source,
             ThreadPoolExecutor(1) as reader,
-            ThreadPoolExecutor(threads) as workers,
+            ThreadPoolExecutor(self._threads) as workers,
         ):
             pending: deque[Future[Any]] = deque()
             for _ in range(0, self.length, _BLOCK):
                 pending.append(
                     workers.submit(lambda f: work(f.result()), reader.submit(next, source))
                 )
-                if len(pending) > threads + 1:
+                if len(pending) > self._threads + 1:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
@@ -196,11 +203,11 @@ class Eclipse:
         t[untimed] = self._aspect.t[0]
         return t, int(untimed.sum())
 
-    def _prepare(self, progress: Progress) -> "Setup":
+    def _prepare(self, progress: Progress, spool: Spool | None) -> "Setup":
         """Scan the file for stims, while the calibration and the compiled code load."""
         stop = threading.Event()
         with ThreadPoolExecutor(1) as aside:
-            scan = aside.submit(self._scan, progress, stop)
+            scan = aside.submit(self._scan, progress, spool, stop)
             try:
                 grids = corrections.load_grids(self.band_name)
                 self._check_calibration()
@@ -231,14 +238,17 @@ class Eclipse:
                 "simulated, so positions and rates will be wrong; change conf.calibration_dir"
             )
 
-    def _scan(self, progress: Progress, stop: threading.Event) -> Stims:
+    def _scan(self, progress: Progress, spool: Spool | None, stop: threading.Event) -> Stims:
         """The first pass: find the stims, and prove the file whole and the aspect its own."""
         find, parts, covered = StimFinder(self._electronics), [], False
         seconds = intervals.merge(self._aspect.seconds)
-        with np.errstate(invalid="ignore"), closing(self._raw6.blocks(_SCAN_BLOCK)) as blocks:
+        blocks = self._map_blocks(lambda packets: packets, None)  # to inflate in another thread
+        with np.errstate(invalid="ignore"), closing(blocks):
             for packets in blocks:
                 if stop.is_set():
                     raise CancelledError
+                if spool is not None:
+                    spool.add(packets)
                 found = find(packets)
                 parts.append(found.take(self._is_timed(found.t)))
                 covered = covered or bool(intervals.contains(seconds, packets.t).any())
@@ -252,6 +262,15 @@ class Eclipse:
         return Stims.concatenate(parts)
 
 
+def _keep_freed_memory() -> None:
+    """Have each block reuse the last one's pages, instead of faulting in new ones.
+
+    glibc returns freed memory to the system once there is twice as much as the largest array yet
+    freed, counting arrays of up to 32 MB. This one is never touched, so it costs nothing.
+    """
+    np.empty(31 << 20, np.uint8)
+
+
 def _convert(packets: Packets, setup: "Setup") -> Columns:
     from .kernel import convert
 
@@ -259,7 +278,7 @@ def _convert(packets: Packets, setup: "Setup") -> Columns:
         name: packets.t if name == "time" else np.empty(len(packets.t), dtype)
         for name, dtype in COLUMNS.items()
     }
-    compiled(convert)(packets.rows, packets.offsets, setup, tuple(block.values()))
+    compiled(convert)(packets.octets, setup, tuple(block.values()))
     return block
 
 

@@ -119,7 +119,7 @@ def _write(eclipse: Eclipse, kind: str, paths: list[Path], overwrite: bool) -> S
 
     with ExitStack() as stack:
         main, *unplaced = (stack.enter_context(atomic_path(path, overwrite)) for path in paths)
-        blocks = counted(stack.enter_context(closing(eclipse.blocks())))
+        blocks = counted(stack.enter_context(closing(eclipse.blocks(scratch=main.parent))))
         if kind == "parquet":
             writers.write_parquet(eclipse, blocks, main)
         elif kind == "fits":

@@ -69,33 +69,41 @@ def _gather(values: Array, places: Array, out: Array) -> None:
 
 
 @register_jitable
-def _calibrate(words: Array, time: Array, setup: Setup) -> tuple[Array, Array, Array]:
-    """Each event's place on the calibrated detector, in arcsec, and its flag."""
+def _calibrate(words: Array, flags: Array, setup: Setup) -> Array:
+    """Fill the flags, and return each event's xi + i eta, which overwrites its word."""
     electronics, grids, _, anomaly, distortion = setup
-    all_x, all_y, flags = np.empty(len(time)), np.empty(len(time)), np.empty(len(time), np.uint8)
+    spots, some_x, some_y = words.view(np.complex64), np.empty(_RUN), np.empty(_RUN)
     xa, ya, q = np.empty(_RUN, np.uint8), np.empty(_RUN, np.uint8), np.empty(_RUN, np.uint8)
-    i, j, shift = np.empty(_RUN, np.uint16), np.empty(_RUN, np.uint16), np.empty(_RUN, np.complex64)
-    corners, zeros = np.empty((4, _RUN), np.complex64), np.zeros(_RUN, np.uint8)
-    cells = steps.Cells(i, j, np.empty(_RUN), np.empty(_RUN), corners, zeros)
-    for start in range(0, len(time), _RUN):
-        run = slice(start, start + _RUN)
-        x, y, flag = all_x[run], all_y[run], flags[run]
+    cells = steps.Cells(
+        i=np.empty(_RUN, np.uint16),
+        j=np.empty(_RUN, np.uint16),
+        across=np.empty(_RUN, np.float32),
+        up=np.empty(_RUN, np.float32),
+        corners=np.empty((4, _RUN), np.complex64),
+        first_plane=np.zeros(_RUN, np.uint8),
+        address=np.empty(_RUN, np.int64),
+        shift=np.empty(_RUN, np.complex64),
+    )
+    for start in range(0, len(words), _RUN):
+        run, size = slice(start, start + _RUN), min(_RUN, len(words) - start)
+        x, y, flag = some_x[:size], some_y[:size], flags[run]
         steps.read_out(words[run], electronics, anomaly, x, y, (xa, ya, q, flag))
         steps.locate(x, y, flag, el.OFF_WIGGLE, cells)
         steps.undo_wiggle(grids.wiggle, cells, xa, ya, x, y)
         steps.locate(x, y, flag, el.OFF_WALK, cells)
-        steps.undo_walk(grids.walk, cells, q[: len(x)], x, y, flag)
+        steps.undo_walk(grids.walk, cells, q[:size], x, y, flag)
         steps.locate(x, y, flag, el.OFF_LINEARITY, cells)
-        steps.read_distortion(distortion, time[run], x, y, flag, shift)
-        steps.straighten(grids.linearity, cells, shift, distortion.offset, electronics.parity, x, y)
-        steps.flag_hotspots(grids.unmasked, cells, x, y, flag)
-    return all_x, all_y, flags
+        steps.read_distortion(distortion, words[run], x, y, flag, cells)
+        steps.straighten(grids.linearity, cells, distortion.offset, electronics.parity, x, y)
+        steps.to_tenths(x, y, spots[run])
+        steps.flag_hotspots(grids.unmasked, cells, spots[run], flag)
+    return spots
 
 
 def _converter(checksum: int) -> Callable[..., int]:
     """numba sees only this file change, but keys its cache on what a function closes over."""
 
-    def convert(rows: Array, offsets: Any, setup: Setup, columns: Any) -> int:
+    def convert(octets: Array, setup: Setup, columns: Any) -> int:
         """Fill the columns of a block of events, of which the first, time, is given."""
         time, ra, dec, xi, eta, x_microns, y_microns, xa, ya, q, flag = columns
         count, some_x, some_y = len(time), np.empty(_RUN), np.empty(_RUN)
@@ -103,32 +111,28 @@ def _converter(checksum: int) -> Callable[..., int]:
         for start in range(0, count, _RUN):
             run, size = slice(start, start + _RUN), min(_RUN, count - start)
             x, y, digits = some_x[:size], some_y[:size], (xa[run], ya[run], q[run], flag[run])
-            steps.unpack(rows[run], offsets, words[run])
+            steps.unpack(octets, run, words[run])
             steps.read_out(words[run], setup.electronics, setup.anomaly, x, y, digits)
             steps.to_microns(x, x_microns[run])
             steps.to_microns(y, y_microns[run])
+            steps.choose_planes(setup.distortion, time[run], words[run])
             _find_strips(y, strips[run])
 
         # The tables are far larger than the cache, but one strip of the detector's share is not.
-        places, sorted_words, sorted_time = (
-            np.empty(count, np.uint32),
-            np.empty(count, np.int64),
-            np.empty(count),
-        )
+        places, sorted_words = np.empty(count, np.uint32), np.empty(count, np.int64)
         _sort(strips, np.zeros(_STRIPS + 1, np.uint32), places)
         _scatter(words, places, sorted_words)
-        _scatter(time, places, sorted_time)
-        sorted_x, sorted_y, sorted_flag = _calibrate(sorted_words, sorted_time, setup)
+        sorted_flag, spots = np.empty(count, np.uint8), np.empty(_RUN, np.complex64)
+        sorted_spots = _calibrate(sorted_words, sorted_flag, setup)
 
         for start in range(0, count, _RUN):
-            run, size = slice(start, start + _RUN), min(_RUN, count - start)
-            x, y = some_x[:size], some_y[:size]
-            _gather(sorted_x, places[run], x)
-            _gather(sorted_y, places[run], y)
+            run = slice(start, start + _RUN)
+            _gather(sorted_spots, places[run], spots)
             _gather(sorted_flag, places[run], flag[run])
-            steps.to_tenths(x, flag[run], xi[run])
-            steps.to_tenths(y, flag[run], eta[run])
-            sky_steps.to_sky(setup.pointing, time[run], x, y, ra[run], dec[run], flag[run])
+            steps.split_spots(spots, flag[run], xi[run], eta[run])
+            sky_steps.to_sky(
+                setup.pointing, time[run], xi[run], eta[run], ra[run], dec[run], flag[run]
+            )
         return checksum
 
     return convert

@@ -43,11 +43,10 @@ class Packets(NamedTuple):
     """A block of events as the spacecraft sent them."""
 
     t: Array  # as stored; perhaps big-endian, perhaps not finite
-    rows: Array  # bytes, a row an event
-    offsets: tuple[int, ...]  # of the five bytes in a row
+    octets: Array  # [which of the five bytes, event]
 
 
-NO_PACKETS = Packets(np.empty(0), np.empty((0, 5), np.uint8), (0, 1, 2, 3, 4))
+NO_PACKETS = Packets(np.empty(0), np.empty((5, 0), np.uint8))
 
 
 @contextmanager
@@ -101,7 +100,7 @@ class Raw6:
             if not isinstance(number, int) or not 0 < number < 100_000:
                 raise self._wrong_kind(f"its ECLIPSE keyword is {number!r}, not a number")
             table = read_header(stream, self.path, "a raw6")
-            self._start = stream.tell()
+            self._start, self.zipped = stream.tell(), isinstance(stream, igzip.IGzipFile)
         self.number, self.band_name = number, RAW6_BANDS[band]
         self.simulated = bool(primary.get("SIMULATE"))
         try:
@@ -134,12 +133,12 @@ class Raw6:
                 pass
 
     def _packets(self, rows: Array) -> Packets:
-        t, columns = self._columns["t"].values(rows), [self._columns[n] for n in _BYTE_COLUMNS]
-        if all(column[1:] == (np.uint8, 1, 0) for column in columns):
-            return Packets(t, rows, tuple(column.offset for column in columns))
-        with np.errstate(invalid="ignore"):
-            narrowed = [column.values(rows).astype(np.int64).astype(np.uint8) for column in columns]
-        return Packets(t, np.column_stack(narrowed), tuple(range(len(columns))))
+        octets = np.empty((len(_BYTE_COLUMNS), len(rows)), np.uint8)
+        for k, name in enumerate(_BYTE_COLUMNS):
+            values = self._columns[name].values(rows)
+            with np.errstate(invalid="ignore"):
+                octets[k] = values if values.dtype == np.uint8 else values.astype(np.int64)
+        return Packets(self._columns["t"].values(rows), octets)
 
 
 def check_raw6(path: Path, eclipse: int, band_name: str) -> None:

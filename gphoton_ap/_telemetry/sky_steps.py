@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from .._instrument.arrays import Array
-from .._instrument.constants import GOOD_EVENT, HOTSPOT_EVENT
+from .._instrument.constants import GOOD_EVENT, HOTSPOT_EVENT, XI_PER_ARCSEC
 from .._instrument.sphere import ARCSEC_PER_RADIAN
 from .detector_steps import helper, step
 from .spacecraft import Pointing
@@ -36,7 +38,7 @@ def _small_arctan(z: float) -> float:
 def to_sky(
     pointing: Pointing, t: Array, x: Array, y: Array, ra: Array, dec: Array, flag: Array
 ) -> None:
-    """Take together the neighbouring events that share an aspect record."""
+    """Take together the neighbouring events that share an aspect record; x, y are xi, eta."""
     times, start = pointing.t, 0
     while start < len(t):
         i, stop = _record_at(times, t[start]), start + 1
@@ -58,8 +60,12 @@ def _deproject(
     ra0, dec0, sin, cos = pointing.ra[i], pointing.dec[i], pointing.sin_dec[i], pointing.cos_dec[i]
     small_turns = abs(dec0) < _POLAR and abs(xi_speed) + abs(eta_speed) < _SLEWING
     for k in range(len(t)):
-        xi = (x[k] + xi_speed * (t[k] - begins)) * (1 / ARCSEC_PER_RADIAN)
-        eta = (y[k] + eta_speed * (t[k] - begins)) * (1 / ARCSEC_PER_RADIAN)
+        xi = (np.float64(x[k]) * (1 / XI_PER_ARCSEC) + xi_speed * (t[k] - begins)) * (
+            1 / ARCSEC_PER_RADIAN
+        )
+        eta = (np.float64(y[k]) * (1 / XI_PER_ARCSEC) + eta_speed * (t[k] - begins)) * (
+            1 / ARCSEC_PER_RADIAN
+        )
         east, north = eta * sin_roll - xi * cos_roll, xi * sin_roll + eta * cos_roll
         ahead, up = cos - north * sin, sin + north * cos
         out = math.sqrt(east * east + ahead * ahead)

@@ -51,8 +51,8 @@ class StimFinder:
         self._is_candidate = near.reshape(256, -1).any(axis=1)
 
     def __call__(self, packets: Packets) -> Stims:
-        chosen = np.flatnonzero(self._is_candidate.take(packets.rows[:, packets.offsets[0]]))
-        word = join_bytes(*packets.rows[chosen].T[list(packets.offsets)])
+        chosen = np.flatnonzero(self._is_candidate.take(packets.octets[0]))
+        word = join_bytes(*packets.octets[:, chosen])
         x, y, _, yb, _, ya, _ = decode(word, self._electronics.readout)
         places = self._electronics.stims.T[:, :, None]
         which, rows = np.nonzero(is_near(x, y, places, self._electronics.stim_reach))

@@ -22,8 +22,8 @@ _UNITS = {"time": "s", "ra": "deg", "dec": "deg", "x": "um", "y": "um"}
 _CSV_COLUMNS = ("time", "x", "y", "xa", "ya", "q", "xi", "eta", "ra", "dec", "flag")
 # Positions are noise to a compressor, so only the columns that shrink cheaply are packed.
 _PARQUET_OPTIONS = parquet_layout.WRITE_OPTIONS | {
-    "compression": {name: "snappy" if name == "time" else "none" for name in COLUMNS},
-    "column_encoding": dict.fromkeys(("xa", "ya", "q", "flag"), "DELTA_BINARY_PACKED"),
+    "compression": {name: "snappy" if name in ("time", "flag") else "none" for name in COLUMNS},
+    "column_encoding": dict.fromkeys(("xa", "ya", "q"), "DELTA_BINARY_PACKED"),
     "write_statistics": ["time"],
     "write_batch_size": 1 << 14,
 }

@@ -217,9 +217,9 @@ def test_no_index_leaves_a_table(name, request, tmp_path, monkeypatch):
     )
 
     def interpreted(function):
-        def run(rows, offsets, setup, columns):
+        def run(octets, setup, columns):
             with np.errstate(all="ignore"):
-                function(_checked(rows), offsets, _checked(setup), columns)
+                function(_checked(octets), _checked(setup), columns)
 
         return run
 

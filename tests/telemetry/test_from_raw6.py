@@ -126,7 +126,6 @@ def test_columns_are_found_whatever_their_order_case_and_type(nuv, photons, tmp_
 @pytest.mark.parametrize("threads", [1, 3])
 def test_blocks_and_threads_change_nothing(nuv, photons, monkeypatch, threads):
     monkeypatch.setattr(eclipse, "_BLOCK", 1777)
-    monkeypatch.setattr(eclipse, "_SCAN_BLOCK", 3001)
     found = PhotonList.from_raw6(nuv.raw6, threads=threads)
     assert_same_events(found, photons)
     assert found.calibrate().exposure == photons.calibrate().exposure

@@ -2,17 +2,18 @@
 
 import subprocess
 import sys
+import warnings
 
 import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from telemetry.raw_files import COLUMNS, assert_same_events, rewrite
+from telemetry.raw_files import COLUMNS, assert_same_events, rewrite, rows_of
 
-from gphoton_ap import LightCurve, PhotonList
+from gphoton_ap import GalexWarning, LightCurve, PhotonList
 from gphoton_ap._cli.main import main
-from gphoton_ap._telemetry import eclipse
+from gphoton_ap._telemetry import eclipse, raw6, spool
 from gphoton_ap.compat import gPipeline
 
 
@@ -50,6 +51,25 @@ def test_streamed_files_hold_the_list_and_its_observation(nuv, photons, name, ca
                 np.sum(hdus["GTI"].data["STOP"] - hdus["GTI"].data["START"])
                 == photons.exposure.value
             )
+
+
+@pytest.mark.parametrize(("room", "passes"), [(1, 1), (1e30, 2)])
+def test_a_file_is_inflated_once_if_there_is_room(nuv, tmp_path, monkeypatch, room, passes):
+    rows = rows_of(nuv.raw6).copy()
+    rows[:9000] = rows[:9000][np.random.default_rng(0).permutation(9000)]
+    rows["t"][[0, 6999, 7000, 7001, -1]] = np.nan
+    source = rewrite(nuv.raw6, tmp_path / "r.fits.gz", rows)
+    with pytest.warns(GalexWarning, match="5 events .* no usable time"):
+        expected = PhotonList.from_raw6(source, nuv.aspect)
+    calls, blocks = [], raw6.Raw6.blocks
+    monkeypatch.setattr(raw6.Raw6, "blocks", lambda *given: calls.append(1) or blocks(*given))
+    monkeypatch.setattr(spool, "_ROOM", room)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GalexWarning)
+        assert run("-r", source, "-a", *nuv.aspect, "-o", "out.parquet") == 0
+    assert len(calls) == passes
+    assert_same_events(PhotonList.read("out.parquet"), expected)
+    assert {path.name for path in tmp_path.iterdir()} == {"r.fits.gz", "out.parquet"}
 
 
 def test_csv_has_gphotons_layout(nuv, photons, tmp_path):
