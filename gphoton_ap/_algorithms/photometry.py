@@ -82,10 +82,7 @@ def _sum_events(runs: Iterable[Events], timeline: Timeline, centre: Shape | None
 
 
 def from_sums(
-    timeline: Timeline,
-    apertures: list[Shape],
-    inner: Array,
-    outer: Array | None,
+    timeline: Timeline, apertures: list[Shape], inner: Array, outer: Array | None
 ) -> Columns:
     """Columns of (bins, targets) from sums of (quantity, segments, targets)."""
     counts, weight, squared, east, north = (

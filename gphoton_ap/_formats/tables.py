@@ -65,11 +65,7 @@ def flatten(product: Series, only_ascii: bool = False) -> tuple[Table, str]:
     if "calibration" in meta:
         meta["calibration"] = meta["calibration"].trimmed(meta["observation"])
     return table, state.dumps(
-        kind_of(type(product)),
-        meta,
-        names=product.colnames,
-        special=special,
-        rows=len(product),
+        kind_of(type(product)), meta, names=product.colnames, special=special, rows=len(product)
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import QTable
 from astropy.timeseries import TimeSeries
 
-from .._algorithms import regions
+from .._algorithms import photometry, regions
 from .._algorithms.events import Events
 from .._instrument import clock, intervals
 from .._instrument.arrays import Array, Columns
@@ -144,6 +144,9 @@ class PhotonBase(TimedSeries, TimeSeries):
         if _SLICED not in self.meta.get("steps", ()) or self._observation.no_exposure:
             return 0.0
         good = self._observation.good_time
+        if self._target is not None:  # calibration drops the events outside the field
+            inside = photometry.in_field(self._observation, [self._target])[0]
+            good = intervals.intersect(good, self._observation.aspect.during(inside))
         total = intervals.length(good)
         elapsed = intervals.overlap(good, np.zeros(len(self)), np.sort(self._seconds()))
         gaps = np.diff(np.r_[0.0, elapsed, total])

@@ -11,12 +11,12 @@ from astropy.io import fits
 from isal import igzip
 
 from .._formats import fits_layout, parquet_layout, state
-from .._instrument.arrays import Array, Columns
+from .._instrument.arrays import Columns
 from .eclipse import COLUMNS, Eclipse
 from .raw6 import FITS_RECORD
 
 if TYPE_CHECKING:
-    import pyarrow as pa
+    pass
 
 _UNITS = {"time": "s", "ra": "deg", "dec": "deg", "x": "um", "y": "um"}
 _CSV_COLUMNS = ("time", "x", "y", "xa", "ya", "q", "xi", "eta", "ra", "dec", "flag")
@@ -33,15 +33,6 @@ def _state_text(eclipse: Eclipse) -> str:
     return state.dumps(
         "photons", eclipse.meta(), names=list(COLUMNS), special={"time": "utc"}, rows=eclipse.length
     )
-
-
-def _arrow(values: Array, valid: Array | None = None) -> "pa.Array":
-    """The array without a copy. ``pyarrow.array`` would spend half a second importing pandas."""
-    import pyarrow as pa
-
-    bits = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
-    kind = pa.from_numpy_dtype(values.dtype)
-    return pa.Array.from_buffers(kind, len(values), [bits, pa.py_buffer(values)])
 
 
 def write_parquet(eclipse: Eclipse, blocks: Iterable[Columns], path: Path) -> None:
@@ -61,7 +52,9 @@ def write_parquet(eclipse: Eclipse, blocks: Iterable[Columns], path: Path) -> No
     with pq.ParquetWriter(path, schema, **_PARQUET_OPTIONS) as writer:
         for block in blocks:
             writer.write_batch(
-                pa.RecordBatch.from_arrays([_arrow(v) for v in block.values()], schema=schema)
+                pa.RecordBatch.from_arrays(
+                    [parquet_layout.arrow_array(v) for v in block.values()], schema=schema
+                )
             )
         writer.add_key_value_metadata({state.STATE_KEY: _state_text(eclipse)})
 
@@ -106,6 +99,9 @@ def write_gphoton_csv(blocks: Iterable[Columns], path: Path, unplaced: Path | No
             placed = np.isfinite(block["ra"])
             shares: list[Any] = [slice(None)] if unplaced is None else [placed, ~placed]
             for file, rows in zip(files, shares, strict=True):
-                arrays = [_arrow(values[rows], np.isfinite(values[rows])) for values in columns]
+                arrays = [
+                    parquet_layout.arrow_array(values[rows], np.isfinite(values[rows]))
+                    for values in columns
+                ]
                 batch = pa.RecordBatch.from_arrays(arrays, names=_CSV_COLUMNS)
                 csv.write_csv(batch, file, csv.WriteOptions(include_header=False))
