@@ -25,7 +25,6 @@ from .binning import ramps
 from .photometry import COUNT, EAST, NORTH, TIME, WEIGHT, WEIGHT_SQUARED
 
 _MOST_CELLS = 256  # along each side of the grid
-_SMALL_ANGLE = 0.01  # radians; below it, three terms of the series are exact in double precision
 
 
 class Grid(NamedTuple):
@@ -63,7 +62,7 @@ def build_grid(ra: Array, dec: Array, reach: Array) -> Grid:
     up = rows / (north - south) * (1 - 1e-9)
     left, right = (((along + side * width - west) * across).astype(np.int64) for side in (-1, 1))
     low, high = (((dec + side * height - south) * up).astype(np.int64) for side in (-1, 1))
-    small = np.radians(np.maximum(width + 1 / across, height + 1 / up)) < _SMALL_ANGLE
+    small = np.radians(np.maximum(width + 1 / across, height + 1 / up)) < sphere.SMALL_ANGLE
     first = left % columns
     stop = first + np.minimum(right - left + 1, columns)  # past the last column, it wraps round
     k = np.repeat(np.arange(len(ra)), high - low + 1)

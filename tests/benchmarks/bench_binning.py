@@ -17,10 +17,10 @@ STAR = SkyCoord(150, 30, unit="deg")
 BIN = 10 * u.s
 
 
-def photons_for(visits):
-    """A million simulated photons a visit, nearly all of them in the aperture."""
-    stays = [Visit(f"2005-01-{day + 1:02d}", 1600 * u.s) for day in range(visits)]
-    return simulate_photons(STAR, 60 * u.arcsec, [Source(STAR, 740)], stays, seed=1).calibrate()
+def photons_for(millions):
+    """Simulated photons, nearly all in the aperture, in one visit: astropy is fastest on that."""
+    visit = Visit("2005-01-01", 1600 * millions * u.s)
+    return simulate_photons(STAR, 60 * u.arcsec, [Source(STAR, 740)], [visit], seed=1).calibrate()
 
 
 def cost(photons):
@@ -40,9 +40,9 @@ def main():
     small, photons = cost(photons_for(2)), photons_for(10)
     large = cost(photons)
     series = TimeSeries(time=photons.time, data={"weight": 1 / np.asarray(photons["response"])})
-    bins = photons.to_lightcurve(17.3 * u.arcsec, time_bin_size=BIN)
-    options = {"time_bin_start": bins.time_bin_start, "time_bin_end": bins.time_bin_end}
-    theirs = best_time(lambda: aggregate_downsample(series, aggregate_func=np.sum, **options), 1)
+    theirs = best_time(
+        lambda: aggregate_downsample(series, time_bin_size=BIN, aggregate_func=np.add), 1
+    )
     print(f"aggregate_downsample, one column: {theirs:.1f} s")
     return all(
         [
