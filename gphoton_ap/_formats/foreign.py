@@ -22,6 +22,8 @@ def _reader(path: Path, container: str) -> Callable[..., Any] | None:
     if container != "text":
         return None
     lines = delimited.first_lines(path)
+    if delimited.find_header(lines, lambda names: "time_bin_start" in names):
+        return None  # this package's own
     if delimited.find_header(lines, gphoton_curve.is_header):
         return gphoton_curve.read
     if gphoton_photons.find_pipeline_rows(lines):
@@ -37,8 +39,7 @@ def read(cls: type, path: Path, container: str, **options: Any) -> Any:
         cause = (
             ": it has neither gAperture's header (t0, t1, counts, ... or t, ra, dec, ...) nor "
             "gPipeline's rows. This package's own CSV is for export; save as .fits, .ecsv or "
-            ".parquet "
-            "to read back"
+            ".parquet to read back"
         )
         raise ValueError(
             f"{path} is not a file of {wanted} that gphoton_ap knows{cause * (container == 'text')}"

@@ -8,6 +8,7 @@ from pathlib import Path
 from .config import conf
 from .errors import MastError
 from .files import atomic_path
+from .progress import Progress
 
 log = logging.getLogger("gphoton_ap")
 
@@ -38,8 +39,13 @@ def download(url: str, target: Path, check: Callable[[Path], object]) -> None:
                 if not reply.ok and not is_transient(reply.status_code):
                     raise MastError(f"cannot download {url}: HTTP {reply.status_code}")
                 reply.raise_for_status()
-                with temporary.open("wb") as file:
-                    file.writelines(reply.iter_content(1 << 20))
+                size = int(reply.headers.get("Content-Length", 0))
+                with (
+                    temporary.open("wb") as file,
+                    Progress(target.name, size, size > 0) as progress,
+                ):
+                    for piece in reply.iter_content(1 << 20):
+                        progress.advance(file.write(piece))
                 check(temporary)
             return
         except (requests.RequestException, ValueError) as error:

@@ -120,7 +120,7 @@ class CurveTiming(CurveBase):
         )
 
     def bayesian_blocks(self, false_alarm: float = 0.05) -> Time:
-        """Find the runs of bins over which the aperture's rate is constant (Scargle et al. 2013).
+        """Find the runs of bins over which the aperture's rate is constant.
 
         Exposure and response are allowed for, so a dropout makes no block.
 

@@ -65,6 +65,8 @@ def test_csv_keeps_text_as_text(photons, tmp_path):
     table = Table.read(tmp_path / "curve.csv")
     assert list(table["name"]) == ["'=cmd()", "CR Dra"]
     assert np.array_equal(table["rate"], curve["rate"].value)
+    with pytest.raises(ValueError, match="own CSV is for export"):
+        LightCurve.read(tmp_path / "curve.csv")
 
 
 @pytest.mark.parametrize("extension", [*FORMATS, "fits.gz"])
