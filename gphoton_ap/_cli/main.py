@@ -1,6 +1,8 @@
 """Parsing the command line, and turning errors and warnings into single lines."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import re
@@ -71,6 +73,9 @@ def _run(parser: Parser, argv: Sequence[str] | None) -> int:
         print(f"{parser.prog}: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
     arguments = parser.parse_args(argv)
+    if argv is None:  # the process is ours; by default, collecting takes a tenth of a short run
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names and paths may be in any script
     import astroquery  # noqa: F401  it and astropy install warning handlers, which ours must follow
