@@ -63,7 +63,7 @@ def read_ecsv(path: Path) -> Saved | None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ResourceWarning)
             table = Table.read(text.splitlines(), format="ascii.ecsv")
-    except ValueError as error:
+    except (ValueError, TypeError, KeyError) as error:
         raise ValueError(f"{path} is not a whole ECSV file: {error}") from error
     return (table, table.meta.pop(STATE_KEY)) if STATE_KEY in table.meta else None
 
