@@ -7,15 +7,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._instrument.config import conf
+from .._instrument.cores import usable_cores
 from .._instrument.errors import Held, holding_warnings, warn
 from .._instrument.progress import Progress
 
 _SETTINGS = ("server", "calibration_url", "calibration_dir", "timeout", "retries", "max_photons")
 _MOST_BY_DEFAULT = 8  # eclipses at once; each may take most of a gigabyte
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _call(
@@ -34,14 +31,14 @@ class Workers:
     def __init__(self, client: Any = None, count: int | None = None) -> None:
         if count is not None and (not isinstance(count, int) or count < 1):
             raise ValueError(f"workers must be a whole number from 1, got {count!r}")
-        self._client, self._count = client, count or min(cores(), _MOST_BY_DEFAULT)
+        self._client, self._count = client, count or min(usable_cores(), _MOST_BY_DEFAULT)
 
     def threads_each(self, tasks: int) -> int:
         """How many threads one task may use."""
         return (
             1
             if self._client is not None
-            else min(max(cores() // min(self._count, max(tasks, 1)), 1), 4)
+            else min(max(usable_cores() // min(self._count, max(tasks, 1)), 1), 4)
         )
 
     def map(

@@ -1,7 +1,6 @@
 """One eclipse in one band, from its raw6 file to blocks of photons and their observation."""
 
 import logging
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator
@@ -18,6 +17,7 @@ from .._instrument.arrays import Array, Columns
 from .._instrument.calibration import Calibration
 from .._instrument.compiling import compiled
 from .._instrument.constants import SECONDS_PER_DAY, get_band
+from .._instrument.cores import usable_cores
 from .._instrument.detector import Detector
 from .._instrument.errors import MastError, warn
 from .._instrument.files import PathLike, check_readable, check_writable
@@ -284,10 +284,7 @@ def _convert(packets: Packets, setup: "Setup") -> Columns:
 
 def _thread_count(threads: Any) -> int:
     if threads is None:
-        usable = (
-            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        )
-        return min(usable or 1, _MOST_THREADS)
+        return min(usable_cores(), _MOST_THREADS)
     if (
         isinstance(threads, bool)
         or not isinstance(threads, int | np.integer)
