@@ -3,19 +3,22 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._support.pickling import _blank_record as _blank_record
+
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from ._algorithms.flags import Flag
     from ._archive.archive import PhotonArchive
-    from ._instrument.config import conf
-    from ._instrument.errors import GalexWarning, MastError, NoCoverageWarning
     from ._mast.client import Galex, GalexClass
-    from ._products.curve_table import LightCurveTable, SurveySummary
-    from ._products.light_curve import LightCurve
-    from ._products.photon_list import PhotonList
-    from ._products.sky_cube import SkyCube
-    from ._products.sky_image import SkyImage
+    from ._photometry.flags import Flag
+    from ._products.curves.light_curve import LightCurve
+    from ._products.curves.table import LightCurveTable
+    from ._products.curves.table_ranking import SurveySummary
+    from ._products.images.sky_cube import SkyCube
+    from ._products.images.sky_image import SkyImage
+    from ._products.photons.photon_list import PhotonList
+    from ._support.config import conf
+    from ._support.errors import GalexWarning, MastError, NoCoverageWarning
 
 __all__ = [
     "Flag",
@@ -36,28 +39,28 @@ __all__ = [
 
 # Names load on first use, so that the command answers --help without importing astropy.
 _HOMES = {
-    "Flag": "_algorithms.flags",
+    "Flag": "_photometry.flags",
     "Galex": "_mast.client",
     "GalexClass": "_mast.client",
-    "GalexWarning": "_instrument.errors",
-    "LightCurve": "_products.light_curve",
-    "LightCurveTable": "_products.curve_table",
-    "MastError": "_instrument.errors",
-    "NoCoverageWarning": "_instrument.errors",
-    "PhotonList": "_products.photon_list",
+    "GalexWarning": "_support.errors",
+    "LightCurve": "_products.curves.light_curve",
+    "LightCurveTable": "_products.curves.table",
+    "MastError": "_support.errors",
+    "NoCoverageWarning": "_support.errors",
+    "PhotonList": "_products.photons.photon_list",
     "PhotonArchive": "_archive.archive",
-    "SkyCube": "_products.sky_cube",
-    "SkyImage": "_products.sky_image",
-    "SurveySummary": "_products.curve_table",
-    "conf": "_instrument.config",
+    "SkyCube": "_products.images.sky_cube",
+    "SkyImage": "_products.images.sky_image",
+    "SurveySummary": "_products.curves.table_ranking",
+    "conf": "_support.config",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if not _HOMES[name].startswith(("_instrument", "_algorithms")):
-        import_module("._formats.connect", __name__)
+    if not _HOMES[name].startswith(("_support", "_photometry")):
+        import_module("._telemetry.connect", __name__)
     globals()[name] = value = getattr(import_module(f".{_HOMES[name]}", __name__), name)
     return value
 

@@ -1,39 +1,47 @@
 """The photon archive."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import astuple, fields
 from itertools import groupby
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._algorithms import arguments, detection, regions, survey
-from .._algorithms.binning import BinRule
-from .._algorithms.request import Request, check_size, field_size
-from .._algorithms.targets import Targets
-from .._formats.catalogs import is_catalog, read_catalog
-from .._instrument import intervals, sphere
-from .._instrument.arrays import Array, Columns, concatenate_columns
+from .._binning.bins import BinRule
+from .._formats.source_lists.catalogs import is_catalog, read_catalog
+from .._geometry import intervals, regions, sphere
+from .._imaging import detection
+from .._inputs import arguments
+from .._inputs.request import Request, check_size, field_size
+from .._inputs.targets import Targets
+from .._inputs.types import Angles, Duration, SkyArea, SourceList, TimeRange
 from .._instrument.calibration import STEPS
 from .._instrument.constants import FIELD_DIAMETER, GOOD_EVENT, MAX_GAP, MISSION_SPAN
-from .._instrument.errors import NoCoverageWarning, warn
-from .._instrument.files import PathLike
 from .._instrument.observation import Observation
-from .._products.curve_table import LightCurveTable
-from .._products.photon_source import PhotonSource
-from .._products.photon_survey import parse_survey, warn_of_unmeasured
+from .._photometry import survey
+from .._products.curves.table import LightCurveTable
+from .._products.photons.source import PhotonSource
+from .._products.photons.survey import parse_survey, warn_of_unmeasured
 from .._products.series import Steps
+from .._support.arrays import Array, Columns, concatenate_columns
+from .._support.errors import NoCoverageWarning, warn
+from .._support.files import PathLike
+from .._support.naming import public
 from . import layout, records, surveys
 from .layout import Key
 from .records import Record
 from .store import Store
 from .workers import Workers
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _GROUPS_AT_A_TIME = 64
 
 
+@public("gphoton_ap")
 class PhotonArchive(PhotonSource):
     """A photon database of your own, in plain Parquet, which answers `Galex`'s queries.
 
@@ -48,7 +56,6 @@ class PhotonArchive(PhotonSource):
         By default they return only good events, as MAST does.
     """
 
-    __module__ = "gphoton_ap"
     _never_observed = "the archive has no eclipse that observed"
 
     def __init__(
@@ -126,11 +133,11 @@ class PhotonArchive(PhotonSource):
 
     def ingest(
         self,
-        *sources: Any,
+        *sources: PathLike | int | Iterable[PathLike | int],
         band: str | None = None,
         overwrite: bool = False,
         workers: int | None = None,
-        client: Any = None,
+        client: "Client | None" = None,
     ) -> QTable:
         """Add eclipses to the archive.
 
@@ -209,17 +216,17 @@ class PhotonArchive(PhotonSource):
 
     def survey(
         self,
-        catalog: Any = None,
-        radius: Any = None,
-        annulus: Any = None,
+        catalog: SourceList | None = None,
+        radius: Angles | SkyArea | None = None,
+        annulus: Angles | SkyArea | None = None,
         *,
         band: str = "both",
-        time_bin_size: Any = None,
-        time_range: Any = None,
+        time_bin_size: Duration | None = None,
+        time_range: TimeRange | None = None,
         field_diameter: u.Quantity = FIELD_DIAMETER * u.deg,
         threshold: float = 6.0,
         workers: int | None = None,
-        client: Any = None,
+        client: "Client | None" = None,
     ) -> LightCurveTable:
         """Make light curves of many sources over every eclipse that saw them.
 

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms import arguments
-from .._instrument import intervals
-from .._instrument.arrays import Array, Columns
-from .._instrument.errors import MastError
-from .._instrument.files import check_readable
+from .._geometry import intervals
+from .._geometry.shapes import EVERYWHERE
+from .._inputs import arguments
 from .._instrument.observation import Observation
-from .._instrument.shapes import EVERYWHERE
-from .._products.photon_list import PhotonList
+from .._products.photons.photon_list import PhotonList
+from .._support.arrays import Array, Columns
+from .._support.errors import MastError
+from .._support.files import check_readable
 from .._telemetry.eclipse import Eclipse, peek
 from . import layout, records, writing
 from .layout import Key

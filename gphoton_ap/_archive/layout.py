@@ -6,9 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._instrument import sphere
-from .._instrument.arrays import Array
-from .._instrument.constants import ARCSEC_PER_DEGREE, BANDS, DETECTOR_DIAMETER
+from .._geometry import sphere
+from .._geometry.sphere import ARCSEC_PER_DEGREE
+from .._instrument.constants import BANDS, DETECTOR_DIAMETER
+from .._support.arrays import Array
 from .store import Store
 
 FORMAT_VERSION = 1

@@ -13,15 +13,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .._formats import state
-from .._instrument import intervals, sphere
-from .._instrument.arrays import Array, Columns
+from .._formats.native import state
+from .._geometry import intervals, sphere
+from .._geometry.shapes import EVERYWHERE, Shape
+from .._geometry.sphere import ARCSEC_PER_DEGREE
 from .._instrument.aspect import Aspect
-from .._instrument.constants import ARCSEC_PER_DEGREE
-from .._instrument.errors import warn
 from .._instrument.exposure import Load
 from .._instrument.observation import Observation, Patch
-from .._instrument.shapes import EVERYWHERE, Shape
+from .._support.arrays import Array, Columns
+from .._support.errors import warn
 from . import layout
 from .layout import Key
 from .store import Store

@@ -11,13 +11,14 @@ from typing import Any
 import pyarrow as pa
 from pyarrow import fs
 
-from .._instrument.files import PathLike
+from .._support.files import PathLike
+from .._support.pickling import Portable
 
 _URL = re.compile(r"[a-zA-Z][\w+.-]+(://|::)")
 _UNFINISHED = ".part"
 
 
-class Store:
+class Store(Portable):
     """The files under one root. Names are relative to it, with forward slashes."""
 
     def __init__(self, path: PathLike, options: dict[str, Any] | None = None) -> None:

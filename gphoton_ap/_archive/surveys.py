@@ -7,16 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._algorithms import detection, survey
-from .._algorithms.survey_kernel import weigh
-from .._algorithms.targets import Targets
-from .._instrument import intervals
-from .._instrument.arrays import Array, Columns
+from .._geometry import intervals
+from .._geometry.shapes import Shape
+from .._imaging import detection
+from .._inputs.targets import Targets
 from .._instrument.calibration import Calibration, Recipe
-from .._instrument.compiling import compiled
-from .._instrument.shapes import Shape
-from .._products.photon_base import photon_meta
-from .._products.photon_list import PhotonList
+from .._photometry import survey
+from .._photometry.survey_kernel import weigh
+from .._products.photons.base import photon_meta
+from .._products.photons.photon_list import PhotonList
+from .._support.arrays import Array, Columns
+from .._support.compiling import compiled
 from . import records
 from .layout import Key
 from .records import Record

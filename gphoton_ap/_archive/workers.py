@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from typing import Any
 
-from .._instrument.config import conf
-from .._instrument.cores import usable_cores
-from .._instrument.errors import Held, holding_warnings, warn
-from .._instrument.progress import Progress
+from .._support.config import conf
+from .._support.cores import usable_cores
+from .._support.errors import Held, holding_warnings, warn
+from .._support.progress import Progress
 
 _SETTINGS = ("server", "calibration_url", "calibration_dir", "timeout", "retries", "max_photons")
 _MOST_BY_DEFAULT = 8  # eclipses at once; each may take most of a gigabyte

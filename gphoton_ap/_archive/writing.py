@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .._formats import state
-from .._instrument.arrays import Array, Columns
+from .._formats.native import state
 from .._instrument.constants import GOOD_EVENT, HOTSPOT_EVENT
 from .._instrument.observation import Observation
+from .._support.arrays import Array, Columns
 from . import layout, records
 from .layout import Key
 from .store import Stage, Store

@@ -46,16 +46,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--annulus", type=options.angle_pair, metavar="'[INNER,OUTER]'", help="both of those")
     add("--bgmaskdepth", "--bgmaskradius", metavar="X", help="accepted and ignored, as in gPhoton")
     options.add_bins(parser)
-    add = options.add_outputs(parser, "the light curve")
-    add(
-        "-f",
-        "--file",
-        "--outfile",
-        "--csvfile",
-        "--output",
-        dest="file",
-        help="a .fits, .ecsv or .parquet light curve; any other name gets gPhoton's CSV "
+    add = options.add_outputs(
+        parser,
+        "the light curve",
+        "a .fits, .ecsv or .parquet light curve; any other name gets gPhoton's CSV "
         "(default: print a summary)",
+        "--csvfile",
     )
     add("--photoncsvfile", metavar="FILE", help="the photons, in the same formats")
     add("--stamp", metavar="FILE", help="draw the field with the aperture on it")
@@ -72,7 +68,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     import shlex
 
-    from .._instrument.files import check_writable
+    from .._support.files import check_writable
     from ..compat._curve_files import CurveFiles, header_lines
     from ..compat._search import check_distinct
     from . import running

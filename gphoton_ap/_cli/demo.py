@@ -26,9 +26,9 @@ def run(arguments: argparse.Namespace) -> None:
     from matplotlib.figure import Figure
     from photutils.aperture import SkyCircularAnnulus, SkyCircularAperture
 
-    from .._instrument.config import conf
-    from .._instrument.files import atomic_path, check_writable
-    from .._products.photon_list import PhotonList
+    from .._products.photons.photon_list import PhotonList
+    from .._support.config import conf
+    from .._support.files import atomic_path, check_writable
     from ..simulate import Flare, Source, Visit, simulate_telemetry
 
     arguments.output.mkdir(parents=True, exist_ok=True)

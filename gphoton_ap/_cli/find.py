@@ -14,14 +14,10 @@ EXAMPLES = """\
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_search(parser, ("BOTH", "NUV", "FUV"))
-    add = options.add_outputs(parser, "each exposure's length against its date")
-    add(
-        "-f",
-        "--file",
-        "--output",
-        "--outfile",
-        dest="file",
-        help="save the list as .csv, .ecsv, .fits or .parquet",
+    add = options.add_outputs(
+        parser,
+        "each exposure's length against its date",
+        "save the list as .csv, .ecsv, .fits or .parquet",
     )
     add(
         "--alt",
@@ -36,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from .._formats.containers import format_for
-    from .._instrument.files import atomic_path, check_writable
+    from .._support.files import atomic_path, check_writable
     from ..compat._find import band_names, find, report
     from . import running
 
@@ -95,7 +91,7 @@ def _write(table: Any, path: Any, kind: str, compress: bool) -> None:
     if kind == "parquet":
         import pyarrow.parquet as pq
 
-        from .._formats.parquet_layout import to_arrow
+        from .._formats.native.parquet_layout import to_arrow
 
         pq.write_table(to_arrow(table), path)
     elif kind == "fits":

@@ -1,8 +1,6 @@
 """Parsing the command line, and turning errors and warnings into single lines."""
 
 import argparse
-import atexit
-import gc
 import io
 import os
 import re
@@ -14,6 +12,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from .. import __version__
+from . import garbage
 
 # Each is a module here, with DESCRIPTION, EXAMPLES, configure(parser) and run(arguments). They
 # import nothing heavy until run, so that --help is instant.
@@ -73,9 +72,8 @@ def _run(parser: Parser, argv: Sequence[str] | None) -> int:
         print(f"{parser.prog}: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
     arguments = parser.parse_args(argv)
-    if argv is None:  # the process is ours; by default, collecting takes a tenth of a short run
-        gc.set_threshold(50_000)
-        atexit.register(gc.freeze)
+    if argv is None:  # the process is ours
+        garbage.collect_rarely()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names and paths may be in any script
     import astroquery  # noqa: F401  it and astropy install warning handlers, which ours must follow

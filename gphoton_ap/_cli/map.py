@@ -5,7 +5,8 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._instrument.constants import ARCSEC_PER_DEGREE, IMAGE_PIXEL
+from .._geometry.sphere import ARCSEC_PER_DEGREE
+from .._instrument.constants import IMAGE_PIXEL
 from . import options
 
 if TYPE_CHECKING:
@@ -31,14 +32,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--decangle", type=options.angle, metavar="SIZE", help="the span of Dec")
     add("--memlight", metavar="X", help="accepted and ignored")
     options.add_bins(parser)
-    add = options.add_outputs(parser, "the coadded image")
-    add(
-        "-f",
-        "--file",
-        "--output",
-        "--outfile",
-        dest="file",
-        help="the frames as .fits, with counts, exposure and errors; or as a .gif movie",
+    add = options.add_outputs(
+        parser,
+        "the coadded image",
+        "the frames as .fits, with counts, exposure and errors; or as a .gif movie",
     )
     add("--count", metavar="FILE", help="the frames in counts, as gMap wrote them")
     add("--intensity", metavar="FILE", help="the same in count/s")
@@ -77,7 +74,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _own_file(arguments: argparse.Namespace) -> Path | None:
-    from .._instrument.files import check_writable
+    from .._support.files import check_writable
 
     if arguments.file is None:
         return None

@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable
 from datetime import UTC, datetime
 
+from .._geometry.sphere import ARCSEC_PER_DEGREE
 from .._instrument.constants import (
-    ARCSEC_PER_DEGREE,
     FIELD_DIAMETER,
     MAX_GAP,
     MIN_EXPOSURE,
@@ -195,9 +195,12 @@ def add_bins(parser: argparse.ArgumentParser) -> None:
     add("--coadd", action="store_true", help="make one of all the data")
 
 
-def add_outputs(parser: argparse.ArgumentParser, picture: str) -> Callable[..., argparse.Action]:
+def add_outputs(
+    parser: argparse.ArgumentParser, picture: str, file_help: str, *file_flags: str
+) -> Callable[..., argparse.Action]:
     """Returns the function that adds the command's own outputs."""
     add = parser.add_argument_group("output").add_argument
+    add("-f", "--file", "--output", "--outfile", *file_flags, dest="file", help=file_help)
     add("--plot", metavar="FILE", help=f"draw {picture}, as .png, .pdf, .svg or .jpg")
     add("--overwrite", "--ow", "--clobber", action="store_true", help="replace existing files")
     return add

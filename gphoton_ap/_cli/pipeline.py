@@ -1,11 +1,11 @@
 """``gphoton-ap pipeline``."""
 
 import argparse
-import atexit
-import gc
 import os
 import sys
 from contextlib import ExitStack
+
+from . import garbage
 
 DESCRIPTION = "Turn an eclipse's raw telemetry into photons on the sky."
 EXAMPLES = """\
@@ -61,24 +61,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    # The run leaves no cycles to speak of, and looking for them among numba's and astropy's many
-    # objects, then once more on exit, would take a sixth of its time.
-    gc.disable()
-    atexit.register(gc.freeze)
     # While numba is imported, the first pass would wait 5 ms for the interpreter at every step.
     interval = sys.getswitchinterval()
     sys.setswitchinterval(1e-4)
     try:
-        _run(arguments)
+        with garbage.paused():
+            _run(arguments)
     finally:
         sys.setswitchinterval(interval)
-        gc.freeze()  # with the next line, ages every object, or they would all be searched now
-        gc.unfreeze()
-        gc.enable()
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from .._instrument.config import conf
+    from .._support.config import conf
     from .._telemetry.job import output_path, run_pipeline
 
     if arguments.retries is not None and arguments.retries < 0:

@@ -13,12 +13,12 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
 
-from .._algorithms.arguments import sky_position
-from .._instrument import sphere
-from .._instrument.config import conf
-from .._instrument.constants import ARCSEC_PER_DEGREE
-from .._instrument.errors import NoCoverageWarning, warn
-from .._instrument.files import atomic_path, check_writable
+from .._geometry import sphere
+from .._geometry.sphere import ARCSEC_PER_DEGREE
+from .._inputs.arguments import sky_position
+from .._support.config import conf
+from .._support.errors import NoCoverageWarning, warn
+from .._support.files import atomic_path, check_writable
 from ..compat._find import catalog_sources
 from ..compat._search import ALL_TIME, Search
 

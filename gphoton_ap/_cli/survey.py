@@ -108,7 +108,7 @@ def run(arguments: argparse.Namespace) -> None:
     from .. import PhotonArchive
     from .._formats import containers
     from .._instrument import clock
-    from .._instrument.files import check_writable
+    from .._support.files import check_writable
 
     (archive, catalog), annulus, curves = (
         _inputs(arguments),

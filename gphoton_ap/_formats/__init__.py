@@ -1,1 +1,1 @@
-"""File formats, reached through astropy's I/O registry."""
+"""Files: what all formats share, and their registration with astropy's I/O registry."""

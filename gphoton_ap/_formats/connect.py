@@ -6,17 +6,22 @@ from typing import Any
 
 from astropy.io import registry
 
-from .._instrument.files import PathLike, atomic_path, check_readable
-from .._products.series import Stored
-from .._telemetry import connect as _telemetry  # noqa: F401  registers raw6
-from . import connect_images, containers, foreign, native, tables  # noqa: F401  registers images
+from .._support.files import PathLike, atomic_path, check_readable
+from . import connect_images, containers  # noqa: F401  registers images
+from .foreign import identify
+from .kinds import IMAGE_KINDS, TABLE_KINDS
+from .native import table_files, tables
 
 _NATIVE_READERS = {
-    "fits": native.read_fits,
-    "ecsv": native.read_ecsv,
-    "parquet": native.read_parquet,
+    "fits": table_files.read_fits,
+    "ecsv": table_files.read_ecsv,
+    "parquet": table_files.read_parquet,
 }
-_WRITERS = {"ecsv": native.write_ecsv, "parquet": native.write_parquet, "csv": native.write_csv}
+_WRITERS = {
+    "ecsv": table_files.write_ecsv,
+    "parquet": table_files.write_parquet,
+    "csv": table_files.write_csv,
+}
 _FORMATS = ("auto", "fits", "ecsv", "ascii.ecsv", "parquet", "csv", "ascii.csv")
 
 
@@ -25,7 +30,7 @@ def _read(cls: type, path: PathLike, **options: Any) -> Any:
     container = containers.sniff(source)
     saved = _NATIVE_READERS[container](source) if container in _NATIVE_READERS else None
     if saved is None:
-        return foreign.read(cls, source, container, **options)
+        return identify.read(cls, source, container, **options)
     if options:
         raise TypeError(f"{source} states its own facts, so {', '.join(options)} cannot be given")
     return tables.restore(cls, *saved, source)
@@ -37,19 +42,18 @@ def _write(format: str, product: Any, path: PathLike, overwrite: bool = False) -
     )
     with atomic_path(path, overwrite) as temporary:
         if format == "fits":
-            native.write_fits(product, temporary, compress=Path(path).suffix.lower() == ".gz")
+            table_files.write_fits(product, temporary, compress=Path(path).suffix.lower() == ".gz")
         else:
             _WRITERS[format](product, temporary)
 
 
-for _class in tables.KINDS:
+for _class in TABLE_KINDS:
     with registry.delay_doc_updates(_class):
         for _format in _FORMATS:
             registry.register_reader(_format, _class, partial(_read, _class))
             registry.register_writer(_format, _class, partial(_write, _format))
 
-# The registry lists a class's formats in these docstrings, which all the classes share.
-for _method in (vars(Stored)["read"].__func__, Stored.write):
-    _method.__doc__ = (
-        (_method.__doc__ or "").partition("The available built-in formats")[0].rstrip()
-    )
+# The registry appends a table of formats to these docstrings, which say it better themselves.
+for _class in (*TABLE_KINDS, *IMAGE_KINDS):
+    for _method in (vars(_class)["read"].__func__, vars(_class)["write"]):
+        _method.__doc__ = (_method.__doc__ or "").partition("The available built-in")[0].rstrip()

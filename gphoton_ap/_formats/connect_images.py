@@ -8,18 +8,20 @@ from typing import Any
 
 from astropy.io import registry
 
-from .._algorithms.imaging import StreamedCube
-from .._instrument.files import PathLike, atomic_path, check_readable
-from .._products.sky_cube import SkyCube
-from .._products.sky_image import SkyImage
-from . import containers, fits_layout, gmap_files, image_layout
+from .._imaging.stacking import StreamedCube
+from .._products.images.sky_cube import SkyCube
+from .._products.images.sky_image import SkyImage
+from .._support.files import PathLike, atomic_path, check_readable
+from . import containers, fits_files
+from .foreign import gmap_files
+from .native import fits_layout, image_layout
 
 
 def _read(cls: type, path: PathLike, **options: Any) -> Any:
     source = check_readable(path)
     if containers.sniff(source) != "fits":
         raise ValueError(f"{source} is not a FITS file")
-    with fits_layout.open_whole(source) as hdus:
+    with fits_files.open_whole(source) as hdus:
         if fits_layout.STATE_EXTENSION not in hdus and gmap_files.is_gmap(hdus[0].header):
             return gmap_files.read(cls, hdus, source, **options)
         text = fits_layout.state_text(hdus, source)

@@ -4,7 +4,7 @@ import gzip
 import zlib
 from pathlib import Path
 
-from .._algorithms.text import detect_encoding
+from .._support.text import detect_encoding
 
 EXTENSIONS = {
     ".fits": "fits",

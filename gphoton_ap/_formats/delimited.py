@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._algorithms.text import decode
-from .._instrument.arrays import Array
+from .._support.arrays import Array
+from .._support.text import decode
 
 MAX_BYTES = 256 << 20  # every cell becomes a Python string, at about ten times its size
 HEADER_SEARCH_LINES = 200

@@ -1,1 +1,1 @@
-"""The instrument: constants, time, calibration files, pointing and exposure."""
+"""GALEX alone: constants, clock, aspect, detector, calibration, exposure and the observation."""

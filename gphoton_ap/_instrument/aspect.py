@@ -6,12 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from . import clock, intervals, sphere
-from .arrays import Array, Rows
+from .._geometry import intervals, sphere
+from .._support.arrays import Array, Rows
+from .._support.pickling import Portable
+from . import clock
 
 
 @dataclass(frozen=True, eq=False)
-class Aspect(Rows):
+class Aspect(Rows, Portable):
     """Aspect records in time order. Each stands for the second that it starts."""
 
     t: Array

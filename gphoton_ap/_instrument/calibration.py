@@ -5,10 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from . import detector, intervals
-from .arrays import Array
+from .._geometry import intervals
+from .._support.arrays import Array
+from .._support.errors import warn
+from . import detector
 from .constants import DEAD_TIME_RATE_LIMIT, GOOD_EVENT, HOTSPOT_EVENT, MAP_SIZE
-from .errors import warn
 from .exposure import TICK, linear_dead_time
 from .observation import Observation, Shared
 
@@ -158,8 +159,8 @@ class Recipe:
             if peak > DEAD_TIME_RATE_LIMIT:
                 warn(
                     f"the detector counted up to {peak:,.0f} count/s; above "
-                    f"{DEAD_TIME_RATE_LIMIT:,.0f} "
-                    "the linear dead-time model overestimates exposure, so rates read low"
+                    f"{DEAD_TIME_RATE_LIMIT:,.0f} the linear dead-time model overestimates "
+                    "exposure, so rates read low"
                 )
         else:
             raise ValueError(

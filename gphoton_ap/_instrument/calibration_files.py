@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .arrays import Array
-from .config import conf
-from .download import download
-from .errors import MastError
-from .files import PathLike, check_readable
+from .._support.arrays import Array
+from .._support.config import conf
+from .._support.download import download
+from .._support.errors import MastError
+from .._support.files import PathLike, check_readable
 
 
 def calibration_path(name: str) -> Path:

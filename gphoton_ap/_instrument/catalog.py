@@ -5,11 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from .arrays import Array, Rows
+from .._support.arrays import Array, Rows
+from .._support.pickling import Portable
 
 
 @dataclass(frozen=True, eq=False)
-class Catalog(Rows):
+class Catalog(Rows, Portable):
     """Sources in one band, a row for each visit that detected them. Blanks are NaN."""
 
     objid: Array

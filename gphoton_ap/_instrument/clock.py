@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .arrays import Array
+from .._support.arrays import Array
 from .constants import EPOCH_MJD, SECONDS_PER_DAY
 
 if TYPE_CHECKING:

@@ -6,7 +6,6 @@ Morrissey et al. (2007, ApJS 173, 682).
 
 from dataclasses import dataclass
 
-ARCSEC_PER_DEGREE = 3600.0
 SECONDS_PER_DAY = 86400.0
 
 # GALEX seconds count from 1980-01-06 UTC and skip leap seconds, as Unix time does.

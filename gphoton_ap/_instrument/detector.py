@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from .._support.arrays import Array
+from .._support.pickling import Portable
 from .calibration_files import read_image
 from .constants import (
     MAP_PIXEL,
@@ -19,7 +20,7 @@ from .constants import (
 
 
 @dataclass(frozen=True, eq=False)
-class Detector:
+class Detector(Portable):
     """A flat and a mask that stand in for the mission's, as a simulation's do."""
 
     flat: Array

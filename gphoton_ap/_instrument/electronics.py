@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array
+from .._support.arrays import Array
 
 ARCSEC_PER_MICRON = 0.068754932
 RAW6_BANDS = {1: "NUV", 2: "FUV"}  # the BAND keyword

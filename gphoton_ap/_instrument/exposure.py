@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from . import intervals
-from .arrays import Array, Rows
+from .._geometry import intervals
+from .._support.arrays import Array, Rows
+from .._support.pickling import Portable
 from .constants import COMMANDED_STIM_RATE, SHUTTER_GAP_MS, Band
 
 # With ticks no longer than the shutter gap, no gap can hide inside one.
@@ -34,7 +35,7 @@ def open_intervals(first: Array, last: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Load(Rows):
+class Load(Rows, Portable):
     """Whole-detector counts, a row for each tick that has a good event, in order."""
 
     tick: Array

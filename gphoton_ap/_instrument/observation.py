@@ -6,27 +6,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from . import intervals, sphere
-from .arrays import Array
+from .._geometry import intervals, regions, sphere
+from .._geometry.shapes import Shape
+from .._geometry.sphere import ARCSEC_PER_DEGREE
+from .._support.arrays import Array
+from .._support.pickling import Portable
 from .aspect import Aspect, to_detector
 from .calibration_files import calibration_path
 from .catalog import Catalog
-from .constants import (
-    ARCSEC_PER_DEGREE,
-    BANDS,
-    FIELD_DIAMETER,
-    FLAG_MARGIN,
-    MAP_PIXEL,
-    MAP_SIZE,
-    MAX_GAP,
-    Band,
-)
+from .constants import BANDS, FIELD_DIAMETER, FLAG_MARGIN, MAP_PIXEL, MAP_SIZE, MAX_GAP, Band
 from .detector import Detector, as_map, to_pixel
 from .exposure import Exposure, Load
-from .shapes import Shape
 
 
-class Shared:
+class Shared(Portable):
     """Base of immutable objects that live in a table's ``meta``, where copies can share them."""
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -34,7 +27,7 @@ class Shared:
 
 
 @dataclass(frozen=True, eq=False)
-class Patch:
+class Patch(Portable):
     """A piece of sky, and the times for which the list has its photons."""
 
     shape: Shape
@@ -116,6 +109,18 @@ class Observation(Shared):
                 (left, low), (right, high) = np.clip(corners, 0, MAP_SIZE).astype(int)
                 crossed[left:right, low:high] = True
         return crossed
+
+    def fetched_time(self, shapes: list[Shape]) -> Array | None:
+        """The times for which the list has every photon of the shapes; None if it misses them."""
+        held = [
+            patch.times
+            for patch in self.footprint
+            if not len(patch.times)
+            or all(
+                regions.covers(patch.shape, shape, patch.times[[0, -1], [0, 1]]) for shape in shapes
+            )
+        ]
+        return intervals.union(*held) if held or not self.footprint else None
 
     def during(self, times: Array) -> Self:
         """The observation, with its footprint cut to ``times``."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Array
+from .._support.arrays import Array
 from .constants import APERTURE_RADII, PSF_REACH, Band
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Array
+from .._support.arrays import Array
 from .constants import GOOD_EVENT, STIM_EVENT
 from .exposure import TICKS_PER_SECOND, Load, open_intervals, tick_of
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from astroquery import cache_conf
 
-from .._instrument.arrays import Columns
-from .._instrument.files import atomic_path
+from .._support.arrays import Columns
+from .._support.files import atomic_path
 
 log = logging.getLogger("gphoton_ap")
 

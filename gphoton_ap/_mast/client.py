@@ -1,7 +1,7 @@
 """The astroquery class."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, overload
 
 import astropy.units as u
 import numpy as np
@@ -9,15 +9,18 @@ from astropy.table import QTable
 from astroquery.query import BaseQuery
 
 from .. import __version__
-from .._algorithms import arguments
-from .._algorithms.request import Request, query_shape
-from .._instrument import clock, intervals
-from .._instrument.arrays import Array, Columns
-from .._instrument.config import conf
+from .._geometry import intervals
+from .._inputs import arguments
+from .._inputs.request import Request, query_shape
+from .._inputs.types import Payload, Position, TimeRange
+from .._instrument import clock
 from .._instrument.constants import MISSION_SPAN
-from .._instrument.errors import warn
 from .._instrument.observation import Observation
-from .._products.photon_source import PhotonSource
+from .._products.photons.source import PhotonSource
+from .._support.arrays import Array, Columns
+from .._support.config import conf
+from .._support.errors import warn
+from .._support.naming import public
 from . import mcat, observations, sql
 from .eclipses import EclipseDownloads
 from .transport import Query, Transport, join, payload
@@ -25,14 +28,13 @@ from .transport import Query, Transport, join, payload
 _LONGEST_ASPECT = 30 * 86400.0  # seconds; about 800,000 records
 
 
+@public("gphoton_ap")
 class GalexClass(PhotonSource, EclipseDownloads, BaseQuery):
     """A client of MAST's GALEX photon database. Use the instance `Galex`.
 
     It polls, retries with back-off, splits what is too large, keeps at most four requests in
     flight, and caches complete replies on disk.
     """
-
-    __module__ = "gphoton_ap"
 
     def __init__(self) -> None:
         super().__init__()
@@ -69,16 +71,49 @@ class GalexClass(PhotonSource, EclipseDownloads, BaseQuery):
         start, stop = np.clip(request.times[[0, -1], [0, 1]], *MISSION_SPAN) * 1000
         return payload(observations.photon_query(request, (round(start), round(stop))).text)
 
+    @overload
     def query_catalog(
         self,
-        coordinates: Any,
+        coordinates: Position,
+        radius: u.Quantity = ...,
+        band: str = ...,
+        *,
+        catalog: str = ...,
+        cache: bool = ...,
+        get_query_payload: Literal[False] = False,
+    ) -> QTable: ...
+    @overload
+    def query_catalog(
+        self,
+        coordinates: Position,
+        radius: u.Quantity = ...,
+        band: str = ...,
+        *,
+        catalog: str = ...,
+        cache: bool = ...,
+        get_query_payload: Literal[True],
+    ) -> Payload: ...
+    @overload
+    def query_catalog(
+        self,
+        coordinates: Position,
+        radius: u.Quantity = ...,
+        band: str = ...,
+        *,
+        catalog: str = ...,
+        cache: bool = ...,
+        get_query_payload: bool,
+    ) -> QTable | Payload: ...
+    def query_catalog(
+        self,
+        coordinates: Position,
         radius: u.Quantity = 1 * u.arcmin,
         band: str = "both",
         *,
         catalog: str = "visit",
         cache: bool = True,
         get_query_payload: bool = False,
-    ) -> Any:
+    ) -> QTable | Payload:
         """Fetch the mission catalogue's (MCAT's) sources around a position.
 
         Parameters
@@ -109,14 +144,41 @@ class GalexClass(PhotonSource, EclipseDownloads, BaseQuery):
             return payload(sql.sources(*search, indexed=True))
         return mcat.source_table(self._transport(cache), *search)
 
+    @overload
+    def query_aspect(
+        self,
+        eclipse: int | None = ...,
+        *,
+        time_range: TimeRange | None = ...,
+        cache: bool = ...,
+        get_query_payload: Literal[False] = False,
+    ) -> QTable: ...
+    @overload
+    def query_aspect(
+        self,
+        eclipse: int | None = ...,
+        *,
+        time_range: TimeRange | None = ...,
+        cache: bool = ...,
+        get_query_payload: Literal[True],
+    ) -> Payload: ...
+    @overload
+    def query_aspect(
+        self,
+        eclipse: int | None = ...,
+        *,
+        time_range: TimeRange | None = ...,
+        cache: bool = ...,
+        get_query_payload: bool,
+    ) -> QTable | Payload: ...
     def query_aspect(
         self,
         eclipse: int | None = None,
         *,
-        time_range: Any = None,
+        time_range: TimeRange | None = None,
         cache: bool = True,
         get_query_payload: bool = False,
-    ) -> Any:
+    ) -> QTable | Payload:
         """Fetch the telescope's pointing, a row a second.
 
         Parameters

@@ -8,12 +8,12 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-from .._algorithms import arguments
-from .._instrument.config import conf
+from .._inputs import arguments
 from .._instrument.constants import get_band
-from .._instrument.download import download
-from .._instrument.errors import MastError, warn
-from .._instrument.files import PathLike
+from .._support.config import conf
+from .._support.download import download
+from .._support.errors import MastError, warn
+from .._support.files import PathLike
 from .._telemetry import names
 from . import observations, replies, sql
 from .transport import Query, Transport, payload

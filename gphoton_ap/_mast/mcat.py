@@ -7,12 +7,12 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._instrument import intervals, sphere
-from .._instrument.arrays import Array, Columns
+from .._geometry import intervals, sphere
+from .._geometry.shapes import Shape
 from .._instrument.catalog import Catalog
 from .._instrument.constants import BANDS, UNIX_EPOCH_OFFSET, Band
-from .._instrument.errors import MastError, warn
-from .._instrument.shapes import Shape
+from .._support.arrays import Array, Columns
+from .._support.errors import MastError, warn
 from . import replies, sql
 from .transport import Query, Transport, join
 

@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from .._algorithms.request import Request, check_size
-from .._instrument import intervals
-from .._instrument.arrays import Array, Columns
+from .._geometry import intervals
+from .._inputs.request import Request, check_size
 from .._instrument.aspect import Aspect
 from .._instrument.constants import FUV, GOOD_EVENT, MISSION_SPAN, Band
-from .._instrument.errors import MastError, warn
 from .._instrument.exposure import TICK_MS, Load, open_intervals, tick_of
 from .._instrument.observation import Observation
+from .._support.arrays import Array, Columns
+from .._support.errors import MastError, warn
 from . import mcat, replies, sql
 from .transport import Query, Transport, join
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._instrument.arrays import Array, Columns
-from .._instrument.errors import MastError
+from .._support.arrays import Array, Columns
+from .._support.errors import MastError
 
 
 class StillExecuting(Exception):

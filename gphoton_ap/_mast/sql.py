@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from .._instrument.constants import ARCSEC_PER_DEGREE, Band
+from .._geometry.sphere import ARCSEC_PER_DEGREE, ra_reach
+from .._instrument.constants import Band
 from .._instrument.exposure import TICK_MS
-from .._instrument.sphere import ra_reach
 
 _PHOTONS, _CATALOG = "GPFCore.dbo.", "GR6Plus7.dbo."
 

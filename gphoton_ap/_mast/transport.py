@@ -14,12 +14,12 @@ import numpy as np
 import requests
 from urllib3.exceptions import ProtocolError
 
-from .._instrument.arrays import Columns, concatenate_columns
-from .._instrument.config import conf
-from .._instrument.download import back_off, is_transient
-from .._instrument.errors import MastError
 from .._instrument.exposure import TICK_MS
-from .._instrument.progress import Progress
+from .._support.arrays import Columns, concatenate_columns
+from .._support.config import conf
+from .._support.download import back_off, is_transient
+from .._support.errors import MastError
+from .._support.progress import Progress
 from . import replies
 from .cache import ReplyCache
 from .sql import Span

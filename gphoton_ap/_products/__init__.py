@@ -1,1 +1,1 @@
-"""The classes that users hold: photon lists, light curves and images."""
+"""The classes that users hold, and what they share. They check, delegate and record steps."""

@@ -1,25 +1,28 @@
 """What photon lists and light curves share as astropy tables."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from copy import deepcopy
-from typing import Any, Self
+from typing import Any, Self, overload
 
 import numpy as np
 from astropy.io import registry
 from astropy.table import QTable, Table
+from astropy.table.index import TableILoc, TableLoc, TableLocIndices
 from astropy.utils.metadata import MergeStrategy
+from numpy.typing import ArrayLike
 
-from .._algorithms.rates import Reduction
+from .._geometry.shapes import Shape
 from .._instrument.calibration import Calibration
-from .._instrument.files import PathLike
 from .._instrument.observation import Observation, Shared
-from .._instrument.shapes import Shape
+from .._photometry.rates import Reduction
+from .._support.files import PathLike
+from .._support.pickling import Portable
 
 # Holds the spacecraft's own seconds once `time` has become a phase or a barycentric time.
 CLOCK_COLUMN = "galex_time"
 
 
-class Steps(tuple[str, ...]):
+class Steps(Portable, tuple[str, ...]):
     """What has been done to a product, in order."""
 
     __slots__ = ()
@@ -44,7 +47,7 @@ class Stored:
     """Reading and writing through astropy's I/O registry."""
 
     @classmethod
-    def read(cls, path: PathLike, format: str | None = None, **options: Any) -> Self:
+    def read(cls, path: PathLike, format: str | None = None, **options: object) -> Self:
         """Read a file, telling its format from its contents.
 
         Parameters
@@ -112,20 +115,24 @@ class Series(Stored, QTable):
         return self
 
     @property
-    def loc(self) -> Any:
+    def loc(self) -> TableLoc:
         """Rows by time; see `astropy.table.Table.loc`."""
         return Table.loc.fget(self._indexed())
 
     @property
-    def iloc(self) -> Any:
+    def iloc(self) -> TableILoc:
         """Rows by their order in time; see `astropy.table.Table.iloc`."""
         return Table.iloc.fget(self._indexed())
 
     @property
-    def loc_indices(self) -> Any:
+    def loc_indices(self) -> TableLocIndices:
         """Row numbers by time; see `astropy.table.Table.loc_indices`."""
         return Table.loc_indices.fget(self._indexed())
 
+    @overload
+    def __getitem__(self, item: slice) -> Self: ...
+    @overload
+    def __getitem__(self, item: object) -> Any: ...
     def __getitem__(self, item: Any) -> Any:
         found = super().__getitem__(item)
         if type(found) is QTable:  # some columns, without the times; other writers refuse state
@@ -143,7 +150,7 @@ class Series(Stored, QTable):
         table.meta = deepcopy(self.meta)
         return table
 
-    def group_by(self, keys: Any) -> Self:
+    def group_by(self, keys: str | Sequence[str] | ArrayLike) -> Self:
         """Group the rows; see `astropy.table.Table.group_by`."""
         if isinstance(keys, str | list | tuple):
             # astropy would put the key columns in a table of this class, which must have times.

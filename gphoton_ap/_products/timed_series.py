@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from astropy.time import Time
 
-from .._algorithms import apertures, arguments, barycentre, folding
-from .._algorithms.folding import Fold
+from .._binning import barycentre, folding
+from .._binning.folding import Fold
+from .._geometry.shapes import Shape
+from .._inputs import apertures, arguments
 from .._instrument import clock
-from .._instrument.arrays import Array
-from .._instrument.shapes import Shape
+from .._support.arrays import Array
 from .series import CLOCK_COLUMN, Series
 
 

@@ -1,14 +1,15 @@
-"""Registers the raw6 reader with astropy."""
+"""Registers the raw6 reader with astropy. Importing this registers every other format too."""
 
 from typing import Any
 
 import numpy as np
 from astropy.io import registry
 
-from .._instrument.config import conf
-from .._instrument.files import PathLike
-from .._products.photon_list import PhotonList
+from .._formats import connect as _formats  # noqa: F401  registers the stored formats
+from .._products.photons.photon_list import PhotonList
 from .._products.series import Steps
+from .._support.config import conf
+from .._support.files import PathLike
 
 
 def _read(raw6: PathLike, **options: Any) -> PhotonList:

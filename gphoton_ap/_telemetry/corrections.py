@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from .._formats.fits_layout import open_whole
+from .._formats.fits_files import open_whole
 from .._instrument import electronics as el
-from .._instrument.arrays import Array
 from .._instrument.calibration_files import calibration_path
 from .._instrument.detector import Detector, as_map
+from .._support.arrays import Array
 from .stims import Rescaling
 
 _GRID = (el.GRID_SIZE, el.GRID_SIZE)

@@ -7,7 +7,6 @@ import numpy as np
 from numba.extending import register_jitable
 
 from .._instrument import electronics as el
-from .._instrument.arrays import Array
 from .._instrument.constants import (
     GOOD_EVENT,
     HOTSPOT_EVENT,
@@ -16,6 +15,7 @@ from .._instrument.constants import (
     STIM_EVENT,
     XI_PER_ARCSEC,
 )
+from .._support.arrays import Array
 from .corrections import Anomaly, Distortion
 from .decode import decode, is_near, join_bytes
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from .._instrument import electronics as el
-from .._instrument.arrays import Array
-from .._instrument.errors import warn
+from .._support.arrays import Array
+from .._support.errors import warn
 from . import corrections
 from .corrections import Anomaly, Distortion
 from .ssd import read_ssd, write_ssd

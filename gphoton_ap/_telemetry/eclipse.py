@@ -11,20 +11,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._instrument import clock, intervals
+from .._formats.foreign.asprta import load_aspect
+from .._geometry import intervals
+from .._geometry.shapes import EVERYWHERE
+from .._instrument import clock
 from .._instrument import electronics as el
-from .._instrument.arrays import Array, Columns
 from .._instrument.calibration import Calibration
-from .._instrument.compiling import compiled
 from .._instrument.constants import SECONDS_PER_DAY, get_band
-from .._instrument.cores import usable_cores
 from .._instrument.detector import Detector
-from .._instrument.errors import MastError, warn
-from .._instrument.files import PathLike, check_readable, check_writable
 from .._instrument.observation import Observation, Patch
-from .._instrument.progress import Progress
-from .._instrument.shapes import EVERYWHERE
 from .._instrument.tally import EventTally
+from .._support.arrays import Array, Columns
+from .._support.compiling import compiled
+from .._support.cores import usable_cores
+from .._support.errors import MastError, warn
+from .._support.files import PathLike, check_readable, check_writable
+from .._support.progress import Progress
 from . import corrections, spacecraft
 from .drift import solve_drift
 from .names import find_companions
@@ -101,7 +103,7 @@ class Eclipse:
         )
         if aspect is None:
             aspect = found_aspect or self._aspect_from_mast()
-        self._aspect = spacecraft.load_aspect(aspect, self.number)
+        self._aspect = load_aspect(aspect, self.number)
         self._tally: EventTally | None = None
         self._detector: Detector | None = None
 

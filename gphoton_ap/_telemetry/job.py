@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._formats.containers import EXTENSIONS, format_for
-from .._instrument import intervals
-from .._instrument.arrays import Columns
+from .._geometry import intervals
 from .._instrument.constants import GOOD_EVENT, HOTSPOT_EVENT, get_band
-from .._instrument.files import PathLike, atomic_path, check_writable
+from .._support.arrays import Columns
+from .._support.files import PathLike, atomic_path, check_writable
 from . import writers
 from .eclipse import Eclipse, companions, peek
 from .names import band_stem

@@ -15,9 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from .._instrument import constants, sphere
+from .._geometry import sphere
+from .._instrument import constants
 from .._instrument import electronics as el
-from .._instrument.arrays import Array
+from .._support.arrays import Array
 from . import decode, sky_steps
 from . import detector_steps as steps
 from .corrections import Anomaly, Distortion, Grids

@@ -1,24 +1,18 @@
 """Reading a raw6 file a block at a time, whether or not it is gzipped."""
 
 import re
-import warnings
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from collections.abc import Generator
 from pathlib import Path
-from typing import IO, Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
-from astropy.io import fits
-from isal import igzip, isal_zlib
+from isal import igzip
 
-from .._instrument.arrays import Array
+from .._formats.fits_files import open_stream, read_header
 from .._instrument.electronics import RAW6_BANDS
-from .._instrument.files import PathLike, check_readable
+from .._support.arrays import Array
+from .._support.files import PathLike, check_readable
 
-FITS_RECORD = 2880  # bytes
-_MOST_HEADER_RECORDS = 1000
-_END_CARD = re.compile(rb"(?:.{80})*?END {5}", re.DOTALL)
-_DAMAGE: Any = (EOFError, igzip.BadGzipFile, isal_zlib.error)
 _WIDEST_ROW = 256  # bytes; the mission's rows have 15
 _BYTE_COLUMNS = ("phb1", "phb2", "phb3", "phb4", "phb5")
 _NUMBER_FORMS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
@@ -47,44 +41,6 @@ class Packets(NamedTuple):
 
 
 NO_PACKETS = Packets(np.empty(0), np.empty((5, 0), np.uint8))
-
-
-@contextmanager
-def open_stream(path: Path) -> Iterator[IO[bytes]]:
-    """A file's bytes, inflated if need be, with damage reported as ValueError."""
-    with path.open("rb") as file:
-        zipped = file.read(2) == b"\x1f\x8b"
-        file.seek(0)
-        try:
-            if zipped:
-                with igzip.IGzipFile(fileobj=file) as inflated:
-                    yield cast(IO[bytes], inflated)
-            else:
-                yield file
-        except _DAMAGE as error:
-            raise ValueError(f"{path} is damaged or cut short ({error}); fetch it again") from error
-
-
-def read_header(stream: IO[bytes], path: Path, kind: str) -> dict[str, Any]:
-    """The keywords of the header that the stream has reached."""
-    text = stream.read(FITS_RECORD)
-    if not text.startswith((b"SIMPLE  =", b"XTENSION=")):
-        fault = "is not FITS" if stream.tell() == len(text) else "has no table"
-        raise ValueError(f"{path} is not {kind} file, or is cut short: it {fault}")
-    while not _END_CARD.match(text[-FITS_RECORD:]) or len(text) % FITS_RECORD:
-        more = stream.read(FITS_RECORD)
-        if not more or len(text) > _MOST_HEADER_RECORDS * FITS_RECORD:
-            raise EOFError("a header has no end")
-        text += more
-    keywords = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about cards that are not needed
-        for card in fits.Header.fromstring(text.decode("ascii", "replace")).cards:
-            try:
-                keywords[card.keyword] = card.value
-            except fits.VerifyError:
-                continue
-    return keywords
 
 
 class Raw6:

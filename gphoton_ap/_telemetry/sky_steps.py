@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._instrument.arrays import Array
+from .._geometry.sphere import ARCSEC_PER_RADIAN
 from .._instrument.constants import GOOD_EVENT, HOTSPOT_EVENT, XI_PER_ARCSEC
-from .._instrument.sphere import ARCSEC_PER_RADIAN
+from .._support.arrays import Array
 from .detector_steps import helper, step
 from .spacecraft import Pointing
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._algorithms.text import read_text
-from .._instrument.files import atomic_path, check_readable
+from .._support.files import atomic_path, check_readable
+from .._support.text import read_text
 from .stims import Separations
 
 _HEADING = "|sct |stim_sep |stim_num |sep_fit"

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._instrument.arrays import Array, Rows
 from .._instrument.electronics import STIMS_PER_BLOCK, Electronics, early_nuv_stims, stim_separation
-from .._instrument.errors import warn
+from .._support.arrays import Array, Rows
+from .._support.errors import warn
 from .decode import decode, is_near, join_bytes
 from .raw6 import Packets
 

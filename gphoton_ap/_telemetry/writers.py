@@ -4,19 +4,16 @@ import io
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
 from isal import igzip
 
-from .._formats import fits_layout, parquet_layout, state
-from .._instrument.arrays import Columns
+from .._formats.fits_files import FITS_RECORD
+from .._formats.native import fits_layout, parquet_layout, state
+from .._support.arrays import Columns
 from .eclipse import COLUMNS, Eclipse
-from .raw6 import FITS_RECORD
-
-if TYPE_CHECKING:
-    pass
 
 _UNITS = {"time": "s", "ra": "deg", "dec": "deg", "x": "um", "y": "um"}
 _CSV_COLUMNS = ("time", "x", "y", "xa", "ya", "q", "xi", "eta", "ra", "dec", "flag")

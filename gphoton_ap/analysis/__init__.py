@@ -1,7 +1,7 @@
 """Planning, colours, flare completeness, and the calibration checks of Million et al. (2016)."""
 
-from .._formats import connect as _connect  # noqa: F401  registers the file formats
-from .._products.periodogram import Periodogram
+from .._products.curves.periodogram import Periodogram
+from .._telemetry import connect as _connect  # noqa: F401  registers the file formats
 from ._catalog import compare_with_catalog
 from ._color import color, shared_lightcurves
 from ._injection import flare_completeness, inject_flare

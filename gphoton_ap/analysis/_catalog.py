@@ -4,22 +4,23 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.table import QTable
+from astropy.table import QTable, Table
 
-from .._algorithms import arguments, regions
-from .._algorithms.neighbours import SAME_SOURCE
+from .._geometry import regions
+from .._inputs import arguments
 from .._instrument import clock
-from .._instrument.arrays import Array, Columns, ratio
 from .._instrument.constants import APERTURE_RADII
-from .._instrument.errors import warn
-from .._products.light_curve import LightCurve
+from .._photometry.neighbours import SAME_SOURCE
+from .._products.curves.light_curve import LightCurve
+from .._support.arrays import Array, Columns, ratio
+from .._support.errors import warn
 
 _MATCH_RADIUS = SAME_SOURCE * u.arcsec
 _CATALOG_RADII = APERTURE_RADII[:7]
 
 
 def compare_with_catalog(
-    curve: LightCurve, catalog: Any, *, match_radius: u.Quantity = _MATCH_RADIUS
+    curve: LightCurve, catalog: Table, *, match_radius: u.Quantity = _MATCH_RADIUS
 ) -> QTable:
     """Set a curve's magnitudes and centroids beside the mission catalogue's, visit by visit.
 

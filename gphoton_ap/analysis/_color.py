@@ -1,16 +1,18 @@
 """FUV and NUV on shared bins."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import astropy.units as u
 import numpy as np
 from astropy.timeseries import BinnedTimeSeries
 
-from .._instrument import clock, intervals
-from .._instrument.arrays import ratio
-from .._instrument.errors import warn
-from .._products.light_curve import LightCurve
-from .._products.photon_list import PhotonList
+from .._geometry import intervals
+from .._inputs.types import Aperture, BinOptions
+from .._instrument import clock
+from .._products.curves.light_curve import LightCurve
+from .._products.photons.photon_list import PhotonList
+from .._support.arrays import ratio
+from .._support.errors import warn
 
 
 def _check_bands(fuv: Any, nuv: Any, kind: type) -> None:
@@ -26,7 +28,11 @@ def _check_bands(fuv: Any, nuv: Any, kind: type) -> None:
 
 
 def shared_lightcurves(
-    fuv: PhotonList, nuv: PhotonList, aperture: Any, annulus: Any = None, **bins: Any
+    fuv: PhotonList,
+    nuv: PhotonList,
+    aperture: Aperture,
+    annulus: Aperture | None = None,
+    **bins: Unpack[BinOptions],
 ) -> tuple[LightCurve, LightCurve]:
     """Measure both bands on the same bins, over the time when both detectors were open.
 

@@ -7,13 +7,15 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._algorithms import arguments, flares
-from .._algorithms.flags import SPOILT, Flag
-from .._algorithms.settings import whole_number
-from .._instrument.arrays import Array, ratio
-from .._instrument.errors import warn
-from .._products.curve_base import RATE
-from .._products.light_curve import LightCurve
+from .._inputs import arguments
+from .._inputs.settings import whole_number
+from .._inputs.types import Flags, Numbers
+from .._photometry.flags import SPOILT, Flag
+from .._products.curves.base import RATE
+from .._products.curves.light_curve import LightCurve
+from .._support.arrays import Array, ratio
+from .._support.errors import warn
+from .._variability import flares
 from ..simulate import Flare
 from ..simulate._scene import count_rate
 
@@ -74,13 +76,13 @@ def inject_flare(curve: LightCurve, flare: Flare, *, seed: int | None = None) ->
 
 def flare_completeness(
     curve: LightCurve,
-    amplitudes: Any,
+    amplitudes: Numbers,
     *,
     rise: u.Quantity = _RISE,
     decay: u.Quantity = _DECAY,
     trials: int = 100,
     seed: int | None = None,
-    flags: Any = SPOILT,
+    flags: Flags = SPOILT,
     **options: Any,
 ) -> QTable:
     """Measure the share of flares that `~gphoton_ap.LightCurve.find_flares` would find.

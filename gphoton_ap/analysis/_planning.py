@@ -1,18 +1,28 @@
 """What counting statistics allow, before any photon is fetched."""
 
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import astropy.units as u
 import numpy as np
 
-from .._algorithms import apertures, arguments
-from .._algorithms.rates import MAGNITUDES_PER_LOG
-from .._algorithms.settings import positive_number, positive_values
+from .._inputs import apertures, arguments
+from .._inputs.settings import positive_number, positive_values
+from .._inputs.types import Angles, Number, Numbers
 from .._instrument import psf
-from .._instrument.arrays import Array
 from .._instrument.constants import get_band
-from .._instrument.errors import warn
+from .._photometry.rates import MAGNITUDES_PER_LOG
+from .._support.arrays import Array
+from .._support.errors import warn
 from ..simulate._scene import count_rate
+
+
+class NoiseOptions(TypedDict, total=False):
+    """The keywords of `expected_error`."""
+
+    aperture: u.Quantity | None
+    annulus: Angles | None
+    sky: Number | None
+    efficiency: float
 
 
 def magnitudes(value: Any, name: str) -> Array:
@@ -54,13 +64,13 @@ def _one_second_error(
 
 
 def expected_error(
-    magnitude: Any,
+    magnitude: Numbers,
     time_bin_size: u.Quantity,
     band: str = "NUV",
     *,
     aperture: u.Quantity | None = None,
-    annulus: Any = None,
-    sky: Any = None,
+    annulus: Angles | None = None,
+    sky: Number | None = None,
     efficiency: float = 1.0,
 ) -> u.Quantity:
     """The one-sigma counting error of a star's magnitude in a bin.
@@ -94,12 +104,12 @@ def expected_error(
 
 
 def detectable_amplitude(
-    magnitude: Any,
+    magnitude: Numbers,
     time_bin_size: u.Quantity,
     band: str = "NUV",
     *,
     sigma: float = 3,
-    **options: Any,
+    **options: Unpack[NoiseOptions],
 ) -> u.Quantity:
     """The least brightening that stands ``sigma`` counting errors high in one bin.
 
@@ -121,7 +131,9 @@ def detectable_amplitude(
     return 2.5 * np.log10(1 + positive_number(sigma, "sigma") * error) * u.mag
 
 
-def bin_size_for(magnitude: Any, precision: Any, band: str = "NUV", **options: Any) -> u.Quantity:
+def bin_size_for(
+    magnitude: Numbers, precision: Numbers, band: str = "NUV", **options: Unpack[NoiseOptions]
+) -> u.Quantity:
     """The bin in which `expected_error` equals a wanted precision.
 
     Parameters
@@ -138,7 +150,7 @@ def bin_size_for(magnitude: Any, precision: Any, band: str = "NUV", **options: A
     `~astropy.units.Quantity`
         In seconds.
     """
-    if getattr(precision, "unit", None) == u.percent:
+    if isinstance(precision, u.Quantity) and precision.unit == u.percent:
         precision = MAGNITUDES_PER_LOG * precision.to_value(u.one)
     wanted = positive_values(magnitudes(precision, "precision"), "precision", u.one)
     return (expected_error(magnitude, 1 * u.s, band, **options).value / wanted) ** 2 * u.s

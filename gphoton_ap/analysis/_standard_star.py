@@ -1,19 +1,18 @@
 """The paper's checks on the standard star LDS749B."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._algorithms import diagnostics
-from .._algorithms.flags import Flag
-from .._algorithms.rates import magnitude as to_magnitude
-from .._algorithms.settings import positive_number
+from .._inputs.settings import positive_number
+from .._inputs.types import Number
 from .._instrument import psf
-from .._instrument.arrays import ratio
 from .._instrument.constants import APERTURE_RADII
-from .._products.light_curve import LightCurve
+from .._photometry.flags import Flag
+from .._photometry.rates import magnitude as to_magnitude
+from .._products.curves.light_curve import LightCurve
+from .._support.arrays import ratio
+from .._variability import correlation
 from ._planning import magnitudes
 
 # Million et al. (2016): the star's AB magnitudes, and their choice of its visits.
@@ -45,7 +44,9 @@ def select_standard_visits(curve: LightCurve) -> LightCurve:
     return curve[kept].remove_flagged(_GPHOTON_FLAGS)
 
 
-def check_standard_star(curve: LightCurve, magnitude: Any = None, *, sigma: float = 3) -> QTable:
+def check_standard_star(
+    curve: LightCurve, magnitude: Number | None = None, *, sigma: float = 3
+) -> QTable:
     """Compare a steady star's bins with its known magnitude and their counting errors.
 
     Parameters
@@ -117,4 +118,4 @@ def background_correlation(curve: LightCurve) -> float:
     usable = (curve._values("flags") == 0) & (relative > 0)
     weight = ratio(curve._values("background_weighted_counts"), curve._values("background_counts"))
     response = weight if curve._reduction.faulty_annulus else ratio(1.0, weight)
-    return diagnostics.correlation(np.log(relative[usable]), response[usable])[0]
+    return correlation.pearson(np.log(relative[usable]), response[usable])[0]

@@ -6,22 +6,23 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._algorithms.settings import positive_number
-from .._instrument.arrays import Array
+from .._inputs.settings import positive_number
+from .._inputs.types import Numbers
+from .._support.arrays import Array
+from .._support.naming import public
 
 _HIGHEST_STIM_RATE = 140.0  # count/s; the paper's cut
 _FEWEST = 3
 _PASSES = 100
 
 
+@public("gphoton_ap.analysis")
 @dataclass(frozen=True, eq=False)
 class StimFit:
     """The line ``stim rate = intercept - slope * global rate``, from `fit_stim_rate`.
 
     It is a dead-time model: pass it to `~gphoton_ap.PhotonList.apply_dead_time`.
     """
-
-    __module__ = "gphoton_ap.analysis"
 
     intercept: float
     """The stim rate at zero load, in count/s."""
@@ -34,7 +35,7 @@ class StimFit:
     used: np.ndarray[Any, Any] = field(repr=False)
     """Whether each sample was kept."""
 
-    def __call__(self, global_rate: Any) -> Any:
+    def __call__(self, global_rate: Numbers) -> Array:
         """The share of time lost at each global rate, in count/s."""
         return _plain(global_rate, "global_rate", u.ct / u.s) * (self.slope / self.intercept)
 
@@ -47,7 +48,12 @@ def _plain(values: Any, name: str, unit: u.UnitBase) -> Array:
 
 
 def fit_stim_rate(
-    global_counts: Any, stim_counts: Any, duration: Any, exposure: Any = None, *, sigma: float = 4
+    global_counts: Numbers,
+    stim_counts: Numbers,
+    duration: Numbers,
+    exposure: Numbers | None = None,
+    *,
+    sigma: float = 4,
 ) -> StimFit:
     """Fit a line to stim rate against global rate, dropping outliers until it is stable.
 

@@ -5,7 +5,7 @@ ones unless ``legacy=True`` is given.
 """
 
 from .. import __version__ as __version__
-from .._formats import connect as _connect  # noqa: F401  registers the file formats
+from .._telemetry import connect as _connect  # noqa: F401  registers the file formats
 from . import galextools, gphoton_utils
 from ._aperture import gAperture
 from ._find import gFind

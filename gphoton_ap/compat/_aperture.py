@@ -1,27 +1,30 @@
 """gAperture."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import __version__
-from .._algorithms import neighbours, regions
-from .._instrument import clock, intervals
-from .._instrument.arrays import Array
+from .._geometry import intervals, regions
+from .._geometry.sphere import ARCSEC_PER_DEGREE
+from .._instrument import clock
 from .._instrument.constants import (
-    ARCSEC_PER_DEGREE,
     DETECTOR_DIAMETER,
     FIELD_DIAMETER,
     IMAGE_PIXEL,
     MAX_GAP,
     MIN_EXPOSURE,
 )
-from .._instrument.errors import NoCoverageWarning, warn
-from .._instrument.files import PathLike
-from .._products.light_curve import LightCurve
-from .._products.photon_list import PhotonList
+from .._photometry import neighbours
+from .._products.curves.light_curve import LightCurve
+from .._products.photons.photon_list import PhotonList
+from .._support.arrays import Array
+from .._support.errors import NoCoverageWarning, warn
+from .._support.files import PathLike
 from . import galextools
 from ._columns import curve_columns, photon_columns
 from ._curve_files import CurveFiles, header_lines
@@ -33,16 +36,16 @@ _STAMP_STEP = 0.005  # seconds
 
 def gAperture(
     band: str,
-    skypos: Any,
+    skypos: Sequence[float] | Array,
     radius: float,
     csvfile: PathLike | None = None,
-    annulus: Any = None,
+    annulus: Sequence[float] | Array | None = None,
     coadd: bool = False,
     stepsz: float = False,
     verbose: int = 0,
     overwrite: bool = False,
-    trange: Any = None,
-    tranges: Any = None,
+    trange: ArrayLike | None = None,
+    tranges: ArrayLike | None = None,
     minexp: float = MIN_EXPOSURE,
     maxgap: float = MAX_GAP,
     iocode: str = "w",
@@ -127,8 +130,7 @@ def parse_radii(radius: Any, annulus: Any) -> tuple[float, list[float] | None]:
         if not 0 < value <= DETECTOR_DIAMETER / 2:
             raise ValueError(
                 f"{name} is in degrees, and must be over 0 and at most {DETECTOR_DIAMETER / 2}, "
-                "got "
-                f"{value:g}"
+                f"got {value:g}"
                 + (f"; {value:g} arcsec is {value / 3600:.6f} deg" if value > 0 else "")
             )
     return size, ring

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._algorithms import rates, regions
-from .._algorithms.binning import ramps
-from .._algorithms.photometry import is_short
-from .._formats.gphoton_curve import COLUMNS
-from .._formats.gphoton_photons import APERTURE_COLUMNS
+from .._formats.foreign.gphoton_curve import COLUMNS
+from .._formats.foreign.gphoton_photons import APERTURE_COLUMNS
+from .._geometry import regions
+from .._geometry.shapes import Shape
 from .._instrument import detector
-from .._instrument.arrays import Array, Columns, ratio
 from .._instrument.constants import MAP_SIZE, XI_PER_ARCSEC, Band
-from .._instrument.shapes import Shape
-from .._products.light_curve import LightCurve
-from .._products.photon_list import PhotonList
+from .._photometry import rates
+from .._photometry.aperture_sums import is_short
+from .._products.curves.light_curve import LightCurve
+from .._products.photons.photon_list import PhotonList
+from .._support.arrays import Array, Columns, ramps, ratio
 
 _BACKGROUNDS = {"": None, "_bgsub": "annulus", "_mcatbgsub": "mcat"}
 

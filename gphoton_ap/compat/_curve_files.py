@@ -4,10 +4,10 @@ import gzip
 from pathlib import Path
 from typing import Any
 
-from .._formats import gphoton_curve
 from .._formats.delimited import all_lines
-from .._instrument.arrays import Columns
-from .._instrument.files import PathLike, atomic_path, check_writable
+from .._formats.foreign import gphoton_curve
+from .._support.arrays import Columns
+from .._support.files import PathLike, atomic_path, check_writable
 from ._search import check_distinct
 
 _MINIMAL_COLUMNS = (

@@ -1,13 +1,16 @@
 """gFind."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._instrument.constants import FIELD_DIAMETER, MAX_GAP, MIN_EXPOSURE
-from .._instrument.errors import MastError, warn
-from .._instrument.files import PathLike
+from .._support.arrays import Array
+from .._support.errors import MastError, warn
+from .._support.files import PathLike
 from ._search import Search, as_gphoton, sky_span, time_ranges
 
 _NEAREST_SEARCH = 3 * u.arcmin
@@ -22,10 +25,10 @@ def gFind(
     minexp: float = MIN_EXPOSURE,
     quiet: bool = False,
     retries: int = 100,
-    skypos: Any = None,
-    trange: Any = None,
+    skypos: Sequence[float] | Array | None = None,
+    trange: ArrayLike | None = None,
     verbose: int = 0,
-    skyrange: Any = None,
+    skyrange: Sequence[float] | Array | None = None,
     *,
     legacy: bool = False,
     archive: PathLike | None = None,

@@ -1,6 +1,7 @@
 """gMap."""
 
 import gzip
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,21 +11,18 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
+from numpy.typing import ArrayLike
 
 from .. import __version__
-from .._instrument import clock, intervals, sphere
-from .._instrument.arrays import Array, ratio
-from .._instrument.constants import (
-    ARCSEC_PER_DEGREE,
-    FIELD_DIAMETER,
-    IMAGE_PIXEL,
-    MAX_GAP,
-    MIN_EXPOSURE,
-)
-from .._instrument.files import PathLike, atomic_path, check_writable
-from .._products.photon_list import PhotonList
-from .._products.sky_cube import SkyCube
-from .._products.sky_image import SkyImage
+from .._geometry import intervals, sphere
+from .._geometry.sphere import ARCSEC_PER_DEGREE
+from .._instrument import clock
+from .._instrument.constants import FIELD_DIAMETER, IMAGE_PIXEL, MAX_GAP, MIN_EXPOSURE
+from .._products.images.sky_cube import SkyCube
+from .._products.images.sky_image import SkyImage
+from .._products.photons.photon_list import PhotonList
+from .._support.arrays import Array, ratio
+from .._support.files import PathLike, atomic_path, check_writable
 from ._search import (
     ALL_TIME,
     Search,
@@ -45,18 +43,18 @@ def gMap(
     coadd: bool | None = None,
     detsize: float = FIELD_DIAMETER,
     intfile: PathLike | None = None,
-    skypos: Any = None,
+    skypos: Sequence[float] | Array | None = None,
     maxgap: float = MAX_GAP,
     memlight: float = 100.0,
     minexp: float = MIN_EXPOSURE,
     overwrite: bool = False,
     retries: int = 100,
-    skyrange: Any = None,
+    skyrange: Sequence[float] | Array | None = None,
     stepsz: float = 0.0,
-    trange: Any = None,
+    trange: ArrayLike | None = None,
     verbose: int = 0,
-    cntcoaddfile: Any = False,
-    intcoaddfile: Any = False,
+    cntcoaddfile: PathLike | bool | None = False,
+    intcoaddfile: PathLike | bool | None = False,
     *,
     legacy: bool = False,
     archive: PathLike | None = None,

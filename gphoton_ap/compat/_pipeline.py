@@ -1,20 +1,21 @@
 """gPhoton's ``gPipeline``."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from .._instrument.config import conf
+from .._support.config import conf
+from .._support.files import PathLike
 
 
 def gPipeline(
-    raw6file: Any = None,
-    scstfile: Any = None,
+    raw6file: PathLike | None = None,
+    scstfile: PathLike | None = None,
     band: str | None = None,
-    outbase: Any = None,
-    aspfile: Any = None,
-    ssdfile: Any = None,
-    nullout: Any = False,
+    outbase: PathLike | None = None,
+    aspfile: PathLike | Sequence[PathLike] | None = None,
+    ssdfile: PathLike | None = None,
+    nullout: bool | PathLike | None = False,
     eclipse: int | None = None,
     retries: int = 100,
 ) -> None:

@@ -11,17 +11,18 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
 
-from .._algorithms import arguments
-from .._algorithms.binning import MAX_BINS, SMALLEST_BIN, ramps
-from .._algorithms.request import field_size
-from .._instrument import clock, intervals
-from .._instrument.arrays import Array
-from .._instrument.config import conf
+from .._binning.bins import MAX_BINS, SMALLEST_BIN
+from .._geometry import intervals
+from .._inputs import arguments
+from .._inputs.request import field_size
+from .._instrument import clock
 from .._instrument.constants import DETECTOR_DIAMETER, get_band
-from .._instrument.errors import NoCoverageWarning, warn
-from .._instrument.files import PathLike
-from .._products.photon_list import PhotonList
-from .._products.photon_source import PhotonSource
+from .._products.photons.photon_list import PhotonList
+from .._products.photons.source import PhotonSource
+from .._support.arrays import Array, ramps
+from .._support.config import conf
+from .._support.errors import NoCoverageWarning, warn
+from .._support.files import PathLike
 
 ALL_TIME = (6e8, 11e8)  # gPhoton's default range, which holds the mission
 _MOST_STEPS = 4  # from the centre of a skyrange to its edge; each point is a query

@@ -1,11 +1,12 @@
 """gPhoton's conversions between rates, magnitudes and fluxes, and its aperture tables."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._geometry.sphere import ARCSEC_PER_DEGREE
 from .._instrument import psf
-from .._instrument.constants import APERTURE_RADII, ARCSEC_PER_DEGREE, get_band
+from .._instrument.constants import APERTURE_RADII, get_band
+from .._support.arrays import Array
 
 __all__ = [
     "apcorrect1",
@@ -30,18 +31,18 @@ def zpmag(band: str) -> float:
     return get_band(band).zero_point
 
 
-def counts2mag(cps: Any, band: str) -> Any:
+def counts2mag(cps: ArrayLike, band: str) -> Array:
     """AB magnitudes for rates in count/s: infinite at zero, and NaN below it."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return zpmag(band) - 2.5 * np.log10(cps)
 
 
-def mag2counts(mag: Any, band: str) -> Any:
+def mag2counts(mag: ArrayLike, band: str) -> Array:
     """Rates in count/s for AB magnitudes."""
     return np.power(10.0, np.subtract(zpmag(band), mag) / 2.5)
 
 
-def counts2flux(cps: Any, band: str) -> Any:
+def counts2flux(cps: ArrayLike, band: str) -> Array:
     """Fluxes in erg/s/cm2/Angstrom for rates in count/s."""
     return np.multiply(cps, get_band(band).flux_per_rate)
 

@@ -1,12 +1,14 @@
 """gPhoton's helpers for light-curve files and dates."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._formats import gphoton_curve
+from .._formats.foreign import gphoton_curve
 from .._instrument import clock
-from .._instrument.files import PathLike, check_readable
+from .._support.arrays import Array
+from .._support.files import PathLike, check_readable
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -42,7 +44,7 @@ def read_lc(csvfile: PathLike, comment: str = "|") -> "DataFrame":
     )
 
 
-def calculate_jd(galex_time: Any) -> Any:
+def calculate_jd(galex_time: ArrayLike) -> float | Array:
     """Julian dates in TDB, at the Earth and not the barycentre, for GALEX seconds; NaN for NaN."""
     seconds = np.asarray(galex_time, dtype=float)
     dates, known = np.full(seconds.shape, np.nan), np.isfinite(seconds)

@@ -1,6 +1,6 @@
 """Simulated GALEX data with known truth, for injection tests and for trying the package offline."""
 
-from .._formats import connect as _connect  # noqa: F401  registers the file formats
+from .._telemetry import connect as _connect  # noqa: F401  registers the file formats
 from ._photons import simulate_photons
 from ._scene import Flare, Pulsation, Source, Visit
 from ._telemetry import Telemetry, simulate_telemetry

@@ -13,8 +13,8 @@ from astropy.io import fits
 from astropy.table import Table
 
 from .._instrument import electronics as el
-from .._instrument.arrays import Array
-from .._instrument.files import atomic_path
+from .._support.arrays import Array
+from .._support.files import atomic_path
 from ._detector import simulated_detector
 
 _TABLE_HEADING = "| ecl | coef_0 | simulated"

@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from .._instrument.constants import ARCSEC_PER_DEGREE, DETECTOR_DIAMETER, MAP_SIZE
+from .._geometry.sphere import ARCSEC_PER_DEGREE
+from .._instrument.constants import DETECTOR_DIAMETER, MAP_SIZE
 from .._instrument.detector import Detector, field_map
 
 # Column, row and radius in pixels; all are clear of a target dithered about the centre.

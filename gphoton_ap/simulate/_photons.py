@@ -1,32 +1,28 @@
 """Drawing the photons of a simulated field."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
 
-from .._algorithms import apertures, arguments, regions
-from .._algorithms.request import check_size, query_shape
-from .._instrument import clock, detector, intervals, psf, sphere
-from .._instrument.arrays import Array, Columns, concatenate_columns
+from .._geometry import intervals, regions, sphere
+from .._geometry.shapes import Shape
+from .._geometry.sphere import ARCSEC_PER_DEGREE
+from .._inputs import apertures, arguments
+from .._inputs.request import check_size, query_shape
+from .._inputs.types import DetectorMap, Number
+from .._instrument import clock, detector, psf
 from .._instrument.aspect import Aspect, to_detector
 from .._instrument.calibration import Calibration
 from .._instrument.catalog import Catalog
-from .._instrument.constants import (
-    ARCSEC_PER_DEGREE,
-    DETECTOR_DIAMETER,
-    XI_PER_ARCSEC,
-    Band,
-    get_band,
-)
+from .._instrument.constants import DETECTOR_DIAMETER, MISSION_SPAN, XI_PER_ARCSEC, Band, get_band
 from .._instrument.detector import Detector
 from .._instrument.exposure import TICK, Load, linear_dead_time, tick_of
 from .._instrument.observation import Observation, Patch
-from .._instrument.shapes import Shape
-from .._products.photon_base import photon_meta
-from .._products.photon_list import PhotonList
+from .._products.photons.base import photon_meta
+from .._products.photons.photon_list import PhotonList
+from .._support.arrays import Array, Columns, concatenate_columns
 from ._detector import simulated_detector
 from ._scene import Source, Visit, count_rate, spans_of
 
@@ -42,10 +38,10 @@ def simulate_photons(
     visits: Sequence[Visit],
     *,
     band: str = "NUV",
-    sky: Any = None,
-    global_rate: Any = None,
-    flat: Any = None,
-    mask: Any = None,
+    sky: Number | None = None,
+    global_rate: Number | None = None,
+    flat: DetectorMap | None = None,
+    mask: DetectorMap | bool | None = None,
     seed: int | None = None,
 ) -> PhotonList:
     """Simulate what a query would return for a known sky.
@@ -80,7 +76,7 @@ def simulate_photons(
         Not yet calibrated, with ``meta["simulated"]`` true.
     """
     chosen, target = get_band(band), query_shape(center, radius)
-    cone = regions.over_mission(target)
+    cone = regions.swept(target, MISSION_SPAN)
     brightness = chosen.typical_sky if sky is None else count_rate(sky, "sky", SKY_UNIT)
     busy = (
         brightness * DETECTOR_AREA

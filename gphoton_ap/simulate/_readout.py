@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._instrument import electronics as el
-from .._instrument.arrays import Array
+from .._support.arrays import Array
 from .._telemetry.decode import decode
 from . import _calibration as invented
 

@@ -9,11 +9,14 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.time import Time
 
-from .._algorithms import arguments
-from .._instrument import clock, intervals, sphere
-from .._instrument.arrays import Array
+from .._geometry import intervals, sphere
+from .._inputs import arguments
+from .._inputs.types import Moment, Number
+from .._instrument import clock
 from .._instrument.aspect import Aspect
 from .._instrument.constants import DITHER_PERIOD
+from .._support.arrays import Array
+from .._support.naming import public
 
 _LONGEST_VISIT = 100_000.0  # seconds
 
@@ -26,6 +29,7 @@ def count_rate(value: Any, name: str, unit: u.UnitBase = u.ct / u.s) -> float:
     return rate
 
 
+@public("gphoton_ap.simulate")
 @dataclass(frozen=True)
 class Flare:
     """A flare that rises and decays exponentially.
@@ -41,7 +45,7 @@ class Flare:
     """
 
     peak: Time
-    amplitude: Any
+    amplitude: Number
     rise: u.Quantity
     decay: u.Quantity
 
@@ -55,6 +59,7 @@ class Flare:
         return np.asarray(count_rate(self.amplitude, "amplitude") * np.exp(-np.abs(since) / scale))
 
 
+@public("gphoton_ap.simulate")
 @dataclass(frozen=True)
 class Pulsation:
     """A sine wave on a source's quiet rate.
@@ -75,6 +80,7 @@ class Pulsation:
             raise ValueError(f"a pulsation's amplitude must be from 0 to 1, got {self.amplitude}")
 
 
+@public("gphoton_ap.simulate")
 @dataclass(frozen=True)
 class Source:
     """A star.
@@ -92,7 +98,7 @@ class Source:
     """
 
     position: SkyCoord
-    rate: Any
+    rate: Number
     _: KW_ONLY
     flares: Sequence[Flare] = ()
     pulsation: Pulsation | None = None
@@ -116,6 +122,7 @@ class Source:
         )
 
 
+@public("gphoton_ap.simulate")
 @dataclass(frozen=True)
 class Visit:
     """One dithered stay on a field.
@@ -136,13 +143,13 @@ class Visit:
         Spans, from the start, in which nothing is recorded.
     """
 
-    start: Any
+    start: Moment
     duration: u.Quantity
     _: KW_ONLY
     pointing: SkyCoord | None = None
     roll: u.Quantity = 0 * u.deg
     dither: u.Quantity = 45 * u.arcsec
-    dropouts: Sequence[Any] = ()
+    dropouts: Sequence[u.Quantity | Sequence[u.Quantity]] = ()
 
     def _span(self) -> Array:
         seconds = round(arguments.duration(self.duration, "duration"))

@@ -10,14 +10,16 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 
-from .._algorithms import arguments
-from .._algorithms.request import check_size
+from .._formats.foreign.asprta import load_aspect
+from .._geometry import intervals
+from .._geometry.shapes import Shape
+from .._geometry.sphere import ARCSEC_PER_DEGREE
+from .._inputs import arguments
+from .._inputs.request import check_size
+from .._inputs.types import Number
 from .._instrument import electronics as el
-from .._instrument import intervals
-from .._instrument.arrays import Array, Columns, concatenate_columns
 from .._instrument.aspect import Aspect
 from .._instrument.constants import (
-    ARCSEC_PER_DEGREE,
     DETECTOR_DIAMETER,
     FUV,
     MAP_PIXEL,
@@ -28,11 +30,12 @@ from .._instrument.constants import (
 )
 from .._instrument.detector import Detector
 from .._instrument.exposure import Load, linear_dead_time
-from .._instrument.files import PathLike, atomic_path, check_writable
 from .._instrument.observation import Observation, Patch
-from .._instrument.shapes import Shape
+from .._support.arrays import Array, Columns, concatenate_columns
+from .._support.files import PathLike, atomic_path, check_writable
+from .._support.naming import public
 from .._telemetry import names
-from .._telemetry.spacecraft import fuv_temperature, load_aspect, read_scst, write_asprta
+from .._telemetry.spacecraft import fuv_temperature, read_scst, write_asprta
 from ._calibration import fuv_offset, write_calibration
 from ._detector import simulated_detector
 from ._photons import DETECTOR_AREA, SKY_UNIT, draw_events
@@ -46,6 +49,7 @@ _BATCH = 1 << 16  # events encoded at a time
 _ROW = np.dtype([("t", "f8"), *((f"phb{k}", "u1") for k in range(1, 7)), ("flags", "u1")])
 
 
+@public("gphoton_ap.simulate")
 @dataclass(frozen=True)
 class Telemetry:
     """The files that `simulate_telemetry` wrote.
@@ -76,8 +80,8 @@ def simulate_telemetry(
     center: SkyCoord | None = None,
     eclipse: int = 10000,
     band: str = "NUV",
-    sky: Any = _FAINT_SKY,
-    temperature: Any = 27.0,
+    sky: Number = _FAINT_SKY,
+    temperature: Number = 27.0,
     calibration: PathLike | None = None,
     seed: int | None = None,
     overwrite: bool = False,

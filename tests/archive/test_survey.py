@@ -11,8 +11,8 @@ from photutils.aperture import SkyCircularAnnulus, SkyCircularAperture, SkyEllip
 from reference import TARGET
 
 from gphoton_ap import LightCurveTable, NoCoverageWarning, PhotonList, SurveySummary
-from gphoton_ap._algorithms import survey
 from gphoton_ap._cli.main import main
+from gphoton_ap._photometry import survey
 from gphoton_ap.simulate import Pulsation, Source, Visit, simulate_photons
 
 S = u.arcsec

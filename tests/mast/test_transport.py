@@ -11,8 +11,8 @@ import pytest
 from reference import TARGET
 
 from gphoton_ap import Galex, GalexClass, MastError, conf
-from gphoton_ap._instrument import download
 from gphoton_ap._mast import replies
+from gphoton_ap._support import download
 
 
 @pytest.fixture(autouse=True)

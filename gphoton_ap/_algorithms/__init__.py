@@ -1,1 +1,0 @@
-"""Algorithms, as functions on plain arrays in GALEX seconds, degrees and arcseconds."""

@@ -1,0 +1,1 @@
+"""Dividing time: fixed and adaptive bins, phases, and barycentric times."""

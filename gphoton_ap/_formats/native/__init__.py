@@ -1,0 +1,1 @@
+"""This package's own files, whose layouts are a promise to users."""

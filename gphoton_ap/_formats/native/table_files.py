@@ -1,0 +1,118 @@
+"""This package's own FITS, ECSV and Parquet files of photon lists and light curves."""
+
+import gzip
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+
+from ..._instrument.observation import Observation
+from ..._support.text import read_text
+from .. import fits_files
+from . import fits_layout, parquet_layout, tables
+from .state import FORMAT_VERSION, STATE_KEY
+
+Saved = tuple[Table, str | bytes]  # the columns, and the state's text
+
+
+def write_fits(product: Any, path: Path, compress: bool = False) -> None:
+    table, text = tables.flatten(product, only_ascii=True)
+    observation: Observation | None = product.meta.get("observation")
+    if observation is not None:
+        table.rename_columns(table.colnames, [name.upper() for name in table.colnames])
+    rows = fits.table_to_hdu(table)
+    rows.name = (
+        "EVENTS" if observation else "LIGHTCURVE" if "counts" in table.colnames else "SUMMARY"
+    )
+    first = product.columns.get("time_bin_start", product.columns[0])
+    rows.header.extend(fits_layout.clock_cards(getattr(first, "scale", None) or "utc"))
+    rows.header.extend(fits_layout.identity_cards(product.meta))
+    hdus = [fits_layout.primary_hdu(product.meta), rows]
+    if observation is not None and not observation.no_exposure:
+        hdus.append(fits_layout.gti_hdu(observation.good_time))
+    with gzip.open(path, "wb", 3) if compress else path.open("wb") as file:
+        fits.HDUList([*hdus, fits_layout.state_hdu(text)]).writeto(file)
+
+
+def read_fits(path: Path) -> Saved | None:
+    with fits_files.open_whole(path) as hdus:
+        text = fits_layout.state_text(hdus, path)
+        if text is None:
+            return None
+        if not isinstance(hdus[1], fits.BinTableHDU):
+            return Table(), text
+        table = Table.read(hdus[1], mask_invalid=False, character_as_bytes=False)
+        table.meta.clear()
+        return table, text
+
+
+def write_ecsv(product: Any, path: Path) -> None:
+    table, text = tables.flatten(product)
+    table.meta.update(_plain_meta(product.meta) | {STATE_KEY: text})
+    with path.open("w", encoding="utf-8", newline="") as file:
+        table.write(file, format="ascii.ecsv")
+
+
+def read_ecsv(path: Path) -> Saved | None:
+    text = read_text(path)
+    if not text.endswith("\n"):
+        raise ValueError(f"{path} is cut short: its last line is not complete")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ResourceWarning)
+            table = Table.read(text.splitlines(), format="ascii.ecsv")
+    except (ValueError, TypeError, KeyError) as error:
+        raise ValueError(f"{path} is not a whole ECSV file: {error}") from error
+    return (table, table.meta.pop(STATE_KEY)) if STATE_KEY in table.meta else None
+
+
+def write_parquet(product: Any, path: Path) -> None:
+    import pyarrow.parquet as pq
+
+    table, text = tables.flatten(product)
+    table.meta.update(_plain_meta(product.meta))
+    arrow = parquet_layout.to_arrow(table)
+    with pq.ParquetWriter(path, arrow.schema, **parquet_layout.WRITE_OPTIONS) as writer:
+        writer.write_table(arrow)
+        writer.add_key_value_metadata({STATE_KEY: text})
+
+
+def read_parquet(path: Path) -> Saved | None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+            text = (file.metadata.metadata or {}).get(STATE_KEY.encode())
+            return None if text is None else (parquet_layout.from_arrow(file), text)
+    except (pa.ArrowException, OSError) as error:
+        raise ValueError(f"{path} is damaged or cut short: {error}") from error
+
+
+def _plain_meta(meta: dict[str, Any]) -> dict[str, Any]:
+    """The provenance again, where a reader without this package will see it."""
+    plain = {key: value for key, value in meta.items() if type(value) in (str, int, float, bool)}
+    return {"format_version": FORMAT_VERSION, **plain, "steps": list(meta.get("steps", ()))}
+
+
+def write_csv(product: Any, path: Path) -> None:
+    """The columns alone, for spreadsheets."""
+    write_plain_csv(tables.flatten(product)[0], path)
+
+
+def write_plain_csv(table: Table, path: Path) -> None:
+    table = Table(table, copy=False)
+    for name in table.colnames:
+        if table[name].dtype.kind in "US":
+            table[name] = [_inert(text) for text in np.asarray(table[name]).astype(str)]
+    table.rename_columns(table.colnames, [_inert(name) for name in table.colnames])
+    with path.open("w", encoding="utf-8", newline="") as file:
+        table.write(file, format="ascii.csv")
+
+
+def _inert(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else str(text)

@@ -1,0 +1,1 @@
+"""Users' arguments, apertures, targets and requests, checked and reduced to plain numbers."""

@@ -1,0 +1,1 @@
+"""From events to rates: sums in apertures, tracks and flags, corrections, and surveys."""

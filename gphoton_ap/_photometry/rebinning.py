@@ -1,0 +1,125 @@
+"""Joining a light curve's bins into longer ones."""
+
+import numpy as np
+
+from .._binning.bins import BinRule, piece_lengths
+from .._geometry import sphere
+from .._instrument import clock
+from .._support.arrays import Array, Columns, ratio
+from .aperture_sums import is_short
+from .flags import Flag
+
+_ADDED = (
+    "exposure", "open_time", "counts", "weighted_counts", "weighted_variance",
+    "background_counts", "background_weighted_counts", "background_weighted_variance",
+)  # fmt: skip
+_AVERAGED = (
+    "coverage", "aperture_area", "annulus_area", "response", "mcat_sky",
+    "detector_x", "detector_y", "detector_radius",
+)  # fmt: skip
+SUM_COLUMNS = (*_ADDED, *_AVERAGED, "time_mean", "ra", "dec", "flags", "visit")
+
+_EDGE_TOLERANCE = 1e-4  # seconds
+
+
+def visit_numbers(start: Array, stop: Array, labels: Array, max_gap: float) -> Array:
+    """Number the visits of bins in any order: a new one follows a long gap or a new label."""
+    order = np.argsort(start, kind="stable")
+    apart = start[order][1:] - np.maximum.accumulate(stop[order])[:-1] > max_gap
+    numbers = np.empty(len(start), dtype=np.int64)
+    numbers[order] = np.cumsum(np.r_[False, apart | (np.diff(labels[order]) != 0)])[: len(start)]
+    return numbers
+
+
+def _extents(start: Array, stop: Array, group: Array, count: int) -> Array:
+    extents = np.tile([np.inf, -np.inf], (count, 1))
+    np.minimum.at(extents[:, 0], group, start)
+    np.maximum.at(extents[:, 1], group, stop)
+    return extents
+
+
+def rebin(sums: Columns, rule: BinRule, visit: Array) -> Columns:
+    """Join whole bins, each going to the new bin that holds its centre.
+
+    Where old bins straddle new edges, the new bins take the span of the old ones that they hold.
+    """
+    start, stop = sums["start"], sums["stop"]
+    if not len(start):
+        return sums
+    check_apart(start, stop)
+    visits = _extents(start, stop, visit, visit.max() + 1)
+    pairs = rule.pairs(visits)
+    pairs = pairs[np.argsort(pairs[:, 0])]
+    if np.any(pairs[1:, 0] < pairs[:-1, 1] - _EDGE_TOLERANCE):
+        raise ValueError("time_bins overlap; overlapping bins can only be made from the photons")
+    if rule.size is not None:
+        _check_not_finer(rule.size, stop - start)
+    centre = (start + stop) / 2
+    group = np.searchsorted(pairs[:, 0], centre, side="right") - 1
+    inside = (group >= 0) & (centre < pairs[group, 1])
+    used, group = np.unique(group[inside], return_inverse=True)
+    members = {name: values[inside] for name, values in sums.items()}
+    pairs, held = pairs[used], _extents(members["start"], members["stop"], group, len(used))
+    if np.any(held[:, 0] < pairs[:, 0] - _EDGE_TOLERANCE) or np.any(
+        held[:, 1] > pairs[:, 1] + _EDGE_TOLERANCE
+    ):
+        pairs = held
+    joined = join(members, group, piece_lengths(pairs, visits))
+    return joined | {"start": clock.snap(pairs[:, 0]), "stop": clock.snap(pairs[:, 1])}
+
+
+def rebin_phases(sums: Columns, phase: Array, edges: Array) -> Columns:
+    """Join whole bins, each going to the bin of phase that holds its centre's ``phase``."""
+    if not len(phase):
+        return sums
+    lengths = sums["stop"] - sums["start"]
+    check_apart(sums["start"], sums["stop"])
+    _check_not_finer(edges[1] - edges[0], lengths)
+    # The nudge sends a centre that lies on an edge the same way in every cycle.
+    group = (np.searchsorted(edges, phase + _EDGE_TOLERANCE / 10) - 1) % (len(edges) - 1)
+    used, group = np.unique(group, return_inverse=True)
+    joined = join(sums, group, np.bincount(group, lengths))
+    return joined | {"start": edges[used], "stop": edges[used + 1]}
+
+
+def check_apart(start: Array, stop: Array) -> None:
+    order = np.argsort(start)
+    if np.any(start[order][1:] < stop[order][:-1] - _EDGE_TOLERANCE):
+        raise ValueError("this curve's bins overlap, so their counts would be added twice")
+
+
+def _check_not_finer(size: float, lengths: Array) -> None:
+    if size < lengths.max() - _EDGE_TOLERANCE:
+        raise ValueError(
+            f"the new bins would last {size:g} s, but the curve has bins of {lengths.max():g} s; "
+            "shorter bins can only be made from the photons"
+        )
+
+
+def join(sums: Columns, group: Array, length: Array) -> Columns:
+    """Combine the rows of each group, as if the group had been one bin of ``length`` seconds."""
+    count = len(length)
+
+    def total(values: Array) -> Array:
+        return np.bincount(group, values, count)
+
+    def mean(values: Array, weights: Array) -> Array:
+        return ratio(total(np.where(weights > 0, values * weights, 0)), total(weights))
+
+    out = {name: total(sums[name]).astype(sums[name].dtype) for name in _ADDED if name in sums}
+    out |= {name: mean(sums[name], sums["exposure"]) for name in _AVERAGED if name in sums}
+    counts = sums["counts"]
+    x, y, z = (mean(axis, counts) for axis in sphere.unit_vectors(sums["ra"], sums["dec"]).T)
+    out["ra"], out["dec"] = (
+        np.degrees(np.arctan2(y, x)) % 360,
+        np.degrees(np.arctan2(z, np.hypot(x, y))),
+    )
+    origin = sums["time_mean"][:1].sum()
+    out["time_mean"] = origin + mean(
+        sums["time_mean"] - origin, np.where(out["counts"][group] > 0, counts, 1)
+    )
+    out["visit"] = np.full(count, np.iinfo(np.int64).max)
+    np.minimum.at(out["visit"], group, sums["visit"])
+    flags = np.zeros(count, dtype=np.int32)
+    np.bitwise_or.at(flags, group, sums["flags"] & ~np.int32(Flag.SHORT_EXPOSURE))
+    return out | {"flags": flags | is_short(out["exposure"], length)}

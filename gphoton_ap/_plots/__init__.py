@@ -1,0 +1,1 @@
+"""Drawing light curves, detector tracks and images."""

@@ -1,0 +1,40 @@
+"""The light curve."""
+
+import astropy.units as u
+from astropy.time import Time, TimeDelta
+
+from ..._support.naming import public
+from .corrections import CurveCorrections
+from .exports import CurveExports
+from .figures import CurveFigures
+from .flares import CurveFlares
+from .periods import CurvePeriods
+from .timing import CurveTiming
+
+
+@public("gphoton_ap")
+class LightCurve(
+    CurveCorrections, CurveTiming, CurveFlares, CurvePeriods, CurveFigures, CurveExports
+):
+    """Photometry of one source in time bins.
+
+    A `~astropy.timeseries.BinnedTimeSeries` whose main columns are ``counts``, ``exposure``,
+    ``rate``, ``flux`` and ``mag`` with their errors, ``background_counts``, ``background_rate``,
+    ``coverage`` and ``flags``. Get one from `PhotonList.to_lightcurve` or `read`.
+
+    Rates are always worked out afresh from the sums in each bin, so `rebin` and the corrections
+    do not carry over edits to ``rate``.
+    """
+
+    @property
+    def band(self) -> str:
+        """The band, "FUV" or "NUV"."""
+        return self._reduction.band_name
+
+    @property
+    def time(self) -> Time | TimeDelta | u.Quantity:
+        """The bins' centres; their phases, if the curve is folded."""
+        fold = self._fold
+        if fold is not None and fold.normalized:
+            return self._phases() / fold.period * u.one
+        return self.time_bin_center

@@ -1,0 +1,113 @@
+"""The result of a search for periods."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from ..._support.naming import public
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_DRAWN = 6  # visits
+
+
+@public("gphoton_ap.analysis")
+@dataclass(frozen=True, eq=False, repr=False)
+class Periodogram:
+    """What `~gphoton_ap.LightCurve.periodogram` returns. Its length is its number of peaks."""
+
+    peaks: QTable
+    """A row a peak, each visit's highest first: ``visit`` (-1 for all together), ``period``,
+    ``period_err``, ``frequency``, ``power``, ``amplitude``, ``amplitude_err``, ``cycles``
+    observed, ``false_alarm_probability``, ``significant``, ``persistent`` (seen in most parts of
+    the data, unlike a flare's power), ``instrumental`` and its ``cause``."""
+    spectra: QTable
+    """``visit``, ``frequency``, ``period``, ``power``, and the ``position_power`` of the track."""
+    false_alarm_levels: QTable
+    """The ``power`` that noise tops with each ``probability``, by ``visit``."""
+    reason: str = ""
+    """Why the result is empty, if it is."""
+
+    def __len__(self) -> int:
+        return len(self.peaks)
+
+    def __repr__(self) -> str:
+        if not len(self):
+            return f"<Periodogram: empty, since {self.reason}>"
+        shown = self.peaks[
+            "visit", "period", "amplitude", "false_alarm_probability", "persistent", "cause"
+        ]
+        return "\n".join(["<Periodogram>", *shown.pformat(max_width=-1)])
+
+    @property
+    def best_period(self) -> u.Quantity:
+        """The most significant persistent period, seen twice and not instrumental; else NaN."""
+        peaks = self.peaks
+        trusted = peaks["significant"] & ~peaks["instrumental"] & (peaks["cycles"] >= 2)
+        trusted &= peaks["persistent"]
+        return peaks["period"][trusted][0] if trusted.any() else np.nan * u.s
+
+    def plot(self, visit: int | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw power against period, with the 1% false-alarm level and the peaks named.
+
+        Parameters
+        ----------
+        visit : int, optional
+            One visit. By default, up to six: those with the most significant peaks.
+        ax : `~matplotlib.axes.Axes`, optional
+            By default, those of a new figure.
+
+        Returns
+        -------
+        `~matplotlib.axes.Axes`
+        """
+        import matplotlib.pyplot as plt
+        from matplotlib.ticker import LogFormatter
+
+        searched = list(dict.fromkeys(self.peaks["visit"].tolist()))
+        if visit is not None and visit not in searched:
+            raise ValueError(
+                f"visit must be one of those searched, {sorted(searched)}, got {visit}"
+            )
+        if ax is None:
+            ax = plt.subplots(figsize=(9, 4), layout="constrained")[1]
+        drawn = searched[:_MOST_DRAWN] if visit is None else [visit]
+        for number in sorted(drawn):
+            spectrum, levels, peaks = (
+                table[table["visit"] == number]
+                for table in (self.spectra, self.false_alarm_levels, self.peaks)
+            )
+            label = "all visits" if number < 0 else f"visit {number}"
+            period = spectrum["period"].value
+            colour = ax.plot(period, spectrum["power"], linewidth=1, label=label)[0].get_color()
+            if len(drawn) == 1:
+                shade: dict[str, Any] = {
+                    "color": "0.88",
+                    "linewidth": 0,
+                    "label": "detector position",
+                }
+                ax.fill_between(period, spectrum["position_power"], zorder=0, **shade)
+            level = levels["power"][levels["probability"] == 0.01][0]
+            ax.axhline(level, color=colour, linestyle=":", linewidth=0.8)
+            named = peaks["persistent"] | (np.arange(len(peaks)) == 0)
+            for peak in peaks[named & (peaks["significant"] | peaks["instrumental"])]:
+                seconds = peak["period"].value
+                place = seconds, spectrum["power"][np.abs(period - seconds).argmin()]
+                ax.plot(*place, "x" if peak["instrumental"] else "o", color=colour)
+                note = f"{seconds:.4g} s"
+                ax.annotate(note, place, (5, 3), textcoords="offset points", fontsize="small")
+        ax.set(xscale="log", xlabel="Period (s)", ylabel="Lomb-Scargle power", ylim=(0, 1.08))
+        ax.xaxis.set_major_formatter(LogFormatter())
+        ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2.5, 0.4)))
+        if self.peaks.meta.get("simulated"):
+            ax.text(0.01, 0.97, "Simulated data", transform=ax.transAxes, va="top", color="0.4")
+        if drawn:
+            ax.plot([], [], ":", color="0.3", linewidth=0.8, label="1% false alarm")
+            if self.peaks["instrumental"][np.isin(self.peaks["visit"], drawn)].any():
+                ax.plot([], [], "x", color="0.3", label="instrumental")
+            ax.legend(fontsize="small")
+        return ax

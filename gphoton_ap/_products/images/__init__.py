@@ -1,0 +1,1 @@
+"""`SkyImage` and `SkyCube`."""

@@ -1,0 +1,1 @@
+"""Plumbing that knows no astronomy: settings, errors, files, text, downloads and compiling."""

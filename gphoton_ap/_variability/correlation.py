@@ -1,0 +1,22 @@
+"""How closely a rate follows something else, such as the place on the detector."""
+
+import numpy as np
+
+from .._support.arrays import Array
+
+
+def pearson(x: Array, y: Array) -> tuple[float, float]:
+    """Pearson's r, and its chance if the bins are independent; NaN if either is steady."""
+    from scipy.special import betainc
+
+    known = np.isfinite(x) & np.isfinite(y)
+    x, y, freedom = x[known], y[known], known.sum() - 2
+    if freedom < 1 or any(np.ptp(v) <= 1e-9 * np.abs(v).max() for v in (x, y)):
+        return np.nan, np.nan
+    dx, dy = x - x.mean(), y - y.mean()
+    r = float(np.clip(dx @ dy / np.sqrt((dx @ dx) * (dy @ dy)), -1, 1))
+    return r, float(betainc(freedom / 2, 0.5, 1 - r**2))
+
+
+def describe(r: float, chance: float) -> str:
+    return "no correlation to measure" if np.isnan(r) else f"r = {r:+.2f} (p = {chance:.1g})"
