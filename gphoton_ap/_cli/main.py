@@ -16,7 +16,19 @@ from . import garbage
 
 # Each is a module here, with DESCRIPTION, EXAMPLES, configure(parser) and run(arguments). They
 # import nothing heavy until run, so that --help is instant.
-COMMANDS = ("demo", "find", "aperture", "map", "pipeline", "ingest", "survey")
+# Each is a module of this folder, in the order that the help lists them.
+COMMANDS = (
+    # To begin with.
+    "demo",
+    # From MAST or an archive.
+    "find",
+    "aperture",
+    "map",
+    # From telemetry, and in bulk.
+    "pipeline",
+    "ingest",
+    "survey",
+)
 
 
 class Parser(argparse.ArgumentParser):
