@@ -8,19 +8,27 @@ from .corrections import CurveCorrections
 from .exports import CurveExports
 from .figures import CurveFigures
 from .flares import CurveFlares
+from .from_columns import CurveFromColumns
 from .periods import CurvePeriods
 from .timing import CurveTiming
 
 
 @public("gphoton_ap")
 class LightCurve(
-    CurveCorrections, CurveTiming, CurveFlares, CurvePeriods, CurveFigures, CurveExports
+    CurveCorrections,
+    CurveTiming,
+    CurveFlares,
+    CurvePeriods,
+    CurveFigures,
+    CurveExports,
+    CurveFromColumns,
 ):
     """Photometry of one source in time bins.
 
     A `~astropy.timeseries.BinnedTimeSeries` whose main columns are ``counts``, ``exposure``,
     ``rate``, ``flux`` and ``mag`` with their errors, ``background_counts``, ``background_rate``,
-    ``coverage`` and ``flags``. Get one from `PhotonList.to_lightcurve` or `read`.
+    ``coverage`` and ``flags``. Get one from `PhotonList.to_lightcurve`, `read` or
+    `from_counts`.
 
     Rates are always worked out afresh from the sums in each bin, so `rebin` and the corrections
     do not carry over edits to ``rate``.

@@ -1,0 +1,190 @@
+"""Building a light curve from anyone's columns."""
+
+from typing import Any, Self
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time
+from numpy.typing import ArrayLike
+
+from ..._geometry.shapes import Shape
+from ..._inputs import apertures, arguments
+from ..._inputs.types import Numbers, Position
+from ..._instrument import clock
+from ..._instrument.constants import MAX_GAP, MISSION_SPAN, get_band
+from ..._photometry.aperture_sums import is_short
+from ..._photometry.flags import Flag
+from ..._photometry.rates import Reduction
+from ..._photometry.rebinning import visit_numbers
+from ..._support.arrays import Array, Columns, ratio
+from ..series import Steps
+from .base import CurveBase
+
+_UNKNOWN = (
+    "open_time", "coverage", "mcat_sky", "ra", "dec", "detector_x", "detector_y", "detector_radius",
+)  # fmt: skip
+_ROUNDING = 0.011  # seconds, and the share of a bin, by which a rounded exposure may exceed it
+
+
+class CurveFromColumns(CurveBase):
+    """`LightCurve.from_counts`."""
+
+    @classmethod
+    def from_counts(
+        cls,
+        start: Time | Numbers,
+        stop: Time | Numbers,
+        counts: Numbers,
+        exposure: Numbers,
+        band: str,
+        *,
+        background: Numbers | None = None,
+        flags: ArrayLike | None = None,
+        position: Position | None = None,
+        radius: u.Quantity | None = None,
+    ) -> Self:
+        """Build a curve from the columns of any table.
+
+        A bin whose counts, exposure or background is blank gets a rate of NaN.
+
+        Parameters
+        ----------
+        start, stop : `~astropy.time.Time` or array-like
+            Each bin's edges on the spacecraft's clock. Plain numbers are GALEX seconds.
+        counts : array-like
+            The aperture's counts, sky included. They may be weighted by the response, and so
+            need not be whole. Their errors are taken to be Poisson's.
+        exposure : `~astropy.units.Quantity` or array-like
+            The effective exposure of each bin, or one for all. Plain numbers are seconds.
+        band : {"FUV", "NUV"}
+            The band.
+        background : array-like, optional
+            The counts that the sky adds to each bin, taken as exact. It stands in the place of the
+            catalogue's sky, as ``mcat_rate``.
+        flags : array-like of int, optional
+            Each bin's `Flag` bits. Those of short exposure and non-linearity are added.
+        position : `~astropy.coordinates.SkyCoord` or str, optional
+            The star, for `barycenter`.
+        radius : `~astropy.units.Quantity`, optional
+            The aperture's, for `correct_aperture`. It needs ``position``.
+
+        Examples
+        --------
+        >>> from gphoton_ap import LightCurve
+        >>> start = [816379186, 816379196]
+        >>> stop = [816379196, 816379206]
+        >>> curve = LightCurve.from_counts(start, stop, [36, 45], [9, 9], band="NUV")
+        >>> print(curve["rate"])
+        [4. 5.] ct / s
+        """
+        limits = get_band(band)
+        first, last = _seconds(start, "start"), _seconds(stop, "stop")
+        if first.shape != last.shape:
+            raise ValueError(f"start has {len(first)} values, but stop has {len(last)}")
+        _refuse(last <= first, "stop must come after start", last)
+        counted, seconds, sky = (
+            _amounts(values, name, unit, len(first))
+            for values, name, unit in (
+                (counts, "counts", u.ct),
+                (exposure, "exposure", u.s),
+                (0 if background is None else background, "background", u.ct),
+            )
+        )
+        too_long = seconds > (last - first) * (1 + _ROUNDING) + _ROUNDING
+        _refuse(too_long, "exposure must be no longer than its bin, in seconds", seconds)
+        known = np.isfinite(counted + seconds + sky)
+        counted, seconds, sky = (np.where(known, v, 0.0) for v in (counted, seconds, sky))
+        aperture, bright = _aperture(position, radius), ratio(counted, seconds)
+        area = np.full(len(first), 1.0 if radius is None else np.pi * aperture.reach**2)
+        sums: Columns = {name: np.full(len(first), np.nan) for name in _UNKNOWN} | {
+            "start": first,
+            "stop": last,
+            "time_mean": (first + last) / 2,
+            "visit": visit_numbers(first, last, np.zeros(len(first)), MAX_GAP),
+            "exposure": seconds,
+            "counts": counted.astype(np.int64) if np.all(counted % 1 == 0) else counted,
+            "weighted_counts": counted,
+            "weighted_variance": counted.copy(),
+            "response": np.ones(len(first)),
+            "aperture_area": area,
+            "flags": _bits(flags, len(first))
+            | is_short(seconds, last - first)
+            | (bright >= limits.nonlinear_rate) * np.int32(Flag.NONLINEAR),
+        }
+        if aperture is not None and radius is None:
+            sums["ra"][:], sums["dec"][:] = aperture.ra, aperture.dec
+        if background is not None:
+            sums["mcat_sky"] = ratio(sky, seconds * area)
+        reduction = Reduction(
+            limits.name,
+            None if radius is None else aperture,
+            background=None if background is None else "mcat",
+        )
+        meta = {"band": limits.name, "origin": "counts", "steps": Steps(), "reduction": reduction}
+        return cls._from_sums(sums, meta)
+
+
+def _refuse(wrong: Array, rule: str, values: Array) -> None:
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise ValueError(f"{rule}, but row {row} has {values[row]:.12g} ({wrong.sum()} such rows)")
+
+
+def _numbers(values: Any, name: str, unit: u.UnitBase) -> Array:
+    """A column as floats, with NaN for blanks."""
+    try:
+        blank = np.asarray(values.mask if np.ndim(getattr(values, "mask", 0)) else False)
+        plain = np.array(getattr(values, "unmasked", values), dtype=float, ndmin=1)
+        given = getattr(values, "unit", None)
+        if given is not None and (unit != u.ct or given not in (u.one, u.ph)):
+            plain = plain * given.to(unit)
+    except u.UnitsError as error:
+        raise u.UnitTypeError(f"{name} must be in units of {unit}, got {given}") from error
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be numbers: {error}") from error
+    if plain.ndim != 1:
+        raise ValueError(f"{name} must be one column, got shape {plain.shape}")
+    return np.where(blank, np.nan, plain)
+
+
+def _seconds(values: Any, name: str) -> Array:
+    if isinstance(values, Time) or np.asarray(values).dtype.kind in "USOM":
+        if getattr(values, "masked", False) and np.any(values.mask):
+            raise ValueError(f"{name} has blank times; leave those rows out")
+        seconds = np.atleast_1d(arguments.moments(values, name))
+    else:
+        seconds = clock.snap(_numbers(values, name, u.s))
+    if seconds.ndim != 1:
+        raise ValueError(f"{name} must be one column, got shape {seconds.shape}")
+    _refuse(
+        ~((seconds >= MISSION_SPAN[0]) & (seconds <= MISSION_SPAN[1])),
+        f"{name} must be a Time within the mission, or GALEX seconds (for an MJD, use "
+        "Time(mjd, format='mjd'))",
+        seconds,
+    )
+    return seconds
+
+
+def _amounts(values: Any, name: str, unit: u.UnitBase, count: int) -> Array:
+    amounts = _numbers(values, name, unit)
+    if np.ndim(values) and len(amounts) != count:
+        raise ValueError(f"start has {count} values, but {name} has {len(amounts)}")
+    advice = " (give the sky as background=)" if name == "counts" else ""
+    _refuse((amounts < 0) | np.isinf(amounts), f"{name} must be 0 or more{advice}", amounts)
+    return np.broadcast_to(amounts, count)
+
+
+def _bits(flags: Any, count: int) -> Array:
+    bits = _amounts(0 if flags is None else flags, "flags", u.one, count)
+    _refuse(~((bits % 1 == 0) & (bits <= sum(Flag))), "flags must be sums of Flag values", bits)
+    return bits.astype(np.int32)
+
+
+def _aperture(position: Any, radius: Any) -> Any:
+    if position is None:
+        if radius is not None:
+            raise ValueError("radius needs position too; or use correct_aperture(0.07 * u.mag)")
+        return None
+    size = 0.0 if radius is None else arguments.arcseconds(radius, "radius")
+    shape: Shape = apertures.ring_around(arguments.sky_position(position, "position"), size)
+    return shape
