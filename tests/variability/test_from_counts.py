@@ -59,6 +59,7 @@ def test_blanks_become_nan():
         Masked(COLUMNS["counts"] * u.ct, mask=blank),
     ):
         assert list(np.isnan(build(counts=counts)["rate"])) == blank
+    assert list(np.isnan(build(exposure=[9, -1.5, 8, 4])["rate"])) == blank
 
 
 def test_background_and_aperture():

@@ -45,7 +45,8 @@ class CurveFromColumns(CurveBase):
     ) -> Self:
         """Build a curve from the columns of any table.
 
-        A bin whose counts, exposure or background is blank gets a rate of NaN.
+        A bin whose counts, exposure or background is blank, or whose exposure is not positive,
+        gets a rate of NaN.
 
         Parameters
         ----------
@@ -170,6 +171,8 @@ def _amounts(values: Any, name: str, unit: u.UnitBase, count: int) -> Array:
     if np.ndim(values) and len(amounts) != count:
         raise ValueError(f"start has {count} values, but {name} has {len(amounts)}")
     advice = " (give the sky as background=)" if name == "counts" else ""
+    if name == "exposure" and (amounts > 0).any():
+        amounts[amounts < 0] = np.nan  # gPhoton's arithmetic gives these to shuttered bins
     _refuse((amounts < 0) | np.isinf(amounts), f"{name} must be 0 or more{advice}", amounts)
     return np.broadcast_to(amounts, count)
 
