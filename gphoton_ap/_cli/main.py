@@ -28,6 +28,8 @@ COMMANDS = (
     "pipeline",
     "ingest",
     "survey",
+    # For scripts written for gPhoton.
+    "run",
 )
 
 
