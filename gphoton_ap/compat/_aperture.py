@@ -10,27 +10,19 @@ from numpy.typing import ArrayLike
 
 from .. import __version__
 from .._geometry import intervals, regions
-from .._geometry.sphere import ARCSEC_PER_DEGREE
 from .._instrument import clock
-from .._instrument.constants import (
-    DETECTOR_DIAMETER,
-    FIELD_DIAMETER,
-    IMAGE_PIXEL,
-    MAX_GAP,
-    MIN_EXPOSURE,
-)
+from .._instrument.constants import DETECTOR_DIAMETER, FIELD_DIAMETER, MAX_GAP, MIN_EXPOSURE
 from .._photometry import neighbours
 from .._products.curves.light_curve import LightCurve
 from .._products.photons.photon_list import PhotonList
 from .._support.arrays import Array
 from .._support.errors import NoCoverageWarning, warn
 from .._support.files import PathLike
-from . import galextools
+from . import _scripts, galextools
 from ._columns import curve_columns, photon_columns
 from ._curve_files import CurveFiles, header_lines
 from ._search import ALL_TIME, Search, as_gphoton, grid, numbers, step_size, time_ranges
 
-_DETECTOR_BACKGROUND = {"FUV": 1e-4, "NUV": 1e-3}  # gPhoton's count/s in a 1.5 arcsec pixel
 _STAMP_STEP = 0.005  # seconds
 
 
@@ -78,7 +70,7 @@ def gAperture(
     verbose : int, optional
         Above 0, say what was found and written.
     overwrite : bool, optional
-        Whether to replace existing files.
+        Whether to replace existing files. With ``legacy``, or after `install`, they always are.
     trange : [float, float], optional
         The times to search; with ``stepsz``, the times that the grid covers.
     tranges : list of [float, float], optional
@@ -101,6 +93,8 @@ def gAperture(
     """
     search = Search.parse(band, skypos, detsize, maxgap, minexp, archive)
     radii, step = parse_radii(radius, annulus), step_size(stepsz)
+    legacy = legacy or _scripts.is_legacy()
+    overwrite = overwrite or legacy or _scripts.is_installed()
     files = CurveFiles(csvfile, photoncsvfile, overwrite, iocode, minimal_output)
     with as_gphoton():
         ranges = choose_ranges(search, trange, tranges, step)
@@ -184,7 +178,6 @@ class Measured:
             )
             for shape in (reduction.aperture, reduction.annulus)
         )
-        pixels = np.pi * (radius * ARCSEC_PER_DEGREE / IMAGE_PIXEL) ** 2
         return {
             "band": band,
             "ra0": ra,
@@ -198,7 +191,7 @@ class Measured:
             "detsize": self.search.detsize,
             "apcorrect1": galextools.apcorrect1(radius, band),
             "apcorrect2": galextools.apcorrect2(radius, band),
-            "detbg": pixels * _DETECTOR_BACKGROUND[band],
+            "detbg": float(galextools.detbg(np.pi * radius**2, band)),
             "n_apersources": len(inner or ()),
             "n_bgsources": None if outer is None else len(outer),
             "max_bgmag": outer[0] if outer else None,

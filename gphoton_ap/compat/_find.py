@@ -11,6 +11,7 @@ from .._instrument.constants import FIELD_DIAMETER, MAX_GAP, MIN_EXPOSURE
 from .._support.arrays import Array
 from .._support.errors import MastError, warn
 from .._support.files import PathLike
+from . import _scripts
 from ._search import Search, as_gphoton, sky_span, time_ranges
 
 _NEAREST_SEARCH = 3 * u.arcmin
@@ -66,7 +67,7 @@ def gFind(
         For each band: ``expt``, the arrays ``t0`` and ``t1``, and ``nearest_source``. Without
         data, ``expt`` is 0 and the times are None.
     """
-    results = {}
+    results, legacy = {}, legacy or _scripts.is_legacy()
     with as_gphoton(retries):
         for name in band_names(band):
             search = Search.parse(name, skypos, detsize, maxgap, minexp, archive)

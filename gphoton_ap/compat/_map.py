@@ -14,7 +14,7 @@ from astropy.wcs import WCS
 from numpy.typing import ArrayLike
 
 from .. import __version__
-from .._geometry import intervals, sphere
+from .._geometry import intervals
 from .._geometry.sphere import ARCSEC_PER_DEGREE
 from .._instrument import clock
 from .._instrument.constants import FIELD_DIAMETER, IMAGE_PIXEL, MAX_GAP, MIN_EXPOSURE
@@ -23,6 +23,7 @@ from .._products.images.sky_image import SkyImage
 from .._products.photons.photon_list import PhotonList
 from .._support.arrays import Array, ratio
 from .._support.files import PathLike, atomic_path, check_writable
+from . import _scripts, galextools
 from ._search import (
     ALL_TIME,
     Search,
@@ -94,7 +95,7 @@ def gMap(
     """
     search = Search.parse(band, skypos, detsize, maxgap, minexp, archive)
     span, step = sky_span(skyrange), step_size(stepsz)
-    shape = image_shape(search, span)
+    shape, legacy = image_shape(search, span), legacy or _scripts.is_legacy()
     files = MapFiles(cntfile, intfile, cntcoaddfile, intcoaddfile, overwrite)
     if not files.paths:
         raise ValueError("name a file to write: cntfile, intfile, cntcoaddfile or intcoaddfile")
@@ -112,10 +113,7 @@ def gMap(
 
 
 def image_shape(search: Search, span: Array) -> tuple[int, int]:
-    """Rows and columns: the whole pixels from one corner of the range to the other."""
-    centre = np.array([search.centre.ra.deg, search.centre.dec.deg])
-    east, north = sphere.project(*(centre + span / 2), *(centre - span / 2))
-    rows, columns = np.floor(np.abs([north, east]) / IMAGE_PIXEL)
+    rows, columns = galextools.deg2pix([search.centre.ra.deg, search.centre.dec.deg], span)
     if not (rows >= 1 and columns >= 1):
         raise ValueError(
             f"skyrange is in degrees, and must span at least one {IMAGE_PIXEL} arcsec pixel each "

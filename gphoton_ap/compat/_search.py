@@ -1,8 +1,7 @@
 """gPhoton's plain arguments, checked, and its rules for time ranges and bins."""
 
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -21,7 +20,7 @@ from .._products.photons.photon_list import PhotonList
 from .._products.photons.source import PhotonSource
 from .._support.arrays import Array, ramps
 from .._support.config import conf
-from .._support.errors import NoCoverageWarning, warn
+from .._support.errors import Held, NoCoverageWarning, holding_warnings, warn
 from .._support.files import PathLike
 
 ALL_TIME = (6e8, 11e8)  # gPhoton's default range, which holds the mission
@@ -71,15 +70,15 @@ def sky_span(skyrange: Any) -> Array:
     return span
 
 
-def time_ranges(value: Any, name: str) -> Array | None:
-    """One [t0, t1] or a list of them, as an N x 2 array in time order."""
+def time_ranges(value: Any, name: str, ordered: bool = True) -> Array | None:
+    """One [t0, t1] or a list of them, as an N x 2 array, by default in time order."""
     if value is None:
         return None
     pairs = numbers(value, name, "[t0, t1] in GALEX seconds, or a list of them", ((2,), (-1, 2)))
     pairs = pairs.reshape(-1, 2)
     if (pairs[:, 1] <= pairs[:, 0]).any():
         raise ValueError(f"{name} must start before it stops, got {pairs.tolist()}")
-    return pairs[np.argsort(pairs[:, 0])]
+    return pairs[np.argsort(pairs[:, 0])] if ordered else pairs
 
 
 def check_distinct(*paths: Path | None) -> None:
@@ -99,13 +98,25 @@ def photon_source(archive: PathLike | None) -> PhotonSource:
 @contextmanager
 def as_gphoton(retries: int | None = None) -> Iterator[None]:
     """No data is a result, not a warning; and no more retries are made than were asked for."""
-    most = conf.retries if retries is None else min(int(retries), conf.retries)
-    with warnings.catch_warnings(), conf.set_temp("retries", most):
-        warnings.simplefilter("ignore", NoCoverageWarning)
-        yield
+    fewer = retries is not None and int(retries) < conf.retries
+    held: Held = []
+    try:
+        with (
+            holding_warnings() as held,
+            conf.set_temp("retries", int(retries or 0)) if fewer else nullcontext(),
+        ):
+            yield
+    finally:
+        _reissue(held, coverage=False)
 
 
-def _as_time(ranges: Array) -> Any:
+def _reissue(held: Held, coverage: bool) -> None:
+    for message, category in held:
+        if coverage or not issubclass(category, NoCoverageWarning):
+            warn(message, category)
+
+
+def as_time(ranges: Array) -> Any:
     """Ranges as a query takes them. Scripts say "always" with numbers far beyond the mission."""
     inside = intervals.intersect(intervals.merge(ranges), np.array([ALL_TIME]))
     if not len(inside):
@@ -148,13 +159,12 @@ class Search:
 
     def on_target(self, within: Array | None, skyrange: Array | None = None) -> Array:
         """The seconds when the target, or any part of a wide ``skyrange``, was in the field."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with holding_warnings() as held:
             found = [
                 self.source.query_coverage(
                     point,
                     self.band,
-                    time_range=None if within is None else _as_time(within),
+                    time_range=None if within is None else as_time(within),
                     field_diameter=self.detsize * u.deg,
                     max_gap=0 * u.s,
                     min_exposure=0 * u.s,
@@ -167,9 +177,7 @@ class Search:
                 for rows in found
             )
         )
-        for warning in caught:
-            if not (len(times) and issubclass(warning.category, NoCoverageWarning)):
-                warn(str(warning.message), warning.category)
+        _reissue(held, coverage=not len(times))
         return times
 
     def _points(self, skyrange: Array | None) -> list[SkyCoord]:
@@ -212,7 +220,7 @@ class Search:
             self.centre,
             radius * u.deg,
             self.band,
-            time_range=_as_time(ranges),
+            time_range=as_time(ranges),
             field_diameter=DETECTOR_DIAMETER * u.deg,
             max_gap=self.maxgap * u.s,
             min_exposure=0 * u.s,

@@ -1,0 +1,1 @@
+"""A folder for ``sys.path``, from which a script's new processes import ``gPhoton``."""
