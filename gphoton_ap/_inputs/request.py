@@ -1,6 +1,7 @@
 """What a user asks of a source of photons, checked and reduced to plain numbers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -97,7 +98,7 @@ class Request:
             **flags,
         )
 
-    @property
+    @cached_property
     def footprint(self) -> Shape:
         """The sky to fetch, which holds a moving target throughout the mission."""
         return regions.swept(self.target, MISSION_SPAN)
@@ -130,9 +131,17 @@ class Request:
             self.band.typical_sky * np.pi * min(self.footprint.reach, _DETECTOR_RADIUS) ** 2
         )
 
-    def why_empty(self, t: Array, distance: Array, with_photons: Array, observer: str) -> str:
-        """Why no visit is left, given the stamps and the on-target time with photons."""
-        where = f"{self.target.ra:.5f} {self.target.dec:+.5f} in {self.band.name}"
+    @property
+    def _where(self) -> str:
+        return f"{self.target.ra:.5f} {self.target.dec:+.5f} in {self.band.name}"
+
+    @property
+    def too_short(self) -> str:
+        return f"every visit to {self._where} is shorter than min_exposure, {self.min_exposure:g} s"
+
+    def why_empty(self, t: Array, distance: Array, observer: str) -> str:
+        """Why no visit is left, given the stamps, should their times hold no photons."""
+        where = self._where
         on_target = self.on_target(t, distance)
         if not len(t):
             return f"{observer} {where}"
@@ -149,9 +158,9 @@ class Request:
                 f"or more from its centre; field_diameter={DETECTOR_DIAMETER} * u.deg includes "
                 "those visits"
             )
-        if not len(with_photons) and len(self.in_visits(on_target)):
+        if len(self.in_visits(on_target)):
             return f"the telescope pointed at {where}, but there are no photons for those times"
-        return f"every visit to {where} is shorter than min_exposure, {self.min_exposure:g} s"
+        return self.too_short
 
 
 def check_size(photons: float, estimated: bool = False) -> None:

@@ -1,6 +1,7 @@
 """Lists of positions to measure."""
 
 import os
+import re
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,7 +13,19 @@ from .._geometry import sphere
 from .._geometry.shapes import Shape
 from .._instrument.constants import UNIX_EPOCH_OFFSET
 from .._support.arrays import Array, Rows
-from .arguments import NEEDS_EPOCH, has_proper_motion
+from .arguments import NEEDS_EPOCH, has_proper_motion, proper_motion, sky_position
+
+_LIST_ENDINGS = re.compile(
+    r"\.(csv|ecsv|tsv|txt|dat|fits?|vot|votable|xml|parquet|xlsx|reg)(\.gz)?$", re.IGNORECASE
+)
+
+
+def names_a_file(value: Any) -> bool:
+    """Whether this is the path of a list of targets, and not one target's name or coordinates."""
+    if not isinstance(value, str):
+        return isinstance(value, os.PathLike)
+    # A file that merely shares an object's name must not stand in for the object.
+    return bool(_LIST_ENDINGS.search(value)) or (os.sep in value and os.path.isfile(value))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +63,10 @@ class Targets(Rows):
             raise TypeError(
                 f"positions must be a SkyCoord or a photutils sky aperture, got {positions!r}"
             )
+        if isinstance(positions, list | tuple | np.ndarray) and (
+            not len(positions) or any(isinstance(each, str) for each in positions)
+        ):
+            return cls._from_texts(list(positions), names)
         icrs = SkyCoord(positions).icrs.ravel()
         motion = None
         if has_proper_motion(icrs):
@@ -63,6 +80,16 @@ class Targets(Rows):
                 np.broadcast_arrays(*rates, icrs.obstime.tai.unix_tai - UNIX_EPOCH_OFFSET)
             )
         return cls.from_degrees(icrs.ra.deg, icrs.dec.deg, names, motion)
+
+    @classmethod
+    def _from_texts(cls, positions: list[Any], names: Any) -> Self:
+        """From a list with names or coordinates as text, which then name the targets."""
+        places = [sky_position(each, f"position {k}") for k, each in enumerate(positions)]
+        if names is None:
+            names = [each if isinstance(each, str) else k for k, each in enumerate(positions)]
+        ra, dec = np.reshape([(each.ra.deg, each.dec.deg) for each in places], (-1, 2)).T
+        motion = np.reshape([proper_motion(each) or (0.0, 0.0, 0.0) for each in places], (-1, 3))
+        return cls.from_degrees(ra, dec, names, motion)
 
     def shapes(self, radius: float) -> list[Shape]:
         return [

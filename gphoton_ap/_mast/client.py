@@ -9,9 +9,11 @@ from astropy.table import QTable
 from astroquery.query import BaseQuery
 
 from .. import __version__
+from .._formats.source_lists.catalogs import read_catalog
 from .._geometry import intervals
 from .._inputs import arguments
 from .._inputs.request import Request, query_shape
+from .._inputs.targets import Targets
 from .._inputs.types import Payload, Position, TimeRange
 from .._instrument import clock
 from .._instrument.constants import MISSION_SPAN
@@ -61,6 +63,9 @@ class GalexClass(PhotonSource, EclipseDownloads, BaseQuery):
 
     def _fetch(self, request: Request, span: Array) -> tuple[Columns, Observation, dict[str, Any]]:
         return *observations.fetch(self._transport(request.cache), request, span), {}
+
+    def _read_catalog(self, catalog: Any) -> Targets:
+        return read_catalog(catalog)
 
     def _provenance(self) -> dict[str, Any]:
         return {"source": conf.server}

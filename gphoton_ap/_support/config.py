@@ -57,6 +57,11 @@ class Conf(Portable, ConfigNamespace):
     timeout = ConfigItem(120.0, "Seconds to wait for a reply", module="gphoton_ap")
     retries = ConfigItem(7, "Failures in a row to sit out before giving up", module="gphoton_ap")
     max_photons = ConfigItem(50_000_000, "Most photons in one query", module="gphoton_ap")
+    max_memory = ConfigItem(
+        0.0,
+        "Most bytes in a table of light curves; 0 for half of the machine's memory",
+        module="gphoton_ap",
+    )
 
 
 conf = Conf()

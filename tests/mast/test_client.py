@@ -60,6 +60,11 @@ def test_photons_and_exposure_are_the_servers(fake_mast, band):
     )
 
 
+def test_the_default_radius_is_an_arcminute():
+    photons = Galex.query_region(TARGET)
+    assert 59.9 < SkyCoord(photons["ra"], photons["dec"]).separation(TARGET).arcsec.max() <= 60
+
+
 def test_a_rectangle():
     photons = Galex.query_region(TARGET, width=80 * u.arcsec, height=20 * u.arcsec)
     east, north = TARGET.spherical_offsets_to(SkyCoord(photons["ra"], photons["dec"]))
@@ -135,7 +140,8 @@ def test_no_coverage_says_why(position, options, reason, tmp_path):
         ({"radius": 3 * u.s}, "radius needs units"),
         ({"radius": -RADIUS}, "radius must be a single positive"),
         ({"radius": 2 * u.deg}, "at most 1.25 deg"),
-        ({}, "give either radius"),
+        ({"radius": RADIUS, "width": RADIUS}, "give either radius"),
+        ({"height": RADIUS}, "give either radius"),
         ({"radius": RADIUS, "band": "UV"}, "band must be 'FUV' or 'NUV', got 'UV'"),
         ({"radius": RADIUS, "time_range": (8e8, 9e8)}, "time_range must be given as Time"),
         ({"radius": RADIUS, "time_range": ("2006-01-02", "2006-01-01")}, "must start before"),

@@ -1,17 +1,18 @@
 """The queries that every source of photons answers alike."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, Unpack, overload
 
 import astropy.units as u
 import numpy as np
-from astropy.table import QTable
+from astropy.table import QTable, Table
 
 from ..._geometry import intervals, regions
 from ..._inputs import apertures, arguments
 from ..._inputs.request import Request, query_shape
-from ..._inputs.types import Payload, Position, RegionOptions, TimeRange, VisitOptions
-from ..._instrument import clock
+from ..._inputs.targets import Targets, names_a_file
+from ..._inputs.types import Payload, Position, RegionOptions, SourceList, TimeRange, VisitOptions
 from ..._instrument.aspect import Aspect
 from ..._instrument.calibration import Calibration
 from ..._instrument.constants import FIELD_DIAMETER, MAX_GAP, MIN_EXPOSURE
@@ -20,9 +21,11 @@ from ..._instrument.observation import Observation, Patch
 from ..._support.arrays import Array, Columns
 from ..._support.errors import NoCoverageWarning, warn
 from .base import photon_meta
+from .coverage import FAILED, UNOBSERVED, Absences, Sighting, runs_of, visit_table, while_recording
 from .photon_list import PhotonList
 
 _FIELD, _GAP, _SHORTEST = FIELD_DIAMETER * u.deg, MAX_GAP * u.s, MIN_EXPOSURE * u.s
+_DEFAULT_RADIUS = 1 * u.arcmin
 _NO_EVENTS = {"time": "f8", "ra": "f8", "dec": "f8", "xi": "f4", "eta": "f4", "flag": "u1"}
 
 
@@ -51,10 +54,36 @@ class PhotonSource:
         """What ``get_query_payload`` returns."""
         raise NotImplementedError
 
+    def _read_catalog(self, catalog: Any) -> Targets:
+        """The targets in a file or a table."""
+        raise NotImplementedError
+
+    def _sightings(self, requests: Sequence[Request]) -> list[Sighting]:
+        """Each request's time on target. They differ only in target and band."""
+        return [
+            Sighting.from_stamps(request, *self._pointings(request), self._never_observed)
+            for request in requests
+        ]
+
+    def _recorded(self, requests: Sequence[Request], runs: Sequence[Array]) -> list[Array]:
+        """`_with_photons`, for each request's runs."""
+        return [self._with_photons(*pair) for pair in zip(requests, runs, strict=True)]
+
+    def _listed(self, given: Any) -> Targets | None:
+        """The targets, if a list of them was given in any form; None for one position."""
+        if names_a_file(given) or isinstance(given, Table | dict) or hasattr(given, "to_records"):
+            return self._read_catalog(given)
+        given = getattr(given, "positions", given)
+        if isinstance(given, list | tuple | np.ndarray):
+            several = all(isinstance(each, str) or hasattr(each, "transform_to") for each in given)
+        else:
+            several = not getattr(given, "isscalar", True)
+        return Targets.from_coordinates(given) if several else None
+
     @overload
     def query_coverage(
         self,
-        coordinates: Position,
+        coordinates: Position | SourceList | Sequence[Position],
         band: str = ...,
         *,
         get_query_payload: Literal[False] = False,
@@ -63,7 +92,7 @@ class PhotonSource:
     @overload
     def query_coverage(
         self,
-        coordinates: Position,
+        coordinates: Position | SourceList | Sequence[Position],
         band: str = ...,
         *,
         get_query_payload: Literal[True],
@@ -72,7 +101,7 @@ class PhotonSource:
     @overload
     def query_coverage(
         self,
-        coordinates: Position,
+        coordinates: Position | SourceList | Sequence[Position],
         band: str = ...,
         *,
         get_query_payload: bool,
@@ -80,7 +109,7 @@ class PhotonSource:
     ) -> QTable | Payload: ...
     def query_coverage(
         self,
-        coordinates: Position,
+        coordinates: Position | SourceList | Sequence[Position],
         band: str = "both",
         *,
         time_range: TimeRange | None = None,
@@ -90,12 +119,13 @@ class PhotonSource:
         cache: bool = True,
         get_query_payload: bool = False,
     ) -> QTable | Payload:
-        """Find when GALEX observed a position.
+        """Find when GALEX observed a position, or each of many.
 
         Parameters
         ----------
-        coordinates : `~astropy.coordinates.SkyCoord` or str
-            A position, coordinates as text, or a name to resolve.
+        coordinates : `~astropy.coordinates.SkyCoord`, str, list, table or path-like
+            A position, coordinates as text, or a name to resolve. For many targets: an array or
+            a list of those, or a catalogue as `survey` takes it.
         band : {"both", "FUV", "NUV"}, optional
             Which detector.
         time_range, field_diameter, max_gap, min_exposure, cache, get_query_payload : optional
@@ -105,36 +135,41 @@ class PhotonSource:
         -------
         `~astropy.table.QTable`
             A row for each visit: ``band``, ``start``, ``stop``, and ``exposure``, the seconds on
-            target with gaps left out.
+            target with gaps left out. For many targets, ``source`` (the row in the list) and
+            ``name`` come first, and ``meta["missing"]`` lists those that failed or have no visit,
+            with the reason.
         """
-        names = [each.name for each in arguments.bands(band)]
-        point = apertures.ring_around(arguments.sky_position(coordinates), 0.0)
+        bands, targets = arguments.bands(band), self._listed(coordinates)
+        if targets is None:
+            points = [apertures.ring_around(arguments.sky_position(coordinates), 0.0)]
+        elif not (points := targets.shapes(0.0)):
+            raise ValueError("the list of targets is empty")
         rules = time_range, field_diameter, max_gap, min_exposure
-        requests = [Request.parse(point, name, *rules, cache=cache) for name in names]
+        first = Request.parse(points[0], bands[0].name, *rules, cache=cache)
         if get_query_payload:
-            return self._payload(requests[0], photons=False)
-        bands, stays, seconds, reasons = [], [], [], []
-        for request in requests:
-            stamps = self._pointings(request)
-            on_target = request.in_visits(request.on_target(*stamps))
-            runs = _runs(on_target)
-            with_photons = intervals.intersect(on_target, runs[self._with_photons(request, runs)])
-            visits = intervals.visits(with_photons, request.max_gap, request.min_exposure)
-            bands += [request.band.name] * len(visits)
-            stays.append(visits)
-            seconds.append(clock.snap(intervals.overlap(with_photons, *visits.T)))
-            if not len(visits):
-                reasons.append(request.why_empty(*stamps, with_photons, self._never_observed))
-        if not bands:
-            warn(f"no coverage: {'; '.join(reasons)}", NoCoverageWarning)
-        start, stop = np.concatenate(stays).T
-        columns = [
-            np.array(bands, dtype="U3"),
-            clock.to_time(start),
-            clock.to_time(stop),
-            np.concatenate(seconds) * u.s,
+            return self._payload(first, photons=False)
+        requests = [replace(first, target=point, band=each) for point in points for each in bands]
+        sightings = self._sightings(requests)
+        runs = [runs_of(sighting.on_target) for sighting in sightings]
+        with_photons = [
+            intervals.intersect(sighting.on_target, own[recorded])
+            for sighting, own, recorded in zip(
+                sightings, runs, self._recorded(requests, runs), strict=True
+            )
         ]
-        return QTable(columns, names=["band", "start", "stop", "exposure"])
+        table, owner = visit_table(sightings, with_photons)
+        reasons = list(map(Sighting.why_empty, sightings, with_photons))
+        if targets is None:
+            if not len(table):
+                warn(f"no coverage: {'; '.join(reasons)}", NoCoverageWarning)
+            return table
+        absences, rows = Absences(targets), owner // len(bands)
+        for k, (sighting, reason) in enumerate(zip(sightings, reasons, strict=True)):
+            status = FAILED if sighting.error else UNOBSERVED
+            absences.add(k // len(bands), status, sighting.error or reason)
+        table.add_columns([targets.source[rows], targets.name[rows]], [0, 0], ["source", "name"])
+        table.meta["missing"] = absences.report(rows)
+        return table
 
     @overload
     def query_region(
@@ -190,7 +225,7 @@ class PhotonSource:
             A position, coordinates as text, or a name to resolve. With a proper motion, the
             region grows to hold the target throughout the mission.
         radius : `~astropy.units.Quantity`, optional
-            The radius of a cone, up to 1.25 degrees.
+            The radius of a cone, up to 1.25 degrees; 1 arcminute unless a width is given.
         band : {"NUV", "FUV"}, optional
             Which detector.
         width, height : `~astropy.units.Quantity`, optional
@@ -215,13 +250,15 @@ class PhotonSource:
         PhotonList
             In time order, and not yet calibrated. Empty, with a warning, if there is no coverage.
         """
+        if radius is None and width is None and height is None:
+            radius = _DEFAULT_RADIUS
         target = query_shape(coordinates, radius, width, height)
         rules = time_range, field_diameter, max_gap, min_exposure
         request = Request.parse(target, band, *rules, partial_visits=partial_visits, cache=cache)
         if get_query_payload:
             return self._payload(request, photons=True)
-        stamps = self._pointings(request)
-        span = request.in_visits(request.on_target(*stamps))
+        [sighting] = self._sightings([request])
+        span = sighting.on_target
         events = {name: np.empty(0, dtype) for name, dtype in _NO_EVENTS.items()}
         observation = Observation(
             request.band.name, (), Aspect.empty(), intervals.NEVER, Load.empty()
@@ -229,16 +266,10 @@ class PhotonSource:
         notes: dict[str, Any] = {}
         if len(span):
             events, observation, notes = self._fetch(request, span)
-        runs = _runs(span)
-        with_photons = intervals.intersect(
-            span, runs[intervals.overlap(observation.open_time, *runs.T) > 0]
-        )
+        with_photons = while_recording(span, observation.open_time)
         span = request.in_visits(with_photons)
         if not len(span):
-            warn(
-                f"no coverage: {request.why_empty(*stamps, with_photons, self._never_observed)}",
-                NoCoverageWarning,
-            )
+            warn(f"no coverage: {sighting.why_empty(with_photons)}", NoCoverageWarning)
         observation = replace(
             observation,
             footprint=(Patch(request.footprint, span),),
@@ -298,16 +329,8 @@ class PhotonSource:
     ) -> PhotonList | Payload:
         """`query_region`, about an object whose name Sesame resolves.
 
-        The radius is 1 arcminute unless it or a width is given. The position is the resolver's,
-        for epoch 2000, with no proper motion.
+        The position is the resolver's, for epoch 2000, with no proper motion.
         """
-        if radius is None and "width" not in options:
-            radius = 1 * u.arcmin
         return self.query_region(
             object_name, radius, band, get_query_payload=get_query_payload, **options
         )
-
-
-def _runs(on_target: Array) -> Array:
-    """Stretches of time, each in one eclipse; a dither at the field's edge does not break them."""
-    return intervals.merge(on_target, gap=120.0)
