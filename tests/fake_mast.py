@@ -25,6 +25,7 @@ from astropy.coordinates import angular_separation
 from astropy.io import fits
 from reference import TARGET, galex_time
 
+from gphoton_ap._mast import memory
 from gphoton_ap.simulate import Source, Visit, simulate_photons
 
 START = 800_000_000.995
@@ -222,6 +223,7 @@ class FakeMast:
         self.max_rows = 500_000
         self.missing = ()  # names of SQL objects to refuse
         self.log = []
+        memory.BY_SERVER.pop(self.server, None)
 
     def requests(self):
         """The SQL and paths received since the last call."""

@@ -1,5 +1,6 @@
 """The astroquery class."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, overload
 
@@ -16,16 +17,17 @@ from .._inputs.request import Request, query_shape
 from .._inputs.targets import Targets
 from .._inputs.types import Payload, Position, TimeRange
 from .._instrument import clock
-from .._instrument.constants import MISSION_SPAN
+from .._instrument.constants import BANDS, MISSION_SPAN
 from .._instrument.observation import Observation
+from .._products.photons.coverage import Sighting
 from .._products.photons.source import PhotonSource
 from .._support.arrays import Array, Columns
 from .._support.config import conf
 from .._support.errors import warn
 from .._support.naming import public
-from . import mcat, observations, sql
+from . import mcat, observations, pointings, queries, recording
 from .eclipses import EclipseDownloads
-from .transport import Query, Transport, join, payload
+from .transport import MOST_IN_FLIGHT, Transport, join, payload
 
 _LONGEST_ASPECT = 30 * 86400.0  # seconds; about 800,000 records
 
@@ -42,24 +44,30 @@ class GalexClass(PhotonSource, EclipseDownloads, BaseQuery):
         super().__init__()
         self._session.headers["User-Agent"] += f" gphoton_ap/{__version__}"
 
-    def _transport(self, cache: bool = True) -> Transport:
+    def _transport(self, cache: bool = True, lanes: int = MOST_IN_FLIGHT) -> Transport:
         try:
             folder = Path(self.cache_location) if cache else None
         except OSError as error:
             warn(f"replies will not be cached: {error}")
             folder = None
-        return Transport(self._session, folder)
+        return Transport(self._session, folder, lanes)
 
     def clear_cache(self) -> None:
         """Delete the cached replies."""
         for path in Path(self.cache_location).glob("*.npz"):
-            path.unlink()
+            path.unlink(missing_ok=True)
 
-    def _pointings(self, request: Request) -> tuple[Array, Array]:
-        return observations.pointings(self._transport(request.cache), request)
+    def _sightings(self, requests: Sequence[Request]) -> list[Sighting]:
+        return pointings.sightings(self._transport(requests[0].cache), requests)
 
-    def _with_photons(self, request: Request, runs: Array) -> Array:
-        return observations.with_photons(self._transport(request.cache), request.band, runs)
+    def _recorded(self, requests: Sequence[Request], runs: Sequence[Array]) -> list[Array]:
+        transport = self._transport(requests[0].cache).impatient()
+        owner = np.repeat([each.band.name for each in requests], [len(own) for own in runs])
+        every, found = np.concatenate(runs), np.zeros(len(owner), dtype=bool)
+        for name in np.unique(owner):
+            rows = owner == name
+            found[rows] = recording.has_photons(transport, BANDS[name], every[rows])
+        return np.split(found, np.cumsum([len(own) for own in runs])[:-1])
 
     def _fetch(self, request: Request, span: Array) -> tuple[Columns, Observation, dict[str, Any]]:
         return *observations.fetch(self._transport(request.cache), request, span), {}
@@ -72,9 +80,11 @@ class GalexClass(PhotonSource, EclipseDownloads, BaseQuery):
 
     def _payload(self, request: Request, photons: bool) -> dict[str, Any]:
         if not photons:
-            return payload(observations.pointing_query(request).text)
+            return payload(pointings.first_query(request))
         start, stop = np.clip(request.times[[0, -1], [0, 1]], *MISSION_SPAN) * 1000
-        return payload(observations.photon_query(request, (round(start), round(stop))).text)
+        return payload(
+            queries.photons(request.band, request.footprint, (round(start), round(stop)))
+        )
 
     @overload
     def query_catalog(
@@ -146,7 +156,7 @@ class GalexClass(PhotonSource, EclipseDownloads, BaseQuery):
         names, cone = mcat.band_columns(arguments.bands(band)), query_shape(coordinates, radius)
         search = mcat.TABLES[catalog], names, cone.ra, cone.dec, cone.reach
         if get_query_payload:
-            return payload(sql.sources(*search, indexed=True))
+            return payload(queries.sources(mcat.TABLES[catalog], names, cone))
         return mcat.source_table(self._transport(cache), *search)
 
     @overload
@@ -205,17 +215,17 @@ class GalexClass(PhotonSource, EclipseDownloads, BaseQuery):
             raise ValueError("give either an eclipse number or time_range")
         times = arguments.time_set(time_range)
         if eclipse is not None:
-            queries = [Query(sql.aspect_of_eclipse(arguments.eclipse_number(eclipse)))]
+            asked = [queries.aspect_of_eclipse(arguments.eclipse_number(eclipse))]
         elif intervals.length(times) > _LONGEST_ASPECT:
             raise ValueError(
                 f"time_range may cover at most 30 days, got {intervals.length(times) / 86400:.0f}"
             )
         else:
-            queries = observations.aspect_queries(times)
+            asked = observations.aspect_queries(times)
         if get_query_payload:
-            return payload(queries[0].text)
+            return payload(asked[0])
         aspect = observations.to_aspect(
-            join(self._transport(cache).run_all(queries, "Fetching aspect"))
+            join(self._transport(cache).run_all(asked, "Fetching aspect"))
         )
         columns = aspect.take(intervals.contains(times, aspect.t)).columns()
         time = clock.to_time(columns.pop("t"))

@@ -11,19 +11,20 @@ import numpy as np
 from .._inputs import arguments
 from .._instrument.constants import get_band
 from .._support.config import conf
-from .._support.download import download
+from .._support.download import download, sole_fetcher
 from .._support.errors import MastError, warn
 from .._support.files import PathLike
 from .._telemetry import names
-from . import observations, replies, sql
-from .transport import Query, Transport, payload
+from . import observations, queries, replies
+from .transport import Transport, payload
 
 log = logging.getLogger("gphoton_ap")
 
 # Where MAST keeps telemetry, for when its service will not say; later eclipses are in the second.
 _MAST_DOMAIN = "stsci.edu"
 _FILE_ROOTS = ("http://galex.stsci.edu/gPhoton/RAW6", "http://galex.stsci.edu/gPhoton/RAW6.2")
-_BOTH_BANDS = "BOTH"  # how the service lists the scst file
+_LISTING = "spGetRawUrls"
+BOTH_BANDS = "BOTH"  # how the service lists the scst file
 
 
 class EclipseDownloads:
@@ -66,7 +67,7 @@ class EclipseDownloads:
         """
         number, name = arguments.eclipse_number(eclipse), get_band(band).name
         if get_query_payload:
-            return payload(sql.raw_urls(number))
+            return payload(queries.raw_urls(number))
         return self._download_eclipse(number, name, download_dir, cache=cache)
 
     def _download_eclipse(
@@ -95,7 +96,7 @@ class EclipseDownloads:
             files["raw6"] = fetch.file(band_name, name, lambda p: check_raw6(p, number, band_name))
         if scst:
             try:
-                files["scst"] = fetch.file(_BOTH_BANDS, names.scst_name(number), read_scst)
+                files["scst"] = fetch.file(BOTH_BANDS, names.scst_name(number), read_scst)
             except MastError as error:
                 if band_name == "FUV":
                     warn(f"{error}; without that file the pipeline needs the FUV temperature")
@@ -117,13 +118,17 @@ class _Fetch:
     def aspect(self) -> list[Path]:
         from .._telemetry.spacecraft import write_asprta
 
-        reply = self._transport.run(Query(sql.aspect_of_eclipse(self._eclipse)))
+        reply = self._transport.run(queries.aspect_of_eclipse(self._eclipse))
         records = observations.to_aspect(reply)
         if not len(records):
             raise MastError(f"MAST has no aspect for eclipse {self._eclipse}; check the number")
         return write_asprta(records, self._folder, keep_existing=self._reuse)
 
     def file(self, kind: str, name: str, check: Callable[[Path], object]) -> Path:
+        with sole_fetcher(self._folder / name):
+            return self._file(kind, name, check)
+
+    def _file(self, kind: str, name: str, check: Callable[[Path], object]) -> Path:
         target = self._folder / name
         if self._reuse and target.is_file():
             try:
@@ -132,7 +137,7 @@ class _Fetch:
             except ValueError as error:
                 log.info("fetching %s again: %s", name, error)
         failures = []
-        for url in self._urls(kind, name):
+        for url in file_urls(self._transport, self._eclipse, kind, name):
             log.info("fetching %s", url)
             try:
                 download(url, target, check)
@@ -146,20 +151,29 @@ class _Fetch:
             else MastError(f"MAST lists no file {name}; the detector may have been off")
         )
 
-    def _urls(self, kind: str, name: str) -> list[str]:
-        """The addresses to try in turn."""
-        try:
-            reply = self._transport.run(Query(sql.raw_urls(self._eclipse)))
-        except replies.Refused:
-            if not (urlsplit(conf.server).hostname or "").endswith(_MAST_DOMAIN):
-                raise  # another server's files are not to be looked for at MAST
-            hundred = self._eclipse // 100 * 100
-            place = f"e{hundred:05d}_{hundred + 99:05d}/{self._eclipse:05d}"
-            spellings = (name,) if name.endswith(".gz") else (f"{name}.gz", name)
-            return [f"{root}/{place}/{spelt}" for root in _FILE_ROOTS for spelt in spellings]
-        if len(reply) < 3:
-            return []
-        kinds, urls = (replies.texts(reply, column) for column in list(reply)[1:3])
-        listed = urls[np.char.upper(kinds) == kind].tolist()
-        # A few are listed with .gz twice.
-        return list(dict.fromkeys([*(url.replace(".gz.gz", ".gz") for url in listed), *listed]))
+
+def _likely_urls(eclipse: int, name: str) -> list[str]:
+    hundred = eclipse // 100 * 100
+    place = f"e{hundred:05d}_{hundred + 99:05d}/{eclipse:05d}"
+    spellings = (name,) if name.endswith(".gz") else (f"{name}.gz", name)
+    return [f"{root}/{place}/{spelt}" for root in _FILE_ROOTS for spelt in spellings]
+
+
+def file_urls(transport: Transport, eclipse: int, kind: str, name: str) -> list[str]:
+    """The addresses to try in turn."""
+    at_mast = (urlsplit(conf.server).hostname or "").endswith(_MAST_DOMAIN)
+    if at_mast and _LISTING in transport.memory.refused:
+        return _likely_urls(eclipse, name)
+    try:
+        reply = transport.run(queries.raw_urls(eclipse))
+    except replies.Rejected as error:
+        if not at_mast:
+            raise  # another server's files are not to be looked for at MAST
+        transport.memory.refused[_LISTING] = error.args[0]
+        return _likely_urls(eclipse, name)
+    if not reply:
+        return []
+    kinds, urls = (replies.texts(reply, column) for column in list(reply)[1:3])
+    listed = urls[np.char.upper(kinds) == kind].tolist()
+    # A few are listed with .gz twice.
+    return list(dict.fromkeys([*(url.replace(".gz.gz", ".gz") for url in listed), *listed]))

@@ -13,8 +13,8 @@ from .._instrument.catalog import Catalog
 from .._instrument.constants import BANDS, UNIX_EPOCH_OFFSET, Band
 from .._support.arrays import Array, Columns
 from .._support.errors import MastError, warn
-from . import replies, sql
-from .transport import Query, Transport, join
+from . import queries, replies, sql
+from .transport import Transport, join
 
 TABLES = {"visit": "visitphotoobjall", "coadd": "photoobjall"}
 _BAND_COLUMNS = (
@@ -22,7 +22,6 @@ _BAND_COLUMNS = (
     *(f"{kind}_aper_{k}" for kind in ("mag", "magerr") for k in range(1, 8)),
 )  # fmt: skip
 _BLANKS = (-99, -999, -9999)
-_IDS_PER_QUERY = 60  # keeps the URL under 2,000 characters
 _SKY_SEARCH = 120.0  # arcsec; the least distance searched for a source with a sky value
 
 
@@ -36,10 +35,7 @@ def fetch_sources(
 ) -> Columns:
     """The named columns of the rows in a cone, nearest first, with ``separation`` in arcsec."""
     columns = (*sql.SOURCE_COLUMNS, *names)
-    try:
-        reply = transport.run(Query(sql.sources(table, names, ra, dec, radius, indexed=True)))
-    except replies.Refused:
-        reply = transport.run(Query(sql.sources(table, names, ra, dec, radius, indexed=False)))
+    reply = transport.run(queries.sources(table, names, Shape.ring(ra, dec, radius)))
     rows = {name: replies.integers(reply, name) for name in ("objid", "photoextractid")}
     rows |= {name: replies.floats(reply, name) for name in ("ra", "dec")}
     rows |= {name: _measured(reply, name) for name in columns if name not in rows}
@@ -53,8 +49,8 @@ def fetch_sources(
 def fetch_visits(transport: Transport, column: str, values: Array) -> Columns:
     """The catalogue's visits, with each band's start and stop in GALEX seconds."""
     wanted = np.unique(values).tolist()
-    batches = [wanted[k : k + _IDS_PER_QUERY] for k in range(0, len(wanted), _IDS_PER_QUERY)]
-    reply = join([transport.run(Query(sql.visits(column, batch))) for batch in batches])
+    batches = [wanted[k : k + sql.MOST_IDS] for k in range(0, len(wanted), sql.MOST_IDS)]
+    reply = join([transport.run(queries.visits(column, batch)) for batch in batches])
     visits = {name: replies.integers(reply, name) for name in ("photoextractid", "eclipse", "leg")}
     visits["survey"] = replies.texts(reply, "mpstype")
     for band in ("fuv", "nuv"):
@@ -115,12 +111,12 @@ def nearby_rows(transport: Transport, band: Band, footprint: Shape, notes: list[
     return Catalog(rows["objid"], rows["ra"], rows["dec"], rows[f"{b}_mag"], sky, start, stop)
 
 
-def early_calibration_legs(transport: Transport, eclipses: Array) -> Array:
+def early_calibration_legs(transport: Transport, eclipses: Array, notes: list[str]) -> Array:
     """When the FUV detector was in legs 1 to 3 of a calibration eclipse."""
     try:
         visits = fetch_visits(transport, "eclipse", eclipses)
     except MastError as error:
-        warn(
+        notes.append(
             "the catalogue's survey types (visitphotoextract) are unavailable, so flag 256 cannot "
             f"be set. {error}"
         )

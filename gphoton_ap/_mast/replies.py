@@ -1,12 +1,23 @@
 """Reading the service's JSON replies into columns."""
 
 import json
+import re
 from typing import Any
 
 import numpy as np
 
 from .._support.arrays import Array, Columns
 from .._support.errors import MastError
+
+_LONG_INTEGERS = ("time", "tick", "good")
+# The server reports every exception alike, so only the words tell which may pass.
+_TIMED_OUT = re.compile(r"time ?out|timed out", re.IGNORECASE)
+_LASTING = re.compile(
+    r"syntax|invalid (object|column) name|ambiguous column|could not (find|be bound)|cannot find"
+    r"|not a recognized|(number of|too many) arguments|permission was denied|not permitted"
+    r"|no such (table|column|function|procedure)|column .* not found",
+    re.IGNORECASE,
+)
 
 
 class StillExecuting(Exception):
@@ -25,7 +36,19 @@ class TimedOut(Exception):
     """The server gave up on the query, so a smaller one may do."""
 
 
-class Refused(MastError):
+class Mishap(Exception):
+    """The server failed in a way that may pass: no memory, a transport error, a deadlock."""
+
+
+class Unanswered(MastError):
+    """No reply from the service got through."""
+
+
+class Rejected(MastError):
+    """The service is there, but would not answer this query."""
+
+
+class Refused(Rejected):
     """The server rejected the SQL, so asking again is useless."""
 
 
@@ -36,16 +59,26 @@ def parse(body: bytes) -> Columns:
         status = reply["status"]
         if status == "EXECUTING":
             raise StillExecuting
-        if status == "ERROR" and "timeout" in str(reply.get("msg")).lower():
-            raise TimedOut(f"the message {reply['msg']!r}")
         if status == "ERROR":
-            raise Refused(f"MAST refused the query: {reply.get('msg')}")
+            raise _error(str(reply.get("msg")))
         if status != "COMPLETE":
             raise Garbled(f"a reply of status {status!r}")
         tables = (reply.get("data") or {}).get("Tables")
         return _columns(tables[0]) if tables else {}
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise Garbled("a reply that is not the service's JSON") from error
+
+
+def _error(message: str) -> Exception:
+    if _LASTING.search(message):
+        return Refused(f"MAST refused the query: {message}")
+    return (TimedOut if _TIMED_OUT.search(message) else Mishap)(f"the message {message!r}")
+
+
+def lacks_object_of(error: MastError, sql: str) -> bool:
+    """Whether the error is that a table or function is missing, and this SQL names it too."""
+    named = re.search(r"Invalid object name '(?:\w+\.)*(\w+)'", str(error))
+    return bool(named and re.search(rf"\b{named[1]}\b", sql, re.IGNORECASE))
 
 
 def _columns(table: dict[str, Any]) -> Columns:
@@ -58,10 +91,12 @@ def _columns(table: dict[str, Any]) -> Columns:
     blanks = {
         column.get("dataIndex"): column.get("ignoreValue") for column in table.get("Columns", [])
     }
-    return {
+    columns = {
         field["name"].lower(): _column(values, field["type"], blanks.get(field["name"]))
         for field, values in zip(table["Fields"], zip(*rows, strict=True), strict=True)
     }
+    # As text these take six times the space, in memory and in the cache.
+    return columns | {name: integers(columns, name) for name in _LONG_INTEGERS if name in columns}
 
 
 def _column(values: tuple[Any, ...], kind: str, blank: Any) -> Array:
@@ -78,8 +113,8 @@ def integers(reply: Columns, name: str) -> Array:
     """A column of whole numbers, which arrive as text if they have 64 bits; -1 for NULL."""
     values = _get(reply, name)
     if values.dtype.kind == "U":
-        return np.array([int(text or -1) for text in values.tolist()], dtype=np.int64)
-    return np.nan_to_num(values, nan=-1).astype(np.int64)
+        return np.fromiter((int(text or -1) for text in values.tolist()), np.int64, len(values))
+    return values if values.dtype.kind == "i" else np.nan_to_num(values, nan=-1).astype(np.int64)
 
 
 def floats(reply: Columns, name: str) -> Array:

@@ -1,7 +1,12 @@
-"""The SQL that the client sends. Only numbers and the names of bands are ever put into it."""
+"""The SQL that the client sends. Only numbers and the names of bands are ever put into it.
 
-from collections.abc import Iterable
+It keeps to what the live service is known to take: comparisons, arithmetic, subqueries,
+``union all``, ``count`` and ``group by``. Whatever goes beyond has a plainer form to fall back to.
+"""
 
+from collections.abc import Iterable, Sequence
+
+from .._geometry.shapes import Shape
 from .._geometry.sphere import ARCSEC_PER_DEGREE, ra_reach
 from .._instrument.constants import Band
 from .._instrument.exposure import TICK_MS
@@ -9,8 +14,15 @@ from .._instrument.exposure import TICK_MS
 _PHOTONS, _CATALOG = "GPFCore.dbo.", "GR6Plus7.dbo."
 
 Span = tuple[int, int]  # milliseconds of GALEX time
-ASPECT_COLUMNS = "eclipse, time, ra, dec, twist, flag, ra0, dec0, twist0, band"
+# A web server may refuse a query string of over 2,048 characters. These keep under that.
+MOST_SPANS, MOST_COUNTS, MOST_CONES, MOST_IDS = 25, 12, 12, 60
+
+ASPECT_COLUMNS = ("eclipse", "time", "ra", "dec", "twist", "flag", "ra0", "dec0", "twist0", "band")
+POINTING_COLUMNS = ("time", "band", "distance")
+PHOTON_COLUMNS = ("time", "ra", "dec", "xi", "eta", "x", "y", "q")
+CONE_COLUMNS = ("cone", "time", "ra", "dec", "xi", "eta")
 VISIT_COLUMNS = (
+    "photoextractid",
     "mpstype",
     "eclipse",
     "leg",
@@ -22,11 +34,12 @@ VISIT_COLUMNS = (
     "fexptime",
 )
 SOURCE_COLUMNS = ("objid", "photoextractid", "ra", "dec", "fov_radius")
+BAD_OFFSET = 100  # what each unit of an event's flag adds to its millisecond in a tick; see `load`
 
 
-def _number(value: float) -> str:
+def _number(value: float, places: int = 10) -> str:
     """Digits, since the server refuses an exponent."""
-    return f"{value:.10f}"
+    return f"{value:.{places}f}"
 
 
 def _cone(ra: float, dec: float, radius: float) -> str:
@@ -37,82 +50,126 @@ def _during(span: Span) -> str:
     return f"time >= {span[0]:d} and time < {span[1]:d}"
 
 
-def nearby_aspect(ra: float, dec: float, radius: float, span: Span) -> str:
+def _near_boresight(cone: Shape, span: Span) -> str:
     """Radii are in arcseconds here, and in whatever unit each function wants in the SQL."""
-    arguments = f"{_cone(ra, dec, radius / 60)}, {span[0]:d}, {span[1]:d}"
-    return f"select distinct time, band, distance from {_PHOTONS}fGetNearbyAspectEq({arguments})"
+    arguments = f"{_cone(cone.ra, cone.dec, cone.reach / 60)}, {span[0]:d}, {span[1]:d}"
+    return f"{_PHOTONS}fGetNearbyAspectEq({arguments})"
+
+
+def distinct_pointings(cone: Shape, span: Span) -> str:
+    return f"select distinct {', '.join(POINTING_COLUMNS)} from {_near_boresight(cone, span)}"
+
+
+def pointings(cone: Shape, bands: Iterable[Band], span: Span) -> str:
+    names = (*(band.name for band in bands), "FUV/NUV")
+    within = " or ".join(f"band = '{name}'" for name in names)
+    return f"select {', '.join(POINTING_COLUMNS)} from {_near_boresight(cone, span)} where {within}"
+
+
+def pointing_extent(cone: Shape, span: Span) -> str:
+    return (
+        "select band, min(time) as earliest, max(time) as latest "
+        f"from {_near_boresight(cone, span)} group by band"
+    )
 
 
 def aspect_during(spans: Iterable[Span], span: Span) -> str:
-    within = " or ".join(f"time between {start:d} and {stop:d}" for start, stop in spans)
-    return f"select {ASPECT_COLUMNS} from aspect where {_during(span)} and ({within})"
+    within = " or ".join(map(_during, spans))
+    return f"select {', '.join(ASPECT_COLUMNS)} from aspect where {_during(span)} and ({within})"
 
 
 def aspect_of_eclipse(eclipse: int) -> str:
-    return f"select {ASPECT_COLUMNS} from aspect where eclipse = {eclipse:d}"
+    return f"select {', '.join(ASPECT_COLUMNS)} from aspect where eclipse = {eclipse:d}"
 
 
-def photons(band: Band, ra: float, dec: float, radius: float, span: Span) -> str:
-    arguments = f"{_cone(ra, dec, radius / ARCSEC_PER_DEGREE)}, {span[0]:d}, {span[1]:d}, 0"
+def photons(band: Band, cone: Shape, columns: Iterable[str], span: Span) -> str:
+    place = _cone(cone.ra, cone.dec, cone.reach / ARCSEC_PER_DEGREE)
     return (
-        "select time, ra, dec, xi, eta, x, y, q "
-        f"from {_PHOTONS}fGetNearbyObjEq{band.name}AllColumns({arguments}) where {_during(span)}"
+        f"select {', '.join(columns)} from {_PHOTONS}fGetNearbyObjEq{band.name}AllColumns("
+        f"{place}, {span[0]:d}, {span[1]:d}, 0) where {_during(span)}"
+    )
+
+
+def photons_in_cones(band: Band, cones: Sequence[Shape], span: Span) -> str:
+    """Each cone's photons, marked with its place in the list. Positions are good to 0.001"."""
+    places = (
+        ",".join(_number(value, 7) for value in (c.ra, c.dec, c.reach / ARCSEC_PER_DEGREE))
+        for c in cones
+    )
+    parts = " union all ".join(
+        f"select {k}{'' if k else ' as cone'},* from "
+        f"{_PHOTONS}fGetNearbyObjEq{band.name}AllColumns({place},{span[0]:d},{span[1]:d},0)"
+        for k, place in enumerate(places)
+    )
+    return f"select {', '.join(CONE_COLUMNS)} from ({parts}) as cones where {_during(span)}"
+
+
+def _events(band: Band, span: Span) -> str:
+    return (
+        f"(select time, flag from {_PHOTONS}{band.name}PhotonsV where {_during(span)} union all "
+        f"select time, 1 as flag from {_PHOTONS}{band.name}PhotonsNULLV where {_during(span)}"
+        ") as events"
     )
 
 
 def load(band: Band, span: Span) -> str:
     """For each tick: all its events, and where in it the good ones start and end.
 
-    Replies are slow by the cell, so ``good`` is 100 times the first millisecond plus the last.
+    A flag pushes its event out of reach of both min and max. Replies are slow by the cell, so
+    ``good`` holds both: the first millisecond times a large factor, plus the last.
     """
-    good = f"case when flag = 0 then time % {TICK_MS} else"
+    offset, push = f"time - time/{TICK_MS}*{TICK_MS}", f"{BAD_OFFSET}*flag"
     return (
         f"select time/{TICK_MS} as tick, count(*) as n, "
-        f"cast(100 * min({good} 99 end) + max({good} 0 end) as int) as good from ("
-        f"select time, flag from {_PHOTONS}{band.name}PhotonsV where {_during(span)} union all "
-        f"select time, 1 as flag from {_PHOTONS}{band.name}PhotonsNULLV where {_during(span)}"
-        f") as events group by time/{TICK_MS}"
+        f"{BAD_OFFSET}*min({offset} + {push}) + max({offset} - {push}) as good "
+        f"from {_events(band, span)} group by time/{TICK_MS}"
     )
 
 
-def any_good_event(band: Band, spans: Iterable[Span]) -> str:
-    """One event's time for each span that has any."""
+def load_by_counts(band: Band, span: Span) -> str:
+    """The same facts with counts alone, in ten times the rows: by time stamp and flag."""
+    return f"select time, flag, count(*) as n from {_events(band, span)} group by time, flag"
+
+
+def good_events(band: Band, spans: Iterable[Span]) -> str:
+    """How many each span has."""
     return " union all ".join(
-        f"select time from (select top 1 time from {_PHOTONS}{band.name}PhotonsV "
-        f"where {_during(span)} and flag = 0) as run{k}"
+        f"select {k} as part, count(*) as n from {_PHOTONS}{band.name}PhotonsV "
+        f"where {_during(span)} and flag = 0"
         for k, span in enumerate(spans)
     )
 
 
-def sources(
-    table: str, columns: Iterable[str], ra: float, dec: float, radius: float, *, indexed: bool
-) -> str:
-    """Catalogue rows in a cone; without the index function, in a box that holds it."""
+def _select_sources(table: str, columns: Iterable[str]) -> str:
     listed = ", ".join(f"s.{name}" for name in (*SOURCE_COLUMNS, *columns))
-    select = f"select {listed} from {_CATALOG}{table} as s"
-    if indexed:
-        function = "fGetNearbyVisitObjEq" if table == "visitphotoobjall" else "fGetNearbyObjEq"
-        arguments = _cone(ra, dec, radius / 60)
-        return (
-            f"{select} inner join {_CATALOG}{function}({arguments}) as near on s.objid = near.objid"
-        )
-    height, width = radius / ARCSEC_PER_DEGREE, ra_reach(dec, radius)
-    turns = [turn for turn in (-360, 0, 360) if ra + turn + width >= 0 and ra + turn - width <= 360]
-    strips = " or ".join(
-        f"s.ra between {_number(ra + k - width)} and {_number(ra + k + width)}" for k in turns
-    )
-    return (
-        f"{select} where s.dec between {_number(dec - height)} and {_number(dec + height)} and "
-        f"({strips})"
-    )
+    return f"select {listed} from {_CATALOG}{table} as s"
+
+
+def sources_in_cone(table: str, columns: Iterable[str], cone: Shape) -> str:
+    function = "fGetNearbyVisitObjEq" if table == "visitphotoobjall" else "fGetNearbyObjEq"
+    near = f"{_CATALOG}{function}({_cone(cone.ra, cone.dec, cone.reach / 60)})"
+    return f"{_select_sources(table, columns)} inner join {near} as near on s.objid = near.objid"
+
+
+def sources_in_box(table: str, columns: Iterable[str], cone: Shape) -> str:
+    """Catalogue rows in a box that holds the cone."""
+
+    def within(name: str, middle: float, reach: float) -> str:
+        return f"s.{name} >= {_number(middle - reach)} and s.{name} <= {_number(middle + reach)}"
+
+    width = ra_reach(cone.dec, cone.reach)
+    middles = [cone.ra + turn for turn in (-360, 0, 360)]
+    strips = " or ".join(within("ra", ra, width) for ra in middles if -width <= ra <= 360 + width)
+    rows = within("dec", cone.dec, cone.reach / ARCSEC_PER_DEGREE)
+    return f"{_select_sources(table, columns)} where {rows} and ({strips})"
 
 
 def visits(column: str, values: Iterable[int]) -> str:
     """The catalogue's visits whose ``photoextractid`` or ``eclipse`` is among the values."""
     listed = ", ".join(f"{value:d}" for value in values)
     return (
-        f"select photoextractid, {', '.join(VISIT_COLUMNS)} from {_CATALOG}visitphotoextract where "
-        f"{column} in ({listed})"
+        f"select {', '.join(VISIT_COLUMNS)} from {_CATALOG}visitphotoextract "
+        f"where {column} in ({listed})"
     )
 
 

@@ -1,28 +1,31 @@
 """Getting complete answers from the service: polling, retrying, splitting and caching."""
 
 import logging
+import math
+import os
 import threading
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass, replace
-from itertools import count, pairwise
+from dataclasses import dataclass
+from itertools import count, islice
 from pathlib import Path
+from typing import Self, TypeVar
 
-import numpy as np
 import requests
-from urllib3.exceptions import ProtocolError
 
-from .._instrument.exposure import TICK_MS
+from .._support import http
 from .._support.arrays import Columns, concatenate_columns
 from .._support.config import conf
-from .._support.download import back_off, is_transient
-from .._support.errors import MastError
+from .._support.download import pause
 from .._support.progress import Progress
-from . import replies
+from .._support.tasks import GLANCE, Stop, spawn
+from . import memory, replies
 from .cache import ReplyCache
-from .sql import Span
+from .queries import Query
+from .replies import Refused, Rejected, Unanswered
 
 log = logging.getLogger("gphoton_ap")
 
@@ -34,40 +37,67 @@ _in_flight = threading.BoundedSemaphore(MOST_IN_FLIGHT)
 _STRIKES_TO_SPLIT = 4
 _TOO_SLOW = (500, 502, 504)  # how a gateway reports a query that outlasted it
 _SPLIT_WAYS = 4
-_SHORTEST_SPLIT = 1000  # milliseconds
 _OPTIONAL_TIMEOUT = 30.0  # seconds
+_LONGEST_REQUEST = 1.5  # timeouts, for a reply that keeps coming
 _MOST_ATTEMPTS = 50  # at one query, while others succeed
 
-
-@dataclass(frozen=True)
-class Query:
-    """SQL, as a function of its span of time if it can be split."""
-
-    sql: str | Callable[[Span], str]
-    span: Span = (0, 0)
-    on_rows: Callable[[int], None] | None = None  # told of rows as they come; may raise
-
-    @property
-    def text(self) -> str:
-        return self.sql if isinstance(self.sql, str) else self.sql(self.span)
-
-    @property
-    def can_split(self) -> bool:
-        return self.span[1] - self.span[0] >= _SHORTEST_SPLIT
-
-    def split(self, ways: int) -> list["Query"]:
-        """Cut on tick boundaries, so that no tick is counted in two replies."""
-        inner = np.linspace(*self.span, ways + 1)[1:-1] // TICK_MS * TICK_MS
-        edges = sorted({*self.span, *(int(edge) for edge in inner if edge > self.span[0])})
-        return [replace(self, span=span) for span in pairwise(edges)]
+_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
 
 
-class _Failure(Exception):
+def _free_every_lane() -> None:
+    """The threads that held lanes at a fork are not there to give them back."""
+    global _in_flight
+    _in_flight = threading.BoundedSemaphore(MOST_IN_FLIGHT)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_free_every_lane)
+
+
+@dataclass
+class Failure(Exception):
     """One attempt that came to nothing."""
 
-    def __init__(self, reason: str, strikes: int = 0, server_alive: bool = False) -> None:
-        super().__init__(reason)
-        self.strikes, self.server_alive = strikes, server_alive
+    reason: str
+    strikes: int = 0  # how strongly it hints that the query is too large
+    slow: bool = False  # it ran out of time, and the server may still be at it
+    silent: bool = False  # the client waited out its timeout
+    too_long: bool = False  # it may only have had too many rows, which is no fault of the server
+    answered: bool = False  # the service itself reported it
+
+    def __str__(self) -> str:
+        return self.reason
+
+
+class Streak:
+    """Counts the failures of one piece of work since any request last succeeded."""
+
+    def __init__(self, transport: "Transport") -> None:
+        self._transport, self._since = transport, transport.successes[0]
+        self._failures = self._silences = 0
+
+    def sit_out(self, failure: Failure, attempt: int = 0) -> None:
+        """Pause before the next attempt, or raise if there is to be none."""
+        transport = self._transport
+        if self._since != transport.successes[0]:
+            self._failures, self._since = 0, transport.successes[0]
+        self._failures += 1
+        self._silences += failure.silent
+        if (
+            self._failures > transport.retries
+            or self._silences >= transport.most_silences
+            or attempt >= _MOST_ATTEMPTS
+        ):
+            tries = max(self._failures, self._silences, attempt)
+            how = f"{tries} attempts failed, the last" if tries > 1 else "one attempt failed,"
+            kind, state = (
+                (Rejected, "failing") if failure.answered else (Unanswered, "not answering")
+            )
+            raise kind(
+                f"MAST's photon service at {transport.server} is {state}: {how} with {failure}. "
+                "Try again later; what was fetched so far is cached"
+            ) from None
+        transport.stop.sleep(pause(self._failures - 1))
 
 
 def join(parts: Sequence[Columns]) -> Columns:
@@ -75,126 +105,201 @@ def join(parts: Sequence[Columns]) -> Columns:
     return concatenate_columns(filled) if filled else {}
 
 
+def payload(query: Query) -> dict[str, str]:
+    return {"query": query.text, "format": "extjs"}
+
+
 class Transport:
     """One user call's traffic with the server."""
 
-    def __init__(self, session: requests.Session, cache_folder: Path | None) -> None:
-        self._session, self._server = session, conf.server
-        self._cache = ReplyCache(cache_folder, self._server)
-        self._retries, self._timeout = conf.retries, conf.timeout
-        self._successes = 0
-        self._streak = threading.local()  # each thread's failures since anyone last succeeded
-        self._most_timeouts = _MOST_ATTEMPTS
-        self._abandoned = threading.Event()
+    def __init__(
+        self, session: requests.Session, cache_folder: Path | None, lanes: int = MOST_IN_FLIGHT
+    ) -> None:
+        self._session, self.server = session, conf.server
+        self.cache, self.memory = (
+            ReplyCache(cache_folder, self.server),
+            memory.BY_SERVER[self.server],
+        )
+        self.retries, self.timeout, self.most_silences = conf.retries, conf.timeout, math.inf
+        if not 0 < self.timeout < 1e9:
+            raise ValueError(
+                f"conf.timeout must be a positive number of seconds, got {self.timeout}"
+            )
+        self.lanes = min(lanes, MOST_IN_FLIGHT)
+        self._own_lanes = threading.BoundedSemaphore(self.lanes)
+        self.successes = [0]  # in a list, so that copies share it
+        self.stop, self.quiet = Stop(), False
 
-    def impatient(self) -> "Transport":
+    def impatient(self) -> Self:
         """A copy for what can be done without, which gives up on silence sooner."""
         other = copy(self)
-        other._timeout, other._most_timeouts = min(self._timeout, _OPTIONAL_TIMEOUT), 2
+        other.timeout = min(self.timeout, _OPTIONAL_TIMEOUT)
+        other.most_silences = min(self.most_silences, 2)
         return other
 
-    def run(self, query: Query) -> Columns:
-        text = query.text
-        reply = self._cache.get(text)
-        if reply is None:
-            self._streak.failures, self._streak.since = 0, self._successes
-            reply = self._answer(query)
-            self._cache.put(text, reply)
-        elif reply and query.on_rows is not None:
-            query.on_rows(len(next(iter(reply.values()))))
-        return reply
-
-    def run_all(self, queries: Sequence[Query], label: str) -> list[Columns]:
-        """Replies in order. The first error stops the rest."""
-        with ThreadPoolExecutor(MOST_IN_FLIGHT) as pool, Progress(label, len(queries)) as progress:
-            futures = [pool.submit(self.run, query) for query in queries]
-            try:
-                for future in as_completed(futures):
-                    future.result()
-                    progress.advance()
-            except BaseException:
-                self._abandoned.set()
-                pool.shutdown(cancel_futures=True)
-                self._abandoned.clear()
-                raise
-        return [future.result() for future in futures]
-
-    def _answer(self, query: Query) -> Columns:
-        strikes = timeouts = 0
-        for attempt in count(1):
-            started = time.monotonic()
-            try:
-                reply = self._attempt(query.text)
-                break
-            except _Failure as failure:
-                timeouts += time.monotonic() - started >= self._timeout
-                if timeouts >= self._most_timeouts:
-                    raise MastError(f"{self._server} is not answering: {failure}") from None
-                log.info("MAST request failed with %s: %s", failure, query.text)
-                strikes += failure.strikes
-                if not (failure.server_alive and query.can_split) or attempt >= _MOST_ATTEMPTS:
-                    self._wait_or_give_up(failure, attempt)
-                if strikes >= _STRIKES_TO_SPLIT and query.can_split:
-                    return join([self._answer(part) for part in query.split(_SPLIT_WAYS)])
-        self._successes += 1
-        if reply and query.on_rows is not None:
-            query.on_rows(len(next(iter(reply.values()))))
-        return reply
-
-    def _wait_or_give_up(self, failure: _Failure, attempt: int) -> None:
-        streak = self._streak
-        if streak.since != self._successes:
-            streak.failures, streak.since = 0, self._successes
-        streak.failures += 1
-        if streak.failures > self._retries or attempt >= _MOST_ATTEMPTS:
-            raise MastError(
-                f"MAST's photon service at {self._server} is not answering: "
-                f"{max(streak.failures, attempt)} attempts failed, the last with {failure}. "
-                "Try again later; what was fetched so far is cached"
-            ) from None
-        back_off(streak.failures - 1)
-
-    def _attempt(self, sql: str) -> Columns:
-        """Send one query, and poll while the server works on it."""
-        deadline, polls = time.monotonic() + self._timeout, 0
-        while not self._abandoned.is_set():
-            try:
-                return replies.parse(self._get(sql))
-            except replies.StillExecuting:
-                if time.monotonic() > deadline:
-                    raise _Failure(
-                        f"a query still executing after {self._timeout:g} s", 2
-                    ) from None
-                back_off(polls)
-                polls += 1
-            except replies.TimedOut as error:
-                raise _Failure(str(error), _STRIKES_TO_SPLIT) from None
-            except replies.Incomplete as error:
-                raise _Failure(str(error), _STRIKES_TO_SPLIT, server_alive=True) from None
-            except replies.Garbled as error:
-                raise _Failure(str(error)) from None
-        raise MastError("the request was abandoned")
-
-    def _get(self, sql: str) -> bytes:
+    @contextmanager
+    def scope(self) -> Iterator[Self]:
+        """A copy for background threads, whose requests are dropped when the block is left."""
+        other = copy(self)
+        other.stop, other.quiet = Stop(self.stop), True
         try:
-            with _in_flight:
-                reply = self._session.get(self._server, params=payload(sql), timeout=self._timeout)
-        except requests.ReadTimeout:
-            raise _Failure(f"no reply in {self._timeout:g} s", 2) from None
-        except requests.exceptions.ChunkedEncodingError:
-            raise _Failure("a reply cut short", 1, server_alive=True) from None
-        except requests.ConnectionError as error:
-            if error.args and isinstance(error.args[0], ProtocolError):
-                raise _Failure("the connection reset", 2, server_alive=True) from None
-            raise _Failure("no connection") from None
-        except requests.RequestException as error:
-            raise MastError(f"cannot query conf.server, {self._server!r}: {error}") from None
-        if is_transient(reply.status_code):
-            raise _Failure(f"HTTP {reply.status_code}", 2 * (reply.status_code in _TOO_SLOW))
-        if not reply.ok:
-            raise MastError(f"{self._server} answered HTTP {reply.status_code}; check conf.server")
-        return reply.content
+            yield other
+        finally:
+            other.stop.set()
+
+    def progress(self, label: str, total: float) -> Progress:
+        """A bar, unless this is part of some larger work that has its own."""
+        return Progress(label, total, not self.quiet)
+
+    def each(
+        self, work: Callable[[Self, _Item], _Result], items: Sequence[_Item], label: str = ""
+    ) -> list[_Result]:
+        """Results in order, from a few threads. The first error stops the rest."""
+        waiting, results = enumerate(items), dict[int, _Result]()
+        running: dict[Future[_Result], int] = {}
+        with self.scope() as scope, self.progress(label, len(items)) as progress:
+            while len(results) < len(items):
+                for k, item in islice(waiting, self.lanes - len(running)):
+                    running[spawn(work, scope, item)] = k
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    results[running.pop(future)] = future.result()
+                    progress.advance()
+        return [results[k] for k in range(len(items))]
+
+    def run_all(self, queries: Sequence[Query], label: str = "") -> list[Columns]:
+        return self.each(Transport.run, queries, label)
+
+    def cached(self, query: Query) -> Columns | None:
+        for form in filter(None, (query, query.plainer)):
+            if (reply := self.cache.get(form.text)) is not None:
+                return _counted(query, reply)
+        return None
+
+    def run(self, query: Query) -> Columns:
+        """The whole reply, in as many requests as it takes."""
+
+        def fetch(form: Query) -> Columns:
+            reply = self._whole(form, Streak(self))
+            self.cache.put(form.text, reply)
+            return reply
+
+        reply = self.cached(query)
+        return self.in_a_form_that_works(query, fetch) if reply is None else reply
+
+    def in_a_form_that_works(self, query: Query, fetch: Callable[[Query], _Result]) -> _Result:
+        """A construct is blamed, and then avoided, only once the query has worked without it."""
+        if (plainer := query.plainer) is None:
+            return fetch(query)
+        if query.risks in self.memory.refused:
+            return fetch(plainer)
+        try:
+            return fetch(query)
+        except Rejected as error:
+            if replies.lacks_object_of(error, plainer.text):
+                raise
+            log.info("trying without %s: %s", query.risks, error.args[0])
+            result = fetch(plainer)
+            self.memory.refused[query.risks] = error.args[0]
+            return result
+
+    def _whole(self, query: Query, streak: Streak) -> Columns:
+        try:
+            return self.as_it_is(query, streak)[0]
+        except Failure:
+            return join([self._whole(part, streak) for part in query.split(_SPLIT_WAYS)])
+
+    def as_it_is(self, query: Query, streak: Streak, costly: bool = False) -> tuple[Columns, float]:
+        """The reply and the seconds that it took. Raises Failure if a smaller query may do.
+
+        A ``costly`` query that runs out of time is not sent again.
+        """
+        strikes = 0
+        for attempt in count(1):
+            try:
+                reply, seconds = self._attempt(query)
+                break
+            except Failure as failure:
+                log.info("MAST request failed with %s: %s", failure, query.text)
+                strikes += _STRIKES_TO_SPLIT if costly and failure.slow else failure.strikes
+                if not (failure.too_long and query.can_split):
+                    streak.sit_out(failure, attempt)
+                if strikes >= _STRIKES_TO_SPLIT and query.can_split:
+                    raise
+        self.successes[0] += 1
+        return _counted(query, reply), seconds
+
+    def _attempt(self, query: Query) -> tuple[Columns, float]:
+        """Send one query, and poll while the server works on it."""
+        with self._lane(self._own_lanes), self._lane(_in_flight):
+            started = time.monotonic()
+            for polls in count():
+                try:
+                    reply = _read(self._get(query), query)
+                    break
+                except replies.StillExecuting:
+                    if (left := started + self.timeout - time.monotonic()) <= 0:
+                        reason = f"a query still executing after {self.timeout:g} s"
+                        raise Failure(reason, 2, slow=True, silent=True) from None
+                    self.stop.sleep(min(pause(polls), left))
+            return reply, time.monotonic() - started
+
+    @contextmanager
+    def _lane(self, lanes: threading.BoundedSemaphore) -> Iterator[None]:
+        self.stop.check()
+        while not lanes.acquire(timeout=GLANCE):
+            self.stop.check()
+        try:
+            yield
+        finally:
+            lanes.release()
+
+    def _get(self, query: Query) -> bytes:
+        try:
+            with http.Reply(
+                self._session,
+                self.server,
+                payload(query),
+                timeout=self.timeout,
+                longest=_LONGEST_REQUEST * self.timeout,
+                stop=self.stop,
+            ) as reply:
+                if reply.status < 400:
+                    return b"".join(reply)
+        except http.Silence as fault:
+            raise Failure(str(fault), 2, slow=True, silent=True) from None
+        except http.Cut as fault:
+            raise Failure(str(fault), 1, too_long=True) from None
+        except http.Reset as fault:
+            raise Failure(str(fault), 2, too_long=True) from None
+        except http.Fault as fault:
+            raise Failure(str(fault)) from None
+        except http.Hopeless as fault:
+            raise Unanswered(f"cannot query conf.server, {self.server!r}: {fault}") from None
+        if http.is_transient(reply.status):
+            slow = reply.status in _TOO_SLOW
+            raise Failure(f"HTTP {reply.status}", 2 * slow, slow=slow)
+        # A firewall may object to one query's text, so a plainer one is worth a try.
+        raise Refused(f"{self.server} answered HTTP {reply.status}; check conf.server")
 
 
-def payload(sql: str) -> dict[str, str]:
-    return {"query": sql, "format": "extjs"}
+def _read(body: bytes, query: Query) -> Columns:
+    try:
+        if reply := replies.parse(body):
+            query.check(reply, query.span)
+    except replies.TimedOut as error:
+        raise Failure(str(error), 2, slow=True, answered=True) from None
+    except replies.Mishap as error:
+        raise Failure(str(error), 1, answered=True) from None
+    except replies.Incomplete as error:
+        raise Failure(str(error), _STRIKES_TO_SPLIT, too_long=True) from None
+    except replies.Garbled as error:
+        raise Failure(str(error)) from None
+    except ValueError as error:
+        raise Failure(f"a reply with text in place of numbers ({error})") from None
+    return reply
+
+
+def _counted(query: Query, reply: Columns) -> Columns:
+    if reply and query.on_rows is not None:
+        query.on_rows(len(next(iter(reply.values()))))
+    return reply

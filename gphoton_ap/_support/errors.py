@@ -10,6 +10,8 @@ from astropy.utils.exceptions import AstropyUserWarning
 
 from .naming import public
 
+_DOCTOR = "(gphoton-ap doctor tests the service)"
+
 
 @public("gphoton_ap")
 class GalexWarning(AstropyUserWarning):
@@ -23,7 +25,14 @@ class NoCoverageWarning(GalexWarning):
 
 @public("gphoton_ap")
 class MastError(OSError):
-    """MAST could not be reached, or refused a request."""
+    """MAST could not be reached, or refused a request.
+
+    The command ``gphoton-ap doctor`` tries each kind of request, and says which work.
+    """
+
+    def __str__(self) -> str:
+        text = super().__str__()
+        return text if _DOCTOR in text else f"{text} {_DOCTOR}"
 
 
 Held = list[tuple[str, type[Warning]]]
