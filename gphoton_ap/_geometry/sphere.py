@@ -6,9 +6,8 @@ import numpy as np
 
 from .._support.arrays import Array
 from .._support.compiling import jitable
+from .angles import ARCSEC_PER_DEGREE, ARCSEC_PER_RADIAN
 
-ARCSEC_PER_DEGREE = 3600.0
-ARCSEC_PER_RADIAN = float(np.degrees(ARCSEC_PER_DEGREE))
 SMALL_ANGLE = 0.04  # radians; below it, `small_sin_cos` is exact in doubles
 
 

@@ -14,7 +14,7 @@ from photutils.aperture import SkyCircularAperture, aperture_photometry
 from reference import TARGET
 
 from gphoton_ap import NoCoverageWarning, SkyCube, SkyImage
-from gphoton_ap._formats.native import image_layout
+from gphoton_ap._formats import fits_files
 from gphoton_ap._imaging import stacking
 from gphoton_ap.simulate import Source, Visit, simulate_photons
 
@@ -116,7 +116,7 @@ def test_frames_follow_copies_and_arithmetic(cube):
 
 def test_streaming(simulated, cube, tmp_path, monkeypatch):
     monkeypatch.setattr(stacking, "MAX_PIXELS", 10_000)
-    monkeypatch.setattr(image_layout, "_LARGEST_LOADED", 10_000)
+    monkeypatch.setattr(fits_files, "_LARGEST_LOADED", 10_000)
     options = {"size": (60, 45) * u.arcsec, "time_bin_size": 30 * u.s}
     with pytest.raises(ValueError, match="give path="):
         simulated.to_cube(**options)
