@@ -1,1 +1,1 @@
-"""What a light curve's changes mean: flares, periods, and statistics to rank them by."""
+"""What a light curve's changes mean: flares, dips and periods, their vetting, and ranking."""

@@ -1,180 +1,35 @@
 """Finding flares in the bins of one visit.
 
-Windows of every width are tested against the visit's quiet level by Poisson statistics. The level
+Windows of every width are tested against the visit's baseline by Poisson statistics. The baseline
 is then estimated again without the flares, until it settles.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from .._binning.adaptive_bins import MAX_BLOCK_CELLS, bayesian_blocks
-from .._support.arrays import Array, Rows
+from .._support.arrays import Array
+from . import baseline
+from .baseline import Baseline
+from .bins import Bins
+from .excess import Excess, Found, Search, marked, poisson_sigma, runs, stretches, windows
 
-FEWEST_BINS = 5
-
-_FEWEST_QUIET = 2  # bins
 _PASSES = 30
-_MEDIAN_COUNTS = 25.0  # bins are grouped to hold this many, so that their median means something
-_CLIP = 3.0  # sigma
-_NOISE_TROUGH = 2.5  # sigma; about the depth that noise gives a visit's third-deepest trough
-_MOST_GROUPS = 80
-_SIGMA_PER_MAD = 1.4826
 _LOOK_AHEAD = (10.0, 30.0)  # the least seconds before and after a flare that must look quiet
 _STILL_HIGH = (1.0, 0.5)  # sigma, over those seconds; a tail fades more slowly than a rise
-_LONGEST_PLATEAU = 300.0  # seconds; light that is level for longer is not a flare's
-_LEAST_LOW = 0.25  # the share of a visit that must lie below a plateau
 _VALLEY = 0.5  # flares are two if the light between falls to this share of the lesser
 _SPLIT_PENALTY = 4.0  # on each step in the outline of a flare
 _SPLIT_SIGMA = 4.0
 _SHORTEST_VALLEY = 9.0  # seconds
 _FAR_MOVE = 200.0  # detector pixels; more than any dither or drift, so the star has changed legs
 _BETWEEN_LEGS = 2.0  # on the systematic; LDS749B's NUV rate differs by 20% between legs
+_VISIT_ENDS = 0.1  # the share of a visit, at each end, in which a flare may be a trend's top
+_TREND_PASSES = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Counts(Rows):
-    """A visit's usable bins, in time order."""
-
-    start: Array  # GALEX seconds
-    stop: Array
-    counts: Array  # in the aperture
-    gain: Array  # the counts that one count/s would give: exposure times response
-    background: Array  # counts
-    background_variance: Array
-    rate: Array  # as the curve gives it, with its corrections
-    rate_err: Array
-    detector_x: Array
-    detector_y: Array
-
-
-@dataclass(frozen=True)
-class Search:
-    """The settings of a search."""
-
-    threshold: float  # sigma
-    systematic: float  # the share of the star's rate that is never trusted
-    max_gap: float  # seconds
-
-
-@dataclass(frozen=True)
-class Found:
-    """A flare, as a run of bins."""
-
-    bins: slice
-    significance: float
-    truncated: bool
-
-
-def poisson_sigma(counts: Array, expected: Array) -> Array:
-    """The Gaussian deviate as unlikely as these counts; negative for a deficit.
-
-    This is the signed root of the likelihood ratio, with half a count taken off for continuity.
-    """
-    nearer = counts - np.clip(counts - expected, -0.5, 0.5)
-    from scipy.special import xlogy
-
-    deviance = 2 * (xlogy(nearer, nearer / expected) - (nearer - expected))
-    return np.asarray(np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0)))
-
-
-class _Excess:
-    """How far any run of bins stands above the level of the quiet ones."""
-
-    def __init__(self, bins: Counts, quiet: Array, systematic: float) -> None:
-        gain = bins.gain[quiet].sum()
-        # One count is the least that a quiet level can be known to be.
-        self._quiet_counts = max(bins.counts[quiet].sum(), 1.0)
-        self._gross = self._quiet_counts / gain
-        self.level = self._gross - bins.background[quiet].sum() / gain
-        self._sky_variance = bins.background_variance[quiet].sum() / gain**2
-        self._floor = systematic * self._gross
-        columns = [bins.counts, bins.gain, bins.background, bins.background_variance]
-        self._totals = np.pad(np.cumsum(columns, axis=1), [(0, 0), (1, 0)])
-
-    def sigma(self, first: Any, last: Any) -> Array:
-        """An excess must show both in the aperture's own counts and net of the background."""
-        counts, gain, sky, sky_variance = self._totals[:, last] - self._totals[:, first]
-        expected = self._gross * gain
-        variance = expected + expected**2 / self._quiet_counts + (self._floor * gain) ** 2
-        gross = poisson_sigma(counts, expected) * np.sqrt(expected / variance)
-        net = (counts - sky - self.level * gain) / np.sqrt(
-            variance + sky_variance + self._sky_variance * gain**2
-        )
-        return np.where(np.abs(net) < np.abs(gross), net, gross) * (net * gross > 0)
-
-
-def _runs(chosen: Array) -> Array:
-    """The start and stop of each run of true values."""
-    return np.flatnonzero(np.diff(np.r_[False, chosen, False])).reshape(-1, 2)
-
-
-def _from_median(bins: Counts, chosen: Array, systematic: float) -> Array:
-    """How many sigma each chosen bin's group lies above the median; NaN for the others."""
-    rows = np.flatnonzero(chosen)
-    groups = int(
-        np.clip(bins.counts[rows].sum() // _MEDIAN_COUNTS, 1, min(len(rows), _MOST_GROUPS))
-    )
-    group = np.arange(len(rows)) // (len(rows) // groups)
-    counts, gain, sky, sky_variance = (
-        np.bincount(group, column[rows])
-        for column in (bins.counts, bins.gain, bins.background, bins.background_variance)
-    )
-    rate = (counts - sky) / gain
-    median = np.sort(rate)[(len(rate) - 1) // 2]
-    expected = np.maximum(median * gain + sky, 1.0)
-    noise = np.sqrt(expected + sky_variance + (systematic * expected) ** 2) / gain
-    sigma = np.full(len(bins), np.nan)
-    sigma[rows] = ((rate - median) / noise)[group] * (len(rate) >= FEWEST_BINS)
-    return sigma
-
-
-def _typical(bins: Counts, chosen: Array, systematic: float) -> Array:
-    """Those of the chosen bins that lie near their median, which leaves out eclipses."""
-    sigma, limit = _from_median(bins, chosen, systematic), _CLIP
-    swings = max(len(_runs(side * sigma[chosen] > _CLIP)) for side in (1, -1))
-    if swings > 2:
-        # A pulsator's own spread widens the cut; a narrow one would leave the level lopsided.
-        limit *= max(1.0, _SIGMA_PER_MAD * float(np.nanmedian(np.abs(sigma))))
-    return np.asarray(np.abs(sigma) <= limit)
-
-
-def _plateau(bins: Counts, systematic: float) -> Array:
-    """The bins of a flare whose flat top fills most of a short visit, and so holds the median."""
-    high = _from_median(bins, np.ones(len(bins), dtype=bool), systematic) >= -_CLIP
-    rows = np.flatnonzero(high)
-    unbroken = rows[-1] - rows[0] + 1 == len(rows)
-    brief = bins.stop[rows[-1]] - bins.start[rows[0]] <= _LONGEST_PLATEAU
-    enough = len(bins) - len(rows) >= max(_LEAST_LOW * len(bins), _FEWEST_QUIET)
-    return np.asarray(high & unbroken & brief & enough)
-
-
-def _unrest(sigma: Array) -> float:
-    """By how much recurring troughs outdo noise, as those of a pulsation or the dither do.
-
-    Flares only add light, so they leave two deep troughs at most: before and after.
-    """
-    starts = np.flatnonzero(np.r_[True, (sigma[1:] < 0) & (sigma[:-1] >= 0)])
-    depths = np.sort(np.minimum.reduceat(sigma, starts))
-    return max(1.0, -depths[2] / _NOISE_TROUGH) if len(depths) > 2 else 1.0
-
-
-def _windows(excess: _Excess, stretch: Array) -> tuple[Array, Array, Array]:
-    """The first bin, the bin after the last, and the significance of every window tried."""
-    count, parts = len(stretch), []
-    for width in np.unique(np.rint(np.sqrt(2) ** np.arange(2 * np.log2(count / 2) + 0.5))):
-        first = np.arange(0, count - int(width) + 1, max(int(width) // 8, 1))
-        last = first + int(width)
-        sigma = excess.sigma(first, last)
-        whole = stretch[first] == stretch[last - 1]
-        parts.append((first[whole], last[whole], sigma[whole] / _unrest(sigma)))
-    first, last, sigma = map(np.concatenate, zip(*parts, strict=True))
-    return first, last, sigma
-
-
-def _widened(excess: _Excess, first: int, last: int, limits: range, step: float) -> slice:
+def _widened(excess: Excess, first: int, last: int, limits: range, step: float) -> slice:
     """Grow a window both ways for as long as the bins beyond it are high."""
     before, after = (
         max(round(seconds / step), (last - first) // share, 1)
@@ -192,10 +47,10 @@ def _widened(excess: _Excess, first: int, last: int, limits: range, step: float)
 
 
 def _flaring(
-    excess: _Excess, windows: tuple[Array, ...], stretch: Array, step: float, threshold: float
+    excess: Excess, tried: tuple[Array, ...], stretch: Array, step: float, threshold: float
 ) -> Array:
     """Which bins lie in a flare."""
-    first, last, sigma = (column[windows[2] >= threshold] for column in windows)
+    first, last, sigma = (column[tried[2] >= threshold] for column in tried)
     flaring = np.zeros(len(stretch), dtype=bool)
     while len(sigma):
         best = sigma.argmax()
@@ -207,25 +62,10 @@ def _flaring(
     return flaring
 
 
-def _quiet(bins: Counts, flaring: Array, systematic: float) -> Array:
-    """The bins that set the level. A tail may outlast the visit, so those before a flare lead."""
-    quiet = _typical(bins, ~flaring, systematic)
-    before = np.arange(len(bins)) < np.argmax(np.where(flaring, bins.counts / bins.gain, -1))
-    before &= ~flaring
-    if before.sum() >= _FEWEST_QUIET:
-        earlier = _typical(bins, before, systematic)
-        ends = np.array([0]), np.array([earlier.sum()])
-        rows = np.r_[np.flatnonzero(earlier), np.flatnonzero(quiet)]
-        against = _Excess(bins.take(rows), np.arange(len(rows)) >= earlier.sum(), systematic)
-        if against.sigma(*ends)[0] < -_CLIP:
-            return earlier
-    return quiet
-
-
-def _with_lulls(flaring: Array, excess: _Excess, stretch: Array) -> Array:
+def _with_lulls(flaring: Array, excess: Excess, stretch: Array) -> Array:
     """Rejoin the pieces into which noise breaks a faint tail."""
     joined, began = flaring.copy(), None
-    for (start, end), (resumes, _) in pairwise(_runs(flaring)):
+    for (start, end), (resumes, _) in pairwise(runs(flaring)):
         began = start if began is None else began
         brief = resumes - end < end - began and stretch[end - 1] == stretch[resumes]
         if brief and (resumes - end < (end - began) / 4 or excess.sigma(end, resumes) > 1):
@@ -243,7 +83,7 @@ def _step_sigma(counts: Array, gain: Array, high: int, low: Array, systematic: f
     return np.asarray(sigma / np.sqrt(1 + floor))
 
 
-def _cuts(bins: Counts, level: float, systematic: float) -> list[int]:
+def _cuts(bins: Bins, level: float, systematic: float) -> list[int]:
     """Where a new flare rises out of the tail of another."""
     cells = np.arange(0, len(bins), -(-len(bins) * 10 // MAX_BLOCK_CELLS))
     columns = np.add.reduceat([bins.counts, bins.gain, bins.background], cells, axis=1)
@@ -263,40 +103,91 @@ def _cuts(bins: Counts, level: float, systematic: float) -> list[int]:
     return cuts
 
 
-def find(bins: Counts, search: Search) -> tuple[list[Found], Array]:
-    """The flares, in order, and the bins that gave the quiet level."""
+def allowing_for_legs(bins: Bins, search: Search) -> Search:
     if np.hypot(np.ptp(bins.detector_x), np.ptp(bins.detector_y)) > _FAR_MOVE:
-        search = replace(search, systematic=search.systematic * _BETWEEN_LEGS)
-    stretch = np.cumsum(np.r_[False, bins.start[1:] - bins.stop[:-1] > search.max_gap])
-    step = float(np.median(bins.stop - bins.start))
-    flaring = _plateau(bins, search.systematic)
+        return replace(search, systematic=search.systematic * _BETWEEN_LEGS)
+    return search
+
+
+def find(bins: Bins, search: Search) -> tuple[list[Found], Baseline]:
+    """The flares, in order, and the baseline that they stand on."""
+    search = allowing_for_legs(bins, search)
+    found, quiet = _above_level(bins, search)
+    if len(shoulders := _eclipse_shoulders(bins, found, search.systematic)):
+        return [], Baseline(bins, shoulders, 0)
+    flaring, edge = marked(found, len(bins)), int(np.ceil(_VISIT_ENDS * len(bins)))
+    calm = baseline.typical(bins, ~flaring, search.systematic) if not flaring.all() else quiet
+    at_an_end = flaring[:edge].any() or flaring[-edge:].any()
+    for order in (2, 1):
+        suspected = at_an_end or any(Baseline(bins, calm, k).needed() for k in {1, order})
+        if suspected and (trended := _above_trend(bins, order, search)):
+            return trended
+    return found, Baseline(bins, quiet, 0)
+
+
+def _above_trend(bins: Bins, order: int, search: Search) -> tuple[list[Found], Baseline] | None:
+    """The flares on a trend of this order; None if no such trend describes the quiet light."""
+    trend, found = baseline.robust_trend(bins, order, search.systematic), None
+    for _ in range(_TREND_PASSES):
+        if not trend.needed():
+            return None
+        level, before = trend.levelled(), found
+        found = _above_level(level, search)[0]
+        flaring = marked(found, len(bins))
+        if flaring.all():
+            return None
+        trend = replace(trend, quiet=baseline.typical(level, ~flaring, search.systematic))
+        if [flare.bins for flare in found] == [flare.bins for flare in before or []]:
+            break
+    if not trend.needed() or trend.hides_a_rise(flaring, search.systematic):
+        return None
+    return found or [], trend
+
+
+def _eclipse_shoulders(bins: Bins, found: list[Found], systematic: float) -> Array:
+    """If the flares are only the level light on both sides of a long eclipse, its bins."""
+    if len(found) < 2 or found[0].bins.start > 0 or found[-1].bins.stop < len(bins):
+        return np.empty(0, dtype=bool)
+    high = marked(found, len(bins))
+    steady = baseline.typical(bins, high, systematic)
+    sides = [np.flatnonzero(steady & marked([found[k]], len(bins))) for k in (0, -1)]
+    peak = Excess(bins, steady, systematic).sigma(np.flatnonzero(high), np.flatnonzero(high) + 1)
+    alike = (
+        min(map(len, sides)) > baseline.FEWEST_QUIET
+        and peak.max() < _SPLIT_SIGMA
+        and abs(baseline.between(bins, sides[0], sides[1], systematic)) < baseline.CLIP
+    )
+    return steady if alike else np.empty(0, dtype=bool)
+
+
+def _above_level(bins: Bins, search: Search) -> tuple[list[Found], Array]:
+    """The flares of a star that is steady between them, and the bins that gave its level."""
+    stretch, step = stretches(bins, search.max_gap), float(np.median(bins.width))
+    flaring = baseline.plateau(bins, search.systematic)
     for _ in range(_PASSES):
-        quiet = _quiet(bins, flaring, search.systematic)
-        excess = _Excess(bins, quiet, search.systematic)
-        windows = _windows(excess, stretch)
-        now = _flaring(excess, windows, stretch, step, search.threshold)
-        if not (now & ~flaring).any() or (~(now | flaring)).sum() < _FEWEST_QUIET:
+        quiet = baseline.quiet_bins(bins, flaring, search.systematic)
+        excess = Excess(bins, quiet, search.systematic)
+        tried = windows(excess, stretch)
+        now = _flaring(excess, tried, stretch, step, search.threshold)
+        if not (now & ~flaring).any() or (~(now | flaring)).sum() < baseline.FEWEST_QUIET:
             break
         flaring |= now
-
-    return _separate(
-        bins, _with_lulls(now, excess, stretch), excess, windows, stretch, search
-    ), quiet
+    return _separate(bins, _with_lulls(now, excess, stretch), excess, tried, stretch, search), quiet
 
 
 def _separate(
-    bins: Counts,
+    bins: Bins,
     flaring: Array,
-    excess: _Excess,
-    windows: tuple[Array, ...],
+    excess: Excess,
+    tried: tuple[Array, ...],
     stretch: Array,
     search: Search,
 ) -> list[Found]:
     """Cut the flaring bins into flares, each significant in its own right."""
-    first, last, sigma = windows
+    first, last, sigma = tried
 
-    def best(start: int, stop: int) -> float:
-        return float(sigma[(first >= start) & (last <= stop)].max())
+    def best(start: int, stop: int) -> int:
+        return int(np.where((first >= start) & (last <= stop), sigma, -np.inf).argmax())
 
     broken = np.r_[True, np.diff(stretch) > 0, True]
     found = []
@@ -307,37 +198,16 @@ def _separate(
         cuts = _cuts(bins.take(slice(left, right)), excess.level, search.systematic)
         edges = [left]
         for cut, following in pairwise([*(left + cut for cut in cuts), right]):
-            if min(best(edges[-1], cut), best(cut, following)) >= search.threshold:
+            if sigma[[best(edges[-1], cut), best(cut, following)]].min() >= search.threshold:
                 edges.append(cut)
         for start, stop in pairwise([*edges, right]):
             # One short bin is too little to show that the flare was over.
             unended = broken[stop] or (
                 broken[stop + 1] and bins.stop[stop] - bins.start[stop] < _LOOK_AHEAD[1]
             )
-            truncated = bool(broken[start] or unended)
-            found.append(Found(slice(start, stop), best(start, stop), truncated))
+            k = best(start, stop)
+            core = slice(int(first[k]), int(last[k]))
+            found.append(
+                Found(slice(start, stop), core, float(sigma[k]), bool(broken[start] or unended))
+            )
     return found
-
-
-def measure(bins: Counts, flare: Found, quiet: Array) -> dict[str, float]:
-    """A flare's times, rates and excess counts. Dropouts are bridged by a straight line."""
-    level = float(np.average(bins.rate[quiet], weights=bins.gain[quiet]))
-    level_err = np.linalg.norm((bins.rate_err * bins.gain)[quiet]) / bins.gain[quiet].sum()
-    part = bins.take(flare.bins)
-    gaps = part.start[1:] - part.stop[:-1]
-    seconds = part.stop - part.start + (np.r_[0, gaps] + np.r_[gaps, 0]) / 2
-    peak = np.argmax((part.counts - part.background) / part.gain)
-    variance = np.sum((part.rate_err * seconds) ** 2) + (level_err * seconds.sum()) ** 2
-    return {
-        "start": part.start[0],
-        "peak": (part.start[peak] + part.stop[peak]) / 2,
-        "stop": part.stop[-1],
-        "quiet_rate": level,
-        "quiet_rate_err": float(level_err),
-        "peak_rate": part.rate[peak],
-        "significance": flare.significance,
-        "excess_counts": np.sum((part.rate - level) * seconds),
-        "excess_counts_err": np.sqrt(variance),
-        "bridged": gaps.sum(),
-        "truncated": flare.truncated,
-    }

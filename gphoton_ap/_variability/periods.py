@@ -1,75 +1,74 @@
-"""Lomb-Scargle peaks, whether the instrument could explain them, and tests on unbinned photons."""
+"""Lomb-Scargle peaks and their aliases, and tests on unbinned photons."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._instrument.constants import DITHER_PERIOD
-from .._support.arrays import Array, Rows
+from .._instrument.constants import Band
+from .._support.arrays import Array
+from . import dither, vetting
+from .bins import Bins
+from .signals import Wave
+from .sines import fit_sine, sine_power
+from .track import Track
 
 FEWEST_BINS = 8
 MAX_FREQUENCIES = 5_000_000
 H_HARMONICS = 20  # de Jager, Raubenheimer & Swanepoel (1989)
+FEWEST_CYCLES = 2
 
 _MOST_PEAKS = 5
 _PLAIN_AMPLITUDE = 4.0  # in counting errors
-_DITHER_HARMONICS = 4
-_DITHER_SPREAD = 0.02  # the share by which the dither's frequency may stray from the one assumed
-_LEAST_DITHER = 0.5  # pixels, root mean square
-_EXPLAINED = 0.3  # the share of a peak's amplitude that the coverage must account for
 _MOST_PARTS = 4  # of the data, in which a signal is sought afresh
 _FADED = 0.5  # the share of its amplitude under which a signal is missing from one of them
-_STRONG_POWER = 0.3  # in the periodogram of the detector position or the hotspot flag
+_RIVAL = 14.0  # the most by which a listed alias fits worse, in chi-squared: odds of 1 in 1,000
+_MOST_RIVALS = 3000
+_ALIAS_SIGMA = 4.0  # no listed alias lies more errors than this from the period
+_LEAST_SMEARING = 0.2  # the share of a sine that the bins must keep for it to be restored
 
 
 @dataclass(frozen=True, eq=False)
-class Samples(Rows):
-    """Bins to search, in time order."""
+class Samples:
+    """Bins to search. They are weighted by exposure: their own errors would favour the low ones."""
 
-    t: Array  # seconds from the first
-    width: Array
-    rate: Array
-    rate_err: Array
-    gain: Array  # in proportion to the inverse of a steady source's variance
-    visit: Array
-    detector_x: Array
-    detector_y: Array
-    coverage: Array  # NaN where unknown
-    near_mask: Array
+    bins: Bins
 
-    def model(self, values: Array) -> Any:
-        # Weights from the bins' own counts would favour the low ones, and fake a signal.
-        from astropy.timeseries import LombScargle
-
-        return LombScargle(self.t, values, self.gain**-0.5)
-
-    def power(self, values: Array, frequency: Array) -> Array:
-        """The share of the variance of ``values`` that a sine explains; 0 if they are steady."""
-        if not np.ptp(values) > 0:
-            return np.zeros(len(frequency))
-        with np.errstate(all="ignore"):
-            power = self.model(values).power(frequency)
-        return np.asarray(np.clip(np.nan_to_num(power, posinf=0), 0, 1))
-
-    def position_power(self, frequency: Array) -> Array:
-        x, y = (self._within_visits(v) for v in (self.detector_x, self.detector_y))
-        return np.asarray(np.maximum(self.power(x, frequency), self.power(y, frequency)))
-
-    def _within_visits(self, values: Array) -> Array:
-        visit = np.unique(self.visit, return_inverse=True)[1]
-        return np.asarray(values - (np.bincount(visit, values) / np.bincount(visit))[visit])
-
-    def sine(self, values: Array, frequency: float) -> tuple[float, Array]:
-        """The semi-amplitude of the best sine, and the fit."""
-        angle, root = 2 * np.pi * frequency * self.t, np.sqrt(self.gain)
-        design = np.column_stack([np.ones(len(angle)), np.sin(angle), np.cos(angle)])
-        terms = np.linalg.lstsq(design * root[:, None], values * root, rcond=1e-3)[0]
-        return float(np.hypot(*terms[1:])), design @ terms
+    @property
+    def t(self) -> Array:
+        return np.asarray(self.bins.t - self.bins.t[0])
 
     @property
     def span(self) -> float:
-        return float(self.t[-1] - self.t[0] + (self.width[0] + self.width[-1]) / 2)
+        return float(self.t[-1] + (self.bins.width[0] + self.bins.width[-1]) / 2)
+
+    def power(self, values: Array, frequency: Array, exact: bool = False) -> Array:
+        return sine_power(self.t, self.bins.exposure, values, frequency, exact)
+
+    def mean(self, values: Array) -> float:
+        return float(np.average(values, weights=self.bins.exposure))
+
+    def log_single(self, power: Any) -> Any:
+        """The logarithm of the chance of this power in noise, at one frequency."""
+        return (len(self.bins) - 3) / 2 * np.log1p(-power)
+
+    def false_alarm(self, power: float, frequency: Array) -> float:
+        """The same anywhere up to the highest frequency (Baluev 2008)."""
+        return float(self._model().false_alarm_probability(power, **_limits(frequency)))
+
+    def levels(self, frequency: Array, probabilities: Array) -> Array:
+        """The powers that noise alone tops with these probabilities."""
+        with np.errstate(all="ignore"):
+            return np.asarray(self._model().false_alarm_level(probabilities, **_limits(frequency)))
+
+    def _model(self) -> Any:
+        from astropy.timeseries import LombScargle
+
+        return LombScargle(self.t, self.bins.rate, self.bins.exposure**-0.5)
+
+
+def _limits(frequency: Array) -> dict[str, float]:
+    return {"minimum_frequency": frequency.min(), "maximum_frequency": frequency.max()}
 
 
 def frequency_grid(
@@ -78,7 +77,9 @@ def frequency_grid(
     """By default from one cycle in the data to just under one in two bins."""
     step = 1 / (samples.span * oversampling)
     lowest = 1 / (longest or samples.span)
-    highest = 1 / shortest if shortest else 0.5 / np.median(samples.width) - 0.25 / samples.span
+    highest = (
+        1 / shortest if shortest else 0.5 / np.median(samples.bins.width) - 0.25 / samples.span
+    )
     count = int((highest - lowest) // step) + 1
     if count > MAX_FREQUENCIES:
         raise ValueError(
@@ -88,121 +89,127 @@ def frequency_grid(
     return np.asarray(lowest + step * np.arange(max(count, 0)))
 
 
-def false_alarm_levels(samples: Samples, frequency: Array, probabilities: Array) -> Array:
-    """The powers that noise alone tops with these probabilities (Baluev 2008)."""
-    model = samples.model(samples.rate)
-    with np.errstate(all="ignore"):
-        return np.asarray(model.false_alarm_level(probabilities, **_limits(frequency)))
-
-
-def _limits(frequency: Array) -> dict[str, float]:
-    return {"minimum_frequency": frequency.min(), "maximum_frequency": frequency.max()}
-
-
-def peaks(samples: Samples, frequency: Array, false_alarm: float) -> list[dict[str, Any]]:
+def peaks(
+    samples: Samples,
+    frequency: Array,
+    false_alarm: float,
+    band: Band,
+    witness: vetting.Witness | None = None,
+) -> list[dict[str, Any]]:
     """The highest peak, then any that are significant once those before are subtracted.
 
     Subtracting a sine takes its side lobes and aliases with it. An artefact spreads over harmonics
     that hide each other, so its peaks need only stand well above the counting noise.
     """
     found: list[dict[str, Any]] = []
-    residual = samples.rate
-    counting = np.sqrt(2 / len(samples) * np.average(samples.rate_err**2, weights=samples.gain))
-    while len(found) < _MOST_PEAKS and np.ptp(residual) > 1e-9 * np.ptp(samples.rate):
-        power = samples.power(residual, frequency)
-        best, height = float(frequency[power.argmax()]), min(float(power.max()), 1 - 1e-12)
+    bins, t, track = samples.bins, samples.t, Track(samples.bins)
+    residual, spread = bins.rate, np.sqrt(samples.mean((t - samples.mean(t)) ** 2))
+    counting = np.sqrt(2 / len(t) * samples.mean(bins.rate_err**2))
+    while len(found) < _MOST_PEAKS and np.ptp(residual) > 1e-9 * np.ptp(bins.rate):
+        rivals, powers, worse = _summits(samples, residual, frequency)
+        best, height = float(rivals[0]), float(powers[0])
         with np.errstate(all="ignore"):
-            model = samples.model(residual)
-            chance = float(model.false_alarm_probability(height, **_limits(frequency)))
-        amplitude, fit = samples.sine(residual, best)
-        persistent = _persists(samples, best, fit)
-        residual = residual - fit
+            chance = samples.false_alarm(height, frequency)
+        level, amplitude, phase = fit_sine(t, bins.exposure, residual, best)
+        sine = amplitude * np.cos(2 * np.pi * best * t - phase)
+        residual = residual - level - sine
         # Montgomery & O'Donoghue (1999), with the span of an even sampling of the same spread.
-        noise = np.sqrt(2 / (len(samples) - 3) * np.average(residual**2, weights=samples.gain))
-        error = noise / (2 * np.pi * max(amplitude, 1e-300) * np.std(samples.t))
-        cause = _cause(samples, best, error, amplitude)
-        notable = chance < false_alarm or (cause and amplitude > _PLAIN_AMPLITUDE * counting)
+        noise = np.sqrt(2 / (len(t) - 4) * samples.mean(residual**2))
+        error = noise / (2 * np.pi * max(amplitude, 1e-300) * spread)
+        wave = Wave(best, error, float(bins.t[0]), phase)
+        verdict = vetting.vet(wave, track, band, np.ones(len(t), dtype=bool), witness)
+        notable = chance < false_alarm or (
+            verdict.causes and amplitude > _PLAIN_AMPLITUDE * counting
+        )
         repeat = any(abs(best - peak["frequency"]) < 0.5 / samples.span for peak in found)
         if found and (repeat or not notable):
             break
+        listed = slice(None if chance < false_alarm else 1)
+        odds = np.exp(-worse[listed] / 2) / np.exp(-worse[listed] / 2).sum()
+        apart = np.abs(1 / rivals[listed] - 1 / best)
+        own = error / best**2
+        kept = max(abs(samples.mean(np.sinc(best * bins.width))), _LEAST_SMEARING)
         found.append(
-            {
+            verdict.columns()
+            | {
                 "frequency": best,
-                "frequency_err": error,
+                "period_err": max(np.sqrt(own**2 + odds @ apart**2), apart.max() / _ALIAS_SIGMA),
                 "power": height,
-                "amplitude": amplitude,
-                "amplitude_err": noise,
+                "amplitude": amplitude / kept,
+                "amplitude_err": noise / kept,
+                "cycles": best * samples.span,
                 "false_alarm_probability": chance,
-                "persistent": persistent,
-                "cause": cause,
+                "log_single": float(samples.log_single(height)),
+                "persistent": _persists(samples, best, sine),
+                "aliases": {
+                    "frequency": rivals[listed][1:],
+                    "probability": odds[1:],
+                    "error": error,
+                },
+                "wave": wave,
+                "binned_amplitude": amplitude,
             }
         )
-        if not notable or len(samples) < FEWEST_BINS + 3 * len(found):
+        if not notable or len(t) < FEWEST_BINS + 3 * len(found):
             break
     return found
 
 
-def _persists(samples: Samples, frequency: float, fit: Array) -> bool:
+def _summits(samples: Samples, values: Array, frequency: Array) -> tuple[Array, Array, Array]:
+    """The best frequency and its rival aliases; their powers; and their excess chi-squared."""
+    power, count = samples.power(values, frequency), len(values)
+    around = np.r_[-1, power, -1]
+    tops = np.flatnonzero((power >= around[:-2]) & (power >= around[2:]))
+    # The grid may pass to one side of a summit, so a lower point may yet prove the higher.
+    floor = 0.85 * power.max() - _RIVAL * (1 - power.max()) / count
+    tops = tops[np.argsort(-power[tops], kind="stable")][:_MOST_RIVALS]
+    tops = tops[power[tops] >= floor]
+    # An alias is a sine that the times of the bins can hardly tell from the best.
+    turns = (frequency[tops] - frequency[tops[0]])[:, None]
+    weight = samples.bins.exposure / samples.bins.exposure.sum()
+    alike = [abs(np.exp(2j * np.pi * turn * samples.t) @ weight) > 0.5 for turn in turns]
+    tops = tops[alike]
+    low, high = frequency[np.maximum(tops - 1, 0)], frequency[np.minimum(tops + 1, len(power) - 1)]
+    # Frequencies too sparse to trace a peak were asked for one by one, and are left as they are.
+    dense = (high - low) * samples.span < 1
+    best = frequency[tops]
+    best[dense] = _climb(samples, values, best[dense], low[dense], high[dense])
+    height = np.minimum(samples.power(values, best, exact=True), 1 - 1e-12)
+    worse = (count - 4) * np.log((1 - height) / (1 - height.max()))
+    order = np.argsort(worse, kind="stable")[: np.count_nonzero(worse <= _RIVAL)]
+    return best[order], height[order], worse[order]
+
+
+def _climb(samples: Samples, values: Array, best: Array, low: Array, high: Array) -> Array:
+    """The tops of peaks, each between its bounds, by parabolas through ever closer points."""
+    for step in (high - low) / np.array([[4], [20], [200]]) if len(best) else ():
+        trial = np.concatenate([best - step, best, best + step])
+        left, middle, right = samples.power(values, trial, exact=True).reshape(3, -1)
+        bend = np.maximum(2 * middle - left - right, 1e-300)
+        best = np.clip(
+            best + step * np.clip((right - left) / 2, -8 * bend, 8 * bend) / bend, low, high
+        )
+    return best
+
+
+def _persists(samples: Samples, frequency: float, sine: Array) -> bool:
     """Whether a sine shows in most parts of the data, as the Fourier terms of a flare do not."""
-    parts = min(int(frequency * samples.span), _MOST_PARTS, len(samples) // 4)
-    if parts < 2:
+    bins = samples.bins
+    parts = min(int(frequency * samples.span), _MOST_PARTS, len(bins) // 4)
+    if parts < FEWEST_CYCLES:
         return False
     missing = 0
-    for rows in np.array_split(np.arange(len(samples)), parts):
-        part = samples.take(rows)
-        wave = fit[rows] - np.average(fit[rows], weights=part.gain)
-        shortfall = np.sum(part.gain * wave * (_FADED * wave - part.rate))
-        missing += shortfall > np.linalg.norm(part.gain * wave * part.rate_err)
+    for rows in np.array_split(np.arange(len(bins)), parts):
+        weight = bins.exposure[rows]
+        wave = sine[rows] - np.average(sine[rows], weights=weight)
+        shortfall = np.sum(weight * wave * (_FADED * wave - bins.rate[rows]))
+        missing += shortfall > np.linalg.norm(weight * wave * bins.rate_err[rows])
     return bool(missing < parts / 2)
 
 
-def dither_harmonic(frequency: Any, tolerance: Any, dither: float = 1 / DITHER_PERIOD) -> Array:
-    """Which harmonic of the dither each frequency lies on; 0 for none."""
-    order = np.clip(np.rint(frequency / dither), 1, _DITHER_HARMONICS)
-    near = np.abs(frequency - order * dither) <= tolerance + _DITHER_SPREAD * order * dither
-    return np.asarray(order * near, dtype=int)
-
-
-def _cause(samples: Samples, frequency: float, error: float, amplitude: float) -> str:
-    """What in the instrument varies at this frequency; empty if nothing does."""
-    causes, at = [], np.array([frequency])
-    if np.isfinite(samples.coverage).all():
-        star = np.average(samples.rate, weights=samples.gain) / max(samples.coverage.mean(), 1e-3)
-        masked = star * samples.sine(samples.coverage, frequency)[0] >= _EXPLAINED * amplitude
-    else:
-        masked = samples.power(samples.near_mask, at)[0] >= _STRONG_POWER
-    if masked and samples.near_mask.any():
-        causes.append("hotspot mask or edge")
-
-    # The dither starts afresh in each visit, so one visit's length sets the width of its peak.
-    longest = samples.take(samples.visit == np.argmax(np.bincount(samples.visit, samples.width)))
-    tolerance = np.clip(3 * error, 0.25 / longest.span, 0.5 / longest.span)
-    sampling = 1 / np.median(samples.width)
-    for dither in _dither_frequencies(longest):
-        # A harmonic too fast for the bins shows at its alias.
-        orders = dither_harmonic(np.array([frequency, sampling - frequency]), tolerance, dither)
-        if orders.any():
-            order = orders[orders > 0][0]
-            causes.append("dither" if order == 1 else f"dither harmonic {order}")
-            break
-    else:
-        if samples.span > 2 * DITHER_PERIOD and samples.position_power(at)[0] >= _STRONG_POWER:
-            causes.append("detector position")
-    return ", ".join(causes)
-
-
-def _dither_frequencies(visit: Samples) -> list[float]:
-    """The nominal frequency, and the one that the track shows; none if the target stood still."""
-    if np.hypot(visit.detector_x.std(), visit.detector_y.std()) < _LEAST_DITHER and (
-        np.median(visit.width) < DITHER_PERIOD / 2
-    ):
-        return []
-    trial = np.linspace(0.6, 1.6, 401) / DITHER_PERIOD
-    if visit.span > 2 * DITHER_PERIOD and len(visit) >= FEWEST_BINS:
-        power = visit.position_power(trial)
-        if power.max() >= _STRONG_POWER:
-            return [1 / DITHER_PERIOD, float(trial[power.argmax()])]
-    return [1 / DITHER_PERIOD]
+def dither_harmonic(frequency: Array, tolerance: float) -> Array:
+    """Which harmonic of the usual dither each frequency lies on; 0 for none."""
+    return dither.nearest_harmonic(frequency, tolerance)
 
 
 def z_squared(

@@ -1,56 +1,128 @@
-"""Statistics by which to rank many light curves."""
+"""Statistics by which to rank many light curves.
+
+They take two passes, for the mean and for the scatter about it. Each gives `Totals` that add up
+over pieces of a survey, so that no curve need be held whole.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._photometry.flags import SPOILT
 from .._support.arrays import Array, Columns, ratio
+from .bins import Bins
+from .excess import agreed, poisson_sigma
+
+Totals = Columns  # a row a curve
+_MERGED_BY = {"flags": np.bitwise_or, "peak_sigma": np.fmax}  # the others add
 
 
-def summarise(curve: Array, bins: Columns) -> Columns:
-    """A row for each curve, from its unspoilt bins. Curves are numbered from 0, in time order.
+def merge(totals: Totals, curve: Array, count: int) -> Totals:
+    """Join the rows that belong to each of ``count`` curves."""
+    merged = {}
+    for name, values in totals.items():
+        merged[name] = (
+            np.full(count, np.nan) if name == "peak_sigma" else np.zeros(count, values.dtype)
+        )
+        _MERGED_BY.get(name, np.add).at(merged[name], curve, values)
+    return merged
 
-    Each bin's error is the one that it would have at the curve's mean rate. A bin's own error
-    shrinks as it fluctuates down, which would make every faint source look variable.
-    """
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Bins in order of curve and then of time, with each one's curve and visit numbered from 0."""
+
+    every: Bins
+    curve: Array
+    visit: Array  # numbered through all the curves
+    count: int  # of curves
+
+    @cached_property
+    def _good(self) -> tuple[Bins, Array, Array]:
+        good = (self.every.flags & SPOILT == 0) & self.every.measured & np.isfinite(self.every.rate)
+        return self.every.take(good), self.curve[good], self.visit[good]
+
+    def _total(self, values: Array | None, curve: Array) -> Array:
+        return np.bincount(curve, values, self.count)
+
+    def levels(self) -> Totals:
+        bins, curve, _ = self._good
+        flags = merge({"flags": self.every.flags}, self.curve, self.count)
+        # An empty bin's error holds one count, which is no part of the scatter to expect.
+        variance = np.where(
+            bins.photons > 0, bins.rate_err**2, bins.background_variance / bins.gain**2
+        )
+        return flags | {
+            "bins": self._total(None, self.curve),
+            "good_bins": self._total(None, curve),
+            "exposure": self._total(bins.exposure, curve),
+            "light": self._total(bins.rate * bins.exposure, curve),
+            "variance": self._total(variance * bins.exposure**2, curve),
+            "one_count": self._total((bins.exposure / bins.gain) ** 2, curve),
+        }
+
+    def scatter(self, mean: Array) -> Totals:
+        """About each curve's ``mean`` rate.
+
+        Each bin's error is the one that it would have at that rate. Its own shrinks as it
+        fluctuates down, which would make every faint source look variable.
+        """
+        bins, curve, visit = self._good
+        gain, star = bins.gain, mean[curve] * bins.gain
+
+        def smooth(counts: Array) -> Array:
+            return np.asarray(
+                ratio(np.bincount(visit, counts), np.bincount(visit, gain))[visit] * gain
+            )
+
+        sky_variance = smooth(bins.background_variance)
+        # Over a visit, one count is the least that can be expected.
+        expected = np.maximum(
+            star + smooth(bins.background), gain / np.bincount(visit, gain)[visit]
+        )
+        variance, residual = expected + sky_variance, bins.counts - bins.background - star
+        pull = residual / np.sqrt(variance)
+        # Less each bin's own estimate of its variance, chi-squared has a mean of 0 and a variance
+        # of 2 a bin however few the counts; only its skewness depends on them.
+        own = (bins.counts + bins.background_variance) / variance
+        third = expected - sky_variance * np.nan_to_num(bins.area_ratio)
+        sky = np.maximum(expected, star + bins.background)
+        sigma = agreed(poisson_sigma(bins.counts, expected), residual / np.sqrt(sky + sky_variance))
+        adjacent = np.diff(visit) == 0
+        return merge({"peak_sigma": sigma}, curve, self.count) | {
+            "chi2": self._total(pull**2, curve),
+            "own": self._total(own, curve),
+            "third": self._total(8 + 4 * third**2 / variance**3, curve),
+            "steps": self._total(np.diff(pull)[adjacent] ** 2, curve[1:][adjacent]),
+            "pairs": self._total(None, curve[1:][adjacent]),
+            "precision": self._total(gain**2 / variance, curve),
+        }
+
+
+def mean_rate(levels: Totals) -> Array:
+    return ratio(levels["light"], levels["exposure"])
+
+
+def statistics(levels: Totals, scatter: Totals) -> Columns:
+    """The summary's columns."""
     from scipy.special import chdtrc
 
-    count = int(curve.max(initial=-1)) + 1
-    flags = np.zeros(count, dtype=np.int32)
-    np.bitwise_or.at(flags, curve, bins["flags"])
-    good = (bins["flags"] & SPOILT == 0) & np.isfinite(bins["rate"] + bins["rate_err"])
-    everything, curve = np.bincount(curve, minlength=count), curve[good]
-    rate, error, exposure, visit = (
-        bins[name][good] for name in ("rate", "rate_err", "exposure", "visit")
-    )
-
-    def total(values: Array, rows: Array = curve) -> Array:
-        return np.bincount(rows, values, count)
-
-    n, seconds = np.bincount(curve, minlength=count), total(exposure)
-    mean, variance = ratio(total(rate * exposure), seconds), total((error * exposure) ** 2)
-    # An empty bin carries the error of one count, which is no part of the scatter to expect.
-    counted = total((error * exposure) ** 2 * (bins["counts"][good] > 0))
-    noise = ratio(np.where(counted > 0, counted, variance), seconds)[curve] / exposure
-    pull = (rate - mean[curve]) / np.sqrt(noise)
-    chi2 = total(pull**2)
-    adjacent = (np.diff(curve) == 0) & (np.diff(visit) == 0)
-    steps = ratio(
-        total(np.diff(pull)[adjacent] ** 2, curve[1:][adjacent]), total(adjacent * 1.0, curve[1:])
-    )
-    peak = np.full(count, np.nan)
-    np.fmax.at(peak, curve, pull)
-    reduced = ratio(chi2, n - 1)
-    excess = np.sqrt(np.maximum(reduced - 1, 0) * ratio(n, total(1 / noise)))
-    return {
-        "bins": everything,
-        "good_bins": n,
-        "exposure": seconds,
+    n, mean = levels["good_bins"], mean_rate(levels)
+    freedom, reduced = np.maximum(n - 1, 1), ratio(scatter["chi2"], n - 1)
+    # The chance is that of a chi-squared distribution with the same three moments.
+    deviate = (scatter["chi2"] - ratio(scatter["own"], n) * freedom) / np.sqrt(2 * freedom)
+    shape = freedom * ratio(8 * n, scatter["third"]) ** 2
+    chance = chdtrc(shape, np.maximum(shape + deviate * np.sqrt(2 * shape), 0))
+    excess = np.sqrt(np.maximum(reduced - 1, 0) * ratio(n, scatter["precision"]))
+    variance = np.maximum(levels["variance"], ratio(levels["one_count"], n))
+    return {name: levels[name] for name in ("bins", "good_bins", "exposure")} | {
         "rate": mean,
-        "rate_err": ratio(np.sqrt(variance), seconds),
+        "rate_err": ratio(np.sqrt(variance), levels["exposure"]),
         "reduced_chi2": reduced,
-        "p_constant": np.where(n > 1, chdtrc(np.maximum(n - 1, 1), chi2), np.nan),
+        "p_constant": np.where(n > 1, chance, np.nan),
         "excess_rms": ratio(excess, mean),
-        "von_neumann": ratio(steps, reduced),
-        "peak_sigma": peak,
-        "flags": flags,
+        "von_neumann": ratio(ratio(scatter["steps"], scatter["pairs"]), reduced),
+        "peak_sigma": scatter["peak_sigma"],
+        "flags": levels["flags"],
     }

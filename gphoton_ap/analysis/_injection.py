@@ -1,6 +1,5 @@
 """Adding flares of known size to a curve, and counting those that are found again."""
 
-from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
@@ -10,12 +9,15 @@ from astropy.table import QTable
 from .._inputs import arguments
 from .._inputs.settings import whole_number
 from .._inputs.types import Flags, Numbers
+from .._instrument.constants import Band
 from .._photometry.flags import SPOILT, Flag
 from .._products.curves.base import RATE
 from .._products.curves.light_curve import LightCurve
 from .._support.arrays import Array, ratio
 from .._support.errors import warn
-from .._variability import flares
+from .._variability import events
+from .._variability.bins import Bins
+from .._variability.excess import FEWEST_BINS, Search
 from ..simulate import Flare
 from ..simulate._scene import count_rate
 
@@ -117,10 +119,11 @@ def flare_completeness(
 
     heights = np.array([count_rate(a, "amplitudes") for a in np.atleast_1d(amplitudes)])
     times = arguments.duration(rise, "rise"), arguments.duration(decay, "decay")
-    count, search = whole_number(trials, "trials", _MOST_TRIALS), curve._flare_search(**options)
-    visits = [bins for _, bins in curve._flare_visits(flags)[0].values()]
-    known = [flares.find(bins, search)[0] for bins in visits]
-    reason = "" if visits else curve._why_unsearched(flags, flares.FEWEST_BINS)
+    count, search = whole_number(trials, "trials", _MOST_TRIALS), curve._search(**options)
+    visits = [bins for _, bins in curve._searchable(flags, "flares")[0].values()]
+    band = curve._reduction.band
+    known = [_flares(bins, search, band) for bins in visits]
+    reason = "" if visits else curve._why_unsearched(flags, FEWEST_BINS)
     if reason:
         warn(f"no flares injected: {reason}")
         heights = heights[:0]
@@ -128,7 +131,7 @@ def flare_completeness(
     quiet = [_quiet_seconds(bins, own) for bins, own in zip(visits, known, strict=True)]
     for height in heights:
         excess = [
-            _trial(visits[k], quiet[k], height, times, curve._aperture_factor, search, rng)
+            _trial(visits[k], quiet[k], height, times, band, search, rng)
             for k in rng.choice(len(visits), count, p=_shares([q.sum() for q in quiet]))
         ]
         found.append([value for value in excess if value is not None])
@@ -151,39 +154,40 @@ def flare_completeness(
     return table
 
 
+def _flares(bins: Bins, search: Search, band: Band) -> list[events.Event]:
+    """Those that pass the vetting."""
+    found = events.find(bins, search, band, (events.FLARE,))
+    return [flare for flare in found if not flare.verdict.causes]
+
+
 def _shares(values: Any) -> Array:
     return np.asarray(values / np.sum(values))
 
 
-def _quiet_seconds(bins: flares.Counts, own: list[flares.Found]) -> Array:
+def _quiet_seconds(bins: Bins, own: list[events.Event]) -> Array:
     """Each bin's length; zero in the curve's own flares."""
     seconds = bins.stop - bins.start
-    for flare in own:
-        seconds[flare.bins] = 0
+    for start, stop in (flare.burst.extent for flare in own):
+        seconds[(bins.start >= start) & (bins.stop <= stop)] = 0
     return np.asarray(seconds)
 
 
 def _trial(
-    bins: flares.Counts,
+    bins: Bins,
     quiet_seconds: Array,
     height: float,
     times: tuple[float, float],
-    aperture_factor: float,
-    search: flares.Search,
+    band: Band,
+    search: Search,
     rng: np.random.Generator,
 ) -> float | None:
     """The measured excess counts of one injected flare; None if it is missed."""
     row = rng.choice(len(bins), p=_shares(quiet_seconds))
     peak, (rise, decay) = rng.uniform(bins.start[row], bins.stop[row]), times
     shape = np.maximum(_mean_profile(bins.start, bins.stop, peak, rise, decay), 0)
-    added = rng.poisson(height * shape * bins.gain / aperture_factor)
-    trial = replace(
-        bins, counts=bins.counts + added, rate=bins.rate + added / bins.gain * aperture_factor
-    )
-    found, quiet = flares.find(trial, search)
-    for flare in found:
-        measured = flares.measure(trial, flare, quiet)
+    for flare in _flares(bins.plus(rng.poisson(height * shape * bins.gain)), search, band):
+        measured = flare.row()
         is_new = quiet_seconds[np.searchsorted(bins.stop, measured["peak"])] > 0
         if is_new and measured["start"] < peak + decay and measured["stop"] > peak - rise:
-            return measured["excess_counts"]
+            return float(measured["excess_counts"])
     return None

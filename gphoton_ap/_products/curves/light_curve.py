@@ -5,11 +5,13 @@ from astropy.time import Time, TimeDelta
 
 from ..._support.naming import public
 from .corrections import CurveCorrections
+from .dips import CurveDips
 from .exports import CurveExports
 from .figures import CurveFigures
 from .flares import CurveFlares
 from .from_columns import CurveFromColumns
 from .periods import CurvePeriods
+from .summary import CurveSummary
 from .timing import CurveTiming
 
 
@@ -18,6 +20,8 @@ class LightCurve(
     CurveCorrections,
     CurveTiming,
     CurveFlares,
+    CurveDips,
+    CurveSummary,
     CurvePeriods,
     CurveFigures,
     CurveExports,

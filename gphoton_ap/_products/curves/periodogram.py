@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import QTable
 
 from ..._support.naming import public
+from ..._variability.periods import FEWEST_CYCLES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,13 +25,18 @@ class Periodogram:
     """A row a peak, each visit's highest first: ``visit`` (-1 for all together), ``period``,
     ``period_err``, ``frequency``, ``power``, ``amplitude``, ``amplitude_err``, ``cycles``
     observed, ``false_alarm_probability``, ``significant``, ``persistent`` (seen in most parts of
-    the data, unlike a flare's power), ``instrumental`` and its ``cause``."""
+    the data, unlike a flare's power), ``instrumental``, its ``cause``, the tests left ``untested``,
+    the number of rival ``aliases``, and the ``start`` and ``stop`` of the data. The amplitude is
+    the sine's own, before the bins smeared it, and ``period_err`` covers the aliases."""
     spectra: QTable
     """``visit``, ``frequency``, ``period``, ``power``, and the ``position_power`` of the track."""
     false_alarm_levels: QTable
     """The ``power`` that noise tops with each ``probability``, by ``visit``."""
     reason: str = ""
     """Why the result is empty, if it is."""
+    aliases: QTable | None = None
+    """The rivals of each significant ``peak``, by its row, likeliest first: their ``period``,
+    its ``period_err`` if that alias is the right one, and the ``probability`` that it is."""
 
     def __len__(self) -> int:
         return len(self.peaks)
@@ -45,9 +51,14 @@ class Periodogram:
 
     @property
     def best_period(self) -> u.Quantity:
-        """The most significant persistent period, seen twice and not instrumental; else NaN."""
-        peaks = self.peaks
-        trusted = peaks["significant"] & ~peaks["instrumental"] & (peaks["cycles"] >= 2)
+        """The most significant persistent period, seen twice and not instrumental; else NaN.
+
+        Its false-alarm probability must hold over all the visits that were searched.
+        """
+        peaks, visits = self.peaks, len(set(self.peaks["visit"]))
+        chance = 1 - (1 - np.asarray(peaks["false_alarm_probability"])) ** visits
+        trusted = peaks["significant"] & (chance < peaks.meta.get("false_alarm", 0.01))
+        trusted &= ~peaks["instrumental"] & (peaks["cycles"] >= FEWEST_CYCLES)
         trusted &= peaks["persistent"]
         return peaks["period"][trusted][0] if trusted.any() else np.nan * u.s
 

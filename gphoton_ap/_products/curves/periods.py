@@ -6,21 +6,28 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from ..._binning import barycentre
+from ..._geometry.shapes import Shape
 from ..._inputs import arguments
 from ..._inputs.settings import positive_number, positive_values, probability
 from ..._inputs.types import Flags
-from ..._photometry.flags import Flag, parse_flags
-from ..._support.arrays import Array, Columns, concatenate_columns
+from ..._photometry.flags import parse_flags
+from ..._support.arrays import Columns, concatenate_columns
 from ..._support.errors import warn
 from ..._variability import periods
-from .base import RATE, CurveBase
+from ..._variability.track import Track
+from ..timed_series import shown_time
+from .base import RATE
 from .periodogram import Periodogram
+from .searching import CurveSearching, add_verdicts, as_columns
 
 _LEVELS = np.array([0.1, 0.01, 0.001])
+_MEASURED = (
+    "visit", "start", "stop", "frequency", "period_err", "power", "amplitude", "amplitude_err",
+    "cycles", "false_alarm_probability", "persistent",
+)  # fmt: skip
 
 
-class CurvePeriods(CurveBase):
+class CurvePeriods(CurveSearching):
     """`LightCurve.periodogram`."""
 
     def periodogram(
@@ -34,7 +41,7 @@ class CurvePeriods(CurveBase):
         false_alarm: float = 0.01,
         flags: Flags = 0,
     ) -> Periodogram:
-        """Search ``rate`` with `~astropy.timeseries.LombScargle`, and mark instrumental peaks.
+        """Search ``rate`` with the Lomb-Scargle periodogram, and mark instrumental peaks.
 
         Parameters
         ----------
@@ -48,20 +55,30 @@ class CurvePeriods(CurveBase):
             The grid's points across a peak.
         false_alarm : float, optional
             The chance, in white noise over one visit's whole grid, under which a peak is
-            significant.
+            significant. ``best_period`` holds to it over all the visits searched.
         flags : `Flag`, int, str or list of them, optional
             The bins to skip. By default none, so that an artefact shows and is named.
 
         Returns
         -------
         `~gphoton_ap.analysis.Periodogram`
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from gphoton_ap import LightCurve
+        >>> start = 816379186 + 10 * np.arange(90)
+        >>> counts = np.random.default_rng(1).poisson(200 + 60 * np.sin(2 * np.pi * start / 47))
+        >>> curve = LightCurve.from_counts(start, start + 10, counts, 10, "NUV")
+        >>> print(curve.periodogram().best_period.round())
+        47.0 s
         """
         self._refuse_folded("search")
         chance = probability(false_alarm, "false_alarm")
         grid_for = _grid_rule(frequency, minimum_period, maximum_period, oversampling)
-        every = self._samples()
-        usable = np.isfinite(every.rate) & (every.gain > 0)
-        groups = self._visit_rows(usable & (self._values("flags") & parse_flags(flags) == 0))
+        every, band = self._bins(), self._reduction.band
+        usable = np.isfinite(every.rate) & every.measured & (every.flags & parse_flags(flags) == 0)
+        groups = self._visit_rows(usable)
         if not by_visit and groups:
             groups = [(-1, np.concatenate([rows for _, rows in groups]))]
         reason = self._why_unsearched(flags, periods.FEWEST_BINS)
@@ -69,58 +86,44 @@ class CurvePeriods(CurveBase):
         for visit, rows in groups:
             if len(rows) < periods.FEWEST_BINS:
                 continue
-            samples = every.take(rows)
-            samples.t[:] -= samples.t[0]
+            samples = periods.Samples(bins := every.take(rows))
             grid = grid_for(samples)
-            if not len(grid) or not np.ptp(samples.rate):
+            if not len(grid) or not np.ptp(bins.rate):
                 reason = (
                     "the rate never changes" if len(grid) else "no period in range fits a visit"
                 )
                 continue
+            known = {"visit": visit, "start": bins.start[0], "stop": bins.stop[-1]}
             rank = 0.0  # keeps a visit's peaks in order of height, a signal before its harmonics
-            for peak in periods.peaks(samples, grid, chance):
+            for peak in periods.peaks(samples, grid, chance, band):
                 rank = max(rank, peak["false_alarm_probability"])
-                cycles = peak["frequency"] * samples.span
-                peaks.append(peak | {"visit": visit, "cycles": cycles, "rank": rank})
+                peaks.append(peak | known | {"rank": rank})
             spectra.append(
                 {
                     "visit": np.full(len(grid), visit),
                     "frequency": grid,
-                    "power": samples.power(samples.rate, grid),
-                    "position_power": samples.position_power(grid),
+                    "power": samples.power(bins.rate, grid),
+                    "position_power": Track(bins).power(grid),
                 }
             )
             levels.append(
                 {
                     "visit": np.full(len(_LEVELS), visit),
                     "probability": _LEVELS,
-                    "power": periods.false_alarm_levels(samples, grid, _LEVELS),
+                    "power": samples.levels(grid, _LEVELS),
                 }
             )
         if not peaks:
             warn(f"no search for periods: {reason}")
-        table = _peak_table(peaks, chance)
-        table.meta["simulated"] = bool(self.meta.get("simulated"))
+        peaks.sort(key=lambda peak: peak["rank"])
+        table = _peak_table(peaks, chance, self._barycentre)
+        table.meta |= {"simulated": bool(self.meta.get("simulated")), "false_alarm": chance}
         spectrum = _joined(spectra, ["frequency", "power", "position_power"])
         spectrum["frequency"] = spectrum["frequency"] * u.Hz
         spectrum.add_column((1 / spectrum["frequency"]).to(u.s), index=2, name="period")
+        thresholds = _joined(levels, ["probability", "power"])
         return Periodogram(
-            table, spectrum, _joined(levels, ["probability", "power"]), "" if peaks else reason
-        )
-
-    def _samples(self) -> periods.Samples:
-        start, stop = self._edges()
-        return periods.Samples(
-            barycentre.to_uniform((start + stop) / 2, self._barycentre),
-            stop - start,
-            self._values("rate"),
-            self._values("rate_err"),
-            self._values("exposure"),
-            self._visits(),
-            self._values("detector_x"),
-            self._values("detector_y"),
-            self._values("coverage"),
-            (self._values("flags") & (Flag.HOTSPOT | Flag.EDGE) > 0).astype(float),
+            table, spectrum, thresholds, "" if peaks else reason, _alias_table(peaks)
         )
 
 
@@ -150,37 +153,43 @@ def _joined(parts: list[Columns], names: list[str]) -> QTable:
     return QTable(concatenate_columns([empty, *parts]))
 
 
-def _peak_table(peaks: list[dict[str, Any]], false_alarm: float) -> QTable:
-    peaks = sorted(peaks, key=lambda peak: peak["rank"])
-
-    def column(name: str, dtype: type = float) -> Array:
-        return np.array([peak[name] for peak in peaks], dtype=dtype)
-
+def _peak_table(peaks: list[dict[str, Any]], false_alarm: float, target: Shape | None) -> QTable:
+    found = as_columns(peaks, _MEASURED)
     table = QTable(
         {
-            "visit": column("visit", int),
-            "period": 1 / column("frequency") * u.s,
-            "period_err": column("frequency_err") / column("frequency") ** 2 * u.s,
-            "frequency": column("frequency") * u.Hz,
-            "power": column("power"),
-            "amplitude": column("amplitude") * RATE,
-            "amplitude_err": column("amplitude_err") * RATE,
-            "cycles": column("cycles"),
-            "false_alarm_probability": column("false_alarm_probability"),
-            "significant": column("false_alarm_probability") < false_alarm,
-            "persistent": column("persistent", bool),
-            "instrumental": column("cause", str) != "",
-            "cause": column("cause", str),
+            "visit": found["visit"].astype(np.int64),
+            "period": 1 / found["frequency"] * u.s,
+            "period_err": found["period_err"] * u.s,
+            "frequency": found["frequency"] * u.Hz,
+            "power": found["power"],
+            "amplitude": found["amplitude"] * RATE,
+            "amplitude_err": found["amplitude_err"] * RATE,
+            "cycles": found["cycles"],
+            "false_alarm_probability": found["false_alarm_probability"],
+            "significant": found["false_alarm_probability"] < false_alarm,
+            "persistent": found["persistent"].astype(bool),
         }
     )
-    for name in (
-        "frequency",
-        "power",
-        "amplitude",
-        "amplitude_err",
-        "cycles",
-        "false_alarm_probability",
-    ):
-        table[name].info.format = ".4g"
     table["period"].info.format, table["period_err"].info.format = ".6g", ".2g"
+    add_verdicts(table, found)
+    table["aliases"] = np.array([len(peak["aliases"]["frequency"]) for peak in peaks], dtype=int)
+    for name in ("start", "stop"):
+        table[name] = shown_time(found[name], target)
+    return table
+
+
+def _alias_table(peaks: list[dict[str, Any]]) -> QTable:
+    rivals = [peak["aliases"] for peak in peaks]
+    counts = np.array([len(each["frequency"]) for each in rivals], dtype=int)
+    period = 1 / np.concatenate([[], *(each["frequency"] for each in rivals)])
+    table = QTable(
+        {
+            "peak": np.repeat(np.arange(len(peaks)), counts),
+            "period": period * u.s,
+            "period_err": np.repeat([each["error"] for each in rivals], counts) * period**2 * u.s,
+            "probability": np.concatenate([[], *(each["probability"] for each in rivals)]),
+        }
+    )
+    for name, form in (("period", ".8g"), ("period_err", ".2g"), ("probability", ".2g")):
+        table[name].info.format = form
     return table

@@ -1,0 +1,44 @@
+"""Fitting sines to weighted values."""
+
+import numpy as np
+
+from .._support.arrays import Array
+
+_MOST_DIRECT = 400_000  # frequencies times bins, past which astropy's transform is the faster
+
+
+def sine_power(
+    t: Array, weight: Array, values: Array, frequency: Array, exact: bool = False
+) -> Array:
+    """The share of the variance of ``values`` that a sine and a level explain (Lomb-Scargle)."""
+    if len(t) < 4 or not np.ptp(values) > 1e-9 * np.abs(values).max():
+        return np.zeros(len(frequency))
+    t, batch = t - t[0], max(_MOST_DIRECT // len(t), 1)
+    with np.errstate(all="ignore"):
+        if exact or len(frequency) <= batch:
+            parts = [frequency[k : k + batch] for k in range(0, len(frequency), batch)]
+            power = np.concatenate([_direct(t, weight / weight.sum(), values, f) for f in parts])
+        else:
+            from astropy.timeseries import LombScargle
+
+            power = LombScargle(t, values, weight**-0.5).power(frequency)
+    return np.asarray(np.clip(np.nan_to_num(power, posinf=0), 0, 1))
+
+
+def _direct(t: Array, weight: Array, values: Array, frequency: Array) -> Array:
+    turn, values = np.exp(2j * np.pi * frequency[:, None] * t), values - weight @ values
+    mean, signal = turn @ weight, turn @ (weight * values)
+    variance, pseudo = 1 - np.abs(mean) ** 2, turn**2 @ weight - mean**2
+    quadratic = variance * np.abs(signal) ** 2 - (pseudo.conj() * signal**2).real
+    determinant = np.maximum(variance**2 - np.abs(pseudo) ** 2, 1e-12)
+    return np.asarray(2 * quadratic / determinant / (weight @ values**2))
+
+
+def fit_sine(
+    t: Array, weight: Array, values: Array, frequency: float
+) -> tuple[float, float, float]:
+    """The level, semi-amplitude and phase of the best ``level + a cos(2 pi f t - phase)``."""
+    angle, root = 2 * np.pi * frequency * t, np.sqrt(weight)
+    design = np.column_stack([np.ones(len(angle)), np.sin(angle), np.cos(angle)])
+    level, sin, cos = np.linalg.lstsq(design * root[:, None], values * root, rcond=1e-3)[0]
+    return float(level), float(np.hypot(sin, cos)), float(np.arctan2(sin, cos))
