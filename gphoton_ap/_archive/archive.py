@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import astuple, fields
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import astropy.units as u
 import numpy as np
@@ -38,7 +39,8 @@ from .workers import Workers
 if TYPE_CHECKING:
     from distributed import Client
 
-_GROUPS_AT_A_TIME = 64
+# A query asks several times which eclipses are near; it gets one answer, from one look.
+_looked_up: "WeakKeyDictionary[Request, list[Record]]" = WeakKeyDictionary()
 
 
 @public("gphoton_ap")
@@ -72,21 +74,23 @@ class PhotonArchive(PhotonSource):
 
     def _near(self, request: Request) -> list[Record]:
         """The eclipses that may have seen the target, in time order."""
+        if (known := _looked_up.get(request)) is not None:
+            return known
         layout.check(self._store)
         cone = request.footprint
         cells = layout.cells_near(cone.ra, cone.dec, cone.reach if request.partial_visits else 0)
         keys = {
             key for cell in cells for key in layout.keys_in(self._store, layout.cell_folder(cell))
         }
-        keys = {
-            key
-            for key in keys
-            if key.band == request.band.name and records.is_finished(self._store, key)
-        }
-        found = (records.open_record(self._store, key) for key in sorted(keys))
-        return sorted(
-            (record for record in found if record), key=lambda record: record.facts["span"]
-        )
+        found = [
+            records.open_record(self._store, key) or records.warn_if_started(self._store, key)
+            for key in sorted(keys)
+            if key.band == request.band.name
+        ]
+        near = sorted(filter(None, found), key=lambda record: record.facts["span"])
+        _looked_up.clear()  # or a thousand targets would keep all their eclipses open
+        _looked_up[request] = near
+        return near
 
     def _during(self, request: Request, times: Array) -> list[Record]:
         return [record for record in self._near(request) if record.overlaps(times)]
@@ -116,13 +120,17 @@ class PhotonArchive(PhotonSource):
         simulated = (
             {"simulated": True} if any(record.facts["simulated"] for record in found) else {}
         )
-        return concatenate_columns(parts), observation, simulated
+        return _joined(parts), observation, simulated
 
     def _events(self, found: list[Record], request: Request) -> Iterator[Columns]:
+        cone = request.footprint
         for record in found:
-            groups = record.groups_near(request.footprint)
-            for start in range(0, max(len(groups), 1), _GROUPS_AT_A_TIME):
-                yield record.photons(groups[start : start + _GROUPS_AT_A_TIME])
+            groups = record.file.groups_near(np.array([cone.ra]), np.array([cone.dec]), cone.reach)
+            for batch in record.batches(8 * records.BATCH, groups):
+                yield record.photons(batch)
+
+    def _read_catalog(self, catalog: Any) -> Targets:
+        return read_catalog(catalog)
 
     def _provenance(self) -> dict[str, Any]:
         return {"source": self._store.location}
@@ -186,18 +194,46 @@ class PhotonArchive(PhotonSource):
             ingest.ingest,
             tasks,
             "Ingesting",
-            lambda k, error: ingest.Outcome(tasks[k][0], ingest.FAILED, message=repr(error)),
+            lambda k, error: ingest.Outcome(tasks[k][0], ingest.FAILED, message=_reason(error)),
         )
-        for outcome in outcomes:
-            if outcome.status == ingest.FAILED:
-                warn(
-                    f"{outcome.source} {outcome.band} was not ingested: {outcome.message}".replace(
-                        "  ", " "
-                    )
-                )
-        return QTable(
-            rows=list(map(astuple, outcomes)), names=[f.name for f in fields(ingest.Outcome)]
+        return _report(outcomes, "ingested")
+
+    def upgrade(self, *, workers: int | None = None, client: "Client | None" = None) -> QTable:
+        """Convert a version 1 archive, in place, to the format of half the size.
+
+        Times and exposures stay exact, and no sky position moves by over 0.003 arcsec. It may be
+        stopped at any point: the archive still answers, and a second run does the rest. Earlier
+        releases of this package cannot open the archive afterwards.
+
+        Parameters
+        ----------
+        workers, client : optional
+            As for `ingest`.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            As from `ingest`, with a ``status`` of "upgraded", "present" or "failed".
+
+        Examples
+        --------
+        >>> PhotonArchive("archive").upgrade()["status"]  # doctest: +SKIP
+        """
+        from .ingest import FAILED, Outcome
+        from .upgrade import upgrade
+
+        pool = Workers(client, workers)
+        if layout.check(self._store) < layout.FORMAT_VERSION:
+            layout.mark(self._store)  # first, so that no earlier release misreads a new file
+        keys = [k for k in layout.all_keys(self._store) if records.is_finished(self._store, k)]
+        tasks = [(str(key), (self._store, key, pool.threads_each(len(keys)))) for key in keys]
+        outcomes = pool.map(
+            upgrade,
+            tasks,
+            "Upgrading",
+            lambda k, error: Outcome(tasks[k][0], FAILED, message=_reason(error)),
         )
+        return _report(outcomes, "upgraded")
 
     def verify(self) -> list[str]:
         """Read every file against its checksums.
@@ -276,7 +312,7 @@ class PhotonArchive(PhotonSource):
             (str(key), (self._store, parts, targets.take(rows), plan, *scope, threads))
             for key, (parts, rows) in seen.items()
         ]
-        results = pool.map(surveys.measure, tasks, "Surveying", on_result=surveys.RowCounter())
+        results = pool.map(surveys.measure, tasks, "Surveying")
         by_band = {
             name: concatenate_columns(
                 [survey.no_rows(plan) | {"eclipse": np.empty(0, int)}]
@@ -341,3 +377,30 @@ class PhotonArchive(PhotonSource):
             )
             for whole, parts in eclipses.items()
         }
+
+
+def _joined(parts: list[Columns]) -> Columns:
+    """``ya`` is NaN where an eclipse does not have it, and is left out if none does."""
+    filled = [part for part in parts if len(part["time"])] or parts[:1]
+    for part in filled:
+        part.setdefault("ya", np.full(len(part["time"]), np.nan, np.float32))
+    events = concatenate_columns(filled)
+    if events["ya"].dtype.kind == "f" and np.isnan(events["ya"]).all():
+        del events["ya"]
+    return events
+
+
+def _reason(error: Exception) -> str:
+    return str(error) if isinstance(error, ValueError | OSError) else repr(error)
+
+
+def _report(outcomes: list[Any], verb: str) -> QTable:
+    from .ingest import FAILED, Outcome
+
+    for outcome in outcomes:
+        if outcome.status == FAILED:
+            name = f"{outcome.source} {outcome.band}".strip()
+            warn(f"{name} was not {verb}: {outcome.message}")
+    return QTable(
+        rows=list(map(astuple, outcomes)) or None, names=[f.name for f in fields(Outcome)]
+    )

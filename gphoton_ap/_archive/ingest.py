@@ -4,9 +4,11 @@ import os
 import re
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +19,16 @@ from .._geometry.shapes import EVERYWHERE
 from .._inputs import arguments
 from .._instrument.observation import Observation
 from .._products.photons.photon_list import PhotonList
-from .._support.arrays import Array, Columns
+from .._support.arrays import Array
 from .._support.errors import MastError
 from .._support.files import check_readable
+from .._support.threads import on_callers_thread
 from .._telemetry.eclipse import Eclipse, peek
-from . import layout, records, writing
+from .._telemetry.supported import refuse_unless_imaging, warn_if_late
+from . import layout, records, schema, writing
+from .float_sorter import FloatSorter
 from .layout import Key
+from .packing import Packer
 from .store import Store
 
 INGESTED, PRESENT, SKIPPED, FAILED = "ingested", "present", "skipped", "failed"
@@ -65,9 +71,7 @@ class _Input:
     """An eclipse whose identity is known, and whose events can be had if they are needed."""
 
     key: Key
-    read: Callable[[], tuple[Iterable[Columns], Callable[[], Observation], bool]] = field(
-        repr=False
-    )
+    read: Callable[[writing.Sorter], tuple[Observation, bool]]  # and whether it is simulated
     times: Array | None = None  # its good time, where that is known before the events are read
 
 
@@ -106,7 +110,7 @@ def _files(path: Path) -> list[Path]:
     )
 
 
-def ingest(store: Store, job: Job, overwrite: bool, threads: int | None) -> Outcome:
+def ingest(store: Store, job: Job, overwrite: bool, threads: int) -> Outcome:
     """Do one job. Whatever goes wrong with it is reported, so that the others go on."""
     started, outcome = time.perf_counter(), Outcome(str(job.source), FAILED, job.band or "")
     try:
@@ -115,7 +119,7 @@ def ingest(store: Store, job: Job, overwrite: bool, threads: int | None) -> Outc
             outcome = replace(outcome, band=found.key.band, eclipse=found.key.eclipse)
             if job.band not in (None, found.key.band):
                 return replace(outcome, status=SKIPPED, message=f"it is not {job.band}")
-            status, facts = _store(store, found, Path(str(job.source)).name, overwrite)
+            status, facts = _store(store, found, Path(str(job.source)).name, overwrite, threads)
         outcome = replace(
             outcome, status=status, photons=facts["photons"], bytes=sum(facts["sizes"].values())
         )
@@ -131,34 +135,44 @@ def ingest(store: Store, job: Job, overwrite: bool, threads: int | None) -> Outc
     return replace(outcome, seconds=time.perf_counter() - started)
 
 
-def _identify(job: Job, threads: int | None, cleanup: ExitStack) -> _Input:
+def _identify(job: Job, threads: int, cleanup: ExitStack) -> _Input:
     source = job.source
     if isinstance(source, int):
         number, band = arguments.eclipse_number(source), str(job.band)
 
-        def download() -> Any:
-            from .._mast.client import Galex
-
+        def download(sorter: writing.Sorter) -> tuple[Observation, bool]:
+            Galex = on_callers_thread(lambda: import_module("gphoton_ap").Galex)
             folder = cleanup.enter_context(tempfile.TemporaryDirectory())
-            return _from_telemetry(
-                threads, **Galex.download_eclipse(number, band, download_dir=folder)
-            )
+            fetch = partial(Galex._download_eclipse, number, band, folder)
+            # Only the aspect passes through astropy's tables; the long download goes on here.
+            aspect = on_callers_thread(lambda: fetch(raw6=False, scst=False))["aspect"]
+            files = fetch(aspect=False) | {"aspect": aspect}
+            return _from_telemetry(sorter, threads, **files)
 
         return _Input(Key(band, number), download)
     if source.is_dir():
         raise ValueError(f"the folder {source} holds no raw6 files or photon lists")
+    refuse_unless_imaging(source)
     try:
         number, band = peek(check_readable(source))
     except ValueError:
         if _RAW6.search(source.name):
             raise
-        return _from_list(source, job.band)
-    return _Input(Key(band, number), lambda: _from_telemetry(threads, source))
+        return on_callers_thread(lambda: _from_list(source, job.band))
+    return _Input(Key(band, number), lambda sorter: _from_telemetry(sorter, threads, source))
 
 
-def _from_telemetry(threads: int | None, raw6: Path, **companions: Any) -> Any:
-    eclipse = Eclipse(raw6, **companions, threads=threads, progress=False)
-    return eclipse.blocks(), eclipse.observation, eclipse.simulated
+def _from_telemetry(
+    sorter: writing.Sorter, threads: int, raw6: Path, **companions: Any
+) -> tuple[Observation, bool]:
+    eclipse = on_callers_thread(
+        lambda: Eclipse(raw6, **companions, threads=threads, progress=False)
+    )
+    scratch = Path(tempfile.gettempdir())
+    with closing(eclipse.processed(sorter.prepare, scratch, meanwhile=sorter.load)) as blocks:
+        for block in blocks:
+            sorter.add(block)
+    return eclipse.observation(), eclipse.simulated
 
 
 def _from_list(path: Path, band: str | None) -> _Input:
@@ -194,25 +208,26 @@ def _from_list(path: Path, band: str | None) -> _Input:
     if photons._missing_seconds() or len(photons) < _LEAST_SHARE * counted:
         raise ValueError(f"{path} has lost many of its eclipse's events; an archive takes them all")
 
-    def blocks() -> Iterator[Columns]:
-        names = [
-            name for name in layout.PHOTON_COLUMNS if name in photons.colnames and name != "time"
-        ]
+    def read(sorter: writing.Sorter) -> tuple[Observation, bool]:
+        sorter.load()
+        names = [name for name in schema.FIELDS if name in photons.colnames and name != "time"]
         for run in photons._runs():
-            yield {"time": photons._seconds(run)} | {
-                name: photons._plain(name)[run] for name in names
-            }
+            block = {name: photons._plain(name)[run] for name in names}
+            sorter.add(sorter.prepare(block | {"time": photons._seconds(run)}))
+        return observation, bool(photons.meta.get("simulated"))
 
     number = int(photons.meta.get("eclipse") or 0)
+    warn_if_late(number)
     leg = _LEG.search(path.name)
     key = Key(observation.band_name, number, int(leg[1]) + 1 if leg else 0)
     if number <= 0:
         key = Key(observation.band_name, -int(observation.span[0, 0]))
-    simulated = bool(photons.meta.get("simulated"))
-    return _Input(key, lambda: (blocks(), lambda: observation, simulated), observation.good_time)
+    return _Input(key, read, observation.good_time)
 
 
-def _store(store: Store, found: _Input, name: str, overwrite: bool) -> tuple[str, dict[str, Any]]:
+def _store(
+    store: Store, found: _Input, name: str, overwrite: bool, threads: int
+) -> tuple[str, dict[str, Any]]:
     key = found.key
     with store.lock(key.lock, key.folders):
         record = None if overwrite else _intact(store, key)
@@ -221,12 +236,9 @@ def _store(store: Store, found: _Input, name: str, overwrite: bool) -> tuple[str
                 raise ValueError(f"the archive has {key} already, but for other times; {_REPLACE}")
             writing.write_index(store, key, record.facts["cells"])
             return PRESENT, record.facts
-        blocks, observe, simulated = found.read()
         with tempfile.TemporaryFile() as scratch:  # nameless, so even a kill leaves nothing
-            sorter = writing.ZoneSorter(scratch)
-            for block in blocks:
-                sorter.add(block)
-            observation = observe()
+            sorter = Packer(scratch, threads) if layout.check(store) > 1 else FloatSorter(scratch)
+            observation, simulated = found.read(sorter)
             facts: dict[str, Any] = {"source": name, "simulated": simulated}
             with store.staging() as stage:
                 facts = writing.stage_eclipse(stage, key, sorter, observation, facts)

@@ -12,20 +12,17 @@ from .._instrument.constants import BANDS, DETECTOR_DIAMETER
 from .._support.arrays import Array
 from .store import Store
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MARKER = "gphoton_ap_archive.json"
 
 PUBLISHING_LOCK = "eclipses/.lock"
 
-PHOTON_COLUMNS = {
+# Of format 1; those of format 2 are in `schema`.
+FLOAT_COLUMNS = {
     "time": "f8", "ra": "f8", "dec": "f8", "xi": "f4", "eta": "f4",
     "x": "f4", "y": "f4", "flag": "u1", "q": "u1",
 }  # fmt: skip
-UNKNOWN = {"x": np.nan, "y": np.nan, "q": 255}  # for lists that lack these columns
-
-# Photons are ordered by zone of declination, then by RA, and cut into row groups.
-ZONES_PER_DEGREE = 40
-ROWS_PER_GROUP = 16384
+UNKNOWN = {"x": np.nan, "y": np.nan, "q": 255, "ya": np.nan}  # for lists that lack these columns
 
 # The index has a folder for each cell of the sky, with an empty file for each eclipse near it.
 _CELL = 2.0  # degrees
@@ -70,6 +67,11 @@ class Key(NamedTuple):
         return f"eclipses/{self.label}/manifest.json"
 
     @property
+    def next_manifest(self) -> str:
+        """Where an upgrade keeps the new manifest while it replaces the photons."""
+        return f"eclipses/{self.label}/upgraded.json"
+
+    @property
     def lock(self) -> str:
         return f"eclipses/{self.whole.label}/.lock"
 
@@ -78,24 +80,28 @@ class Key(NamedTuple):
         return tuple(name.rpartition("/")[0] for name in (self.manifest, *map(self.table, TABLES)))
 
 
-def create(store: Store) -> None:
+def create(store: Store) -> int:
+    """Make the archive if there is none, and return its format's version."""
     if store.stamp("") is not None:
         raise NotADirectoryError(f"the archive, {store.location}, is a file; give a folder")
     if store.stamp(MARKER) is None:
-        store.write(
-            MARKER,
-            json.dumps({"format": "gphoton_ap archive", "format_version": FORMAT_VERSION}).encode(),
-        )
-    check(store)
+        mark(store)
+    return check(store)
 
 
-def check(store: Store) -> None:
-    if store.stamp(MARKER) is None:
-        raise FileNotFoundError(
-            f"{store.location} is not a photon archive: it has no {MARKER}; ingest makes one"
-        )
+def mark(store: Store) -> None:
+    marker = {"format": "gphoton_ap archive", "format_version": FORMAT_VERSION}
+    store.write(MARKER, json.dumps(marker).encode())
+
+
+def check(store: Store) -> int:
+    """The format that eclipses are added in. Those already there may be in an earlier one."""
     try:
         version = int(json.loads(store.read(MARKER))["format_version"])
+    except (FileNotFoundError, NotADirectoryError):
+        raise FileNotFoundError(
+            f"{store.location} is not a photon archive: it has no {MARKER}; ingest makes one"
+        ) from None
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(
             f"{store.describe(MARKER)} is damaged; delete it and run an ingest"
@@ -105,10 +111,7 @@ def check(store: Store) -> None:
             f"{store.location} has format version {version}, and this gphoton_ap reads up to "
             f"{FORMAT_VERSION}; upgrade it"
         )
-
-
-def zone_of(dec: Array) -> Array:
-    return ((dec + 90) * ZONES_PER_DEGREE).astype(np.uint16)
+    return version
 
 
 def _columns_in(row: Array | int) -> Array:

@@ -7,16 +7,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from .._formats.native import state
-from .._geometry import intervals, sphere
-from .._geometry.shapes import EVERYWHERE, Shape
-from .._geometry.sphere import ARCSEC_PER_DEGREE
+from .._geometry import intervals
+from .._geometry.shapes import EVERYWHERE
 from .._instrument.aspect import Aspect
 from .._instrument.exposure import Load
 from .._instrument.observation import Observation, Patch
@@ -24,9 +23,11 @@ from .._support.arrays import Array, Columns
 from .._support.errors import warn
 from . import layout
 from .layout import Key
+from .photon_files import open_photons, to_numpy
 from .store import Store
 
-MANIFEST_KIND = "an archived eclipse"
+BATCH = 1 << 17  # photons to read at a time
+_MANIFEST_KIND = "an archived eclipse"
 _KEPT_OPEN = 32  # eclipses, each with a Parquet footer of up to some tens of megabytes
 
 
@@ -37,67 +38,92 @@ def damage(store: Store, name: str, reason: object) -> ValueError:
     )
 
 
-def seal(text: str) -> bytes:
+def _seal(text: str) -> bytes:
     """A manifest's JSON, with a checksum of all the rest as its last member."""
     body = text.removesuffix("}").encode()
     return body + b',"crc32":"%08x"}' % zlib.crc32(body)
 
 
+def manifest_text(facts: dict[str, Any]) -> bytes:
+    return _seal(state.dumps(_MANIFEST_KIND, facts))
+
+
+def _read_manifest(store: Store, name: str) -> dict[str, Any]:
+    data = store.read(name)
+    if _seal(data[: -len(_seal("}"))].decode(errors="replace") + "}") != data:
+        raise damage(store, name, "its checksum is wrong")
+    return dict(state.loads(data, _MANIFEST_KIND, store.describe(name))["meta"])
+
+
 class Record:
-    """One eclipse in one band, as its manifest describes it."""
+    """One eclipse in one band, as its manifest describes it, with its files' sizes confirmed."""
 
     def __init__(self, store: Store, key: Key) -> None:
         self.store, self.key = store, key
-        data = store.read(key.manifest)
-        if seal(data[: -len(seal("}"))].decode(errors="replace") + "}") != data:
-            raise damage(store, key.manifest, "its checksum is wrong")
-        self.facts: dict[str, Any] = state.loads(data, MANIFEST_KIND, store.describe(key.manifest))[
-            "meta"
-        ]
-        self._stamps: dict[str, Any] = {}
-        self._footers: dict[str, pq.FileMetaData] = {}
-        self._lock = threading.Lock()
+        self.facts = _read_manifest(store, key.manifest)
+        self._stamps = {table: store.stamp(key.table(table)) for table in layout.TABLES}
+        self.is_pending = False  # an upgrade has replaced the photons, but not yet the manifest
+        if self.version < layout.FORMAT_VERSION and not self._fits("photons"):
+            self._follow_upgrade()
+        for table, size in self.facts["sizes"].items():
+            if not self._fits(table):
+                stamp = self._stamps[table]
+                reason = f"it has {stamp[0]:,} of {size:,} bytes" if stamp else "it is missing"
+                raise damage(store, key.table(table), reason)
+        self.file = open_photons(store, key.table("photons"), self.facts)
+        # A query needs no footer, and from afar one costs more than the photons.
+        if store.is_local:
+            self.check_footer()
+
+    def _follow_upgrade(self) -> None:
+        try:
+            self.facts, self.is_pending = _read_manifest(self.store, self.key.next_manifest), True
+        except FileNotFoundError:  # there is none, or it has just ended
+            self.facts = _read_manifest(self.store, self.key.manifest)
+
+    def _fits(self, table: str) -> bool:
+        stamp = self._stamps[table]
+        return stamp is not None and stamp[0] == self.facts["sizes"][table]
+
+    @property
+    def version(self) -> int:
+        return int(self.facts.get("format", 1))
+
+    def is_current(self) -> bool:
+        """Whether the files are as they were. From afar, only those that an upgrade changes."""
+        changing = () if self.version == layout.FORMAT_VERSION else ("photons",)
+        return all(
+            self.store.stamp(self.key.table(table)) == self._stamps[table]
+            for table in (layout.TABLES if self.store.is_local else changing)
+        )
 
     def overlaps(self, times: Array) -> bool:
         return bool(len(intervals.intersect(np.array([self.facts["span"]]), times)))
 
-    def check_files(self) -> None:
-        """Confirm each file's size, and forget what was read from any that has changed."""
-        for table, size in self.facts["sizes"].items():
-            stamp = self.store.stamp(self.key.table(table))
-            if stamp is None or stamp[0] != size:
-                reason = (
-                    "it is missing" if stamp is None else f"it has {stamp[0]:,} of {size:,} bytes"
-                )
-                raise damage(self.store, self.key.table(table), reason)
-            if self._stamps.setdefault(table, stamp) != stamp:
-                self._stamps[table] = stamp
-                self._footers.pop(table, None)
-                self.__dict__.pop("observation", None)
-
     @contextmanager
-    def _opened(self, table: str) -> Iterator[pq.ParquetFile]:
-        name = self.key.table(table)
+    def _reading(self, table: str) -> Iterator[None]:
         try:
-            with self.store.open(name) as source:
-                with self._lock:
-                    if table not in self._footers:
-                        if checksum(source, table) != self.facts["checksums"][table]:
-                            raise OSError("its checksum is wrong")
-                        self._footers[table] = pq.read_metadata(source)
-                yield pq.ParquetFile(
-                    source,
-                    metadata=self._footers[table],
-                    page_checksum_verification=True,
-                    pre_buffer=False,
-                )
+            yield
         except (pa.ArrowException, OSError) as error:
+            name = self.key.table(table)
+            if self.store.stamp(name) not in (None, self._stamps[table]):
+                raise ValueError(
+                    f"{self.store.describe(name)} is damaged, or was replaced while it was being "
+                    "read, as by an upgrade; try again"
+                ) from error
             raise damage(self.store, name, error) from error
 
+    def check_footer(self) -> None:
+        with self._reading("photons"):
+            self.file.check_footer()
+
     def _table(self, table: str) -> Columns:
-        with self._opened(table) as file:
-            read = file.read(use_threads=False)
-        return {name: _to_numpy(read[name]) for name in read.column_names}
+        with self._reading(table):
+            data = self.store.read(self.key.table(table))
+            if zlib.crc32(data) != self.facts["checksums"][table]:
+                raise OSError("its checksum is wrong")
+            read = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+        return {name: to_numpy(read[name]) for name in read.column_names}
 
     @cached_property
     def observation(self) -> Observation:
@@ -116,45 +142,18 @@ class Record:
             detector=self.facts["detector"],
         )
 
-    def groups_near(self, cone: Shape | None = None) -> Array:
-        """The row groups that may hold photons of a shape; all of them for None."""
-        west, east, south, north = self.facts["groups"][:, :4].T
-        if cone is None:
-            return np.arange(len(west))
-        reach = cone.reach * 1.001
-        height, width = reach / ARCSEC_PER_DEGREE, sphere.ra_reach(cone.dec, reach)
-        along = [
-            (east >= cone.ra + turn - width) & (west <= cone.ra + turn + width)
-            for turn in (-360, 0, 360)
-        ]
-        return np.flatnonzero(
-            (north >= cone.dec - height) & (south <= cone.dec + height) & np.any(along, axis=0)
-        )
-
-    def rows_in(self, groups: Array) -> int:
-        return int(self.facts["groups"][groups, 4].sum())
+    def batches(self, size: int, groups: Array | None = None) -> list[Array]:
+        """Some row groups, or all, in lots that hold about ``size`` photons."""
+        groups = np.arange(len(self.file.rows)) if groups is None else groups
+        rows = self.file.rows[groups]
+        return np.split(groups, np.flatnonzero(np.diff((np.cumsum(rows) - rows) // size)) + 1)
 
     def photons(
-        self, groups: Array, names: Sequence[str] = tuple(layout.PHOTON_COLUMNS)
+        self, groups: Array, names: Sequence[str] | None = None, in_bulk: bool = False
     ) -> Columns:
-        with self._opened("photons") as file:
-            read = file.read_row_groups(groups.tolist(), list(names), use_threads=False)
-            if read.num_rows != self.rows_in(groups):
-                raise OSError("it has lost rows")
-        return {name: _to_numpy(read[name]) for name in names}
-
-
-def _to_numpy(column: pa.ChunkedArray) -> Array:
-    """pyarrow's own conversion imports pandas, which takes longer than a query."""
-    return np.from_dlpack(column.combine_chunks())
-
-
-def checksum(source: pa.NativeFile, table: str) -> int:
-    """Of a whole file; or of the photons' footer alone, since their pages have their own."""
-    length = size = source.size()
-    if table == "photons":
-        length = int.from_bytes(source.read_at(4, max(size - 8, 0)), "little") + 8
-    return zlib.crc32(source.read_at(min(length, size), max(size - length, 0)))
+        with self._reading("photons"):
+            read = self.file.read_in_bulk if in_bulk else self.file.read
+            return read(groups, names or self.file.names)
 
 
 _open: OrderedDict[tuple[Any, ...], Record] = OrderedDict()
@@ -170,19 +169,21 @@ def open_record(store: Store, key: Key) -> Record | None:
     with _open_lock:
         # Without a time of change, as in some stores, an old record cannot be told from a new.
         record = _open.pop(identity, None) if stamp[1] is not None else None
-    record = record or Record(store, key)
+    if record is None or not record.is_current():
+        record = Record(store, key)
     with _open_lock:
         _open[identity] = record
         while len(_open) > _KEPT_OPEN:
             _open.popitem(last=False)
-    record.check_files()
     return record
 
 
 def is_finished(store: Store, key: Key) -> bool:
     """Whether the eclipse has its manifest, with a warning if it has only its photons."""
-    if store.stamp(key.manifest) is not None:
-        return True
+    return store.stamp(key.manifest) is not None or warn_if_started(store, key)
+
+
+def warn_if_started(store: Store, key: Key) -> Literal[False]:
     if store.stamp(key.table("photons")) is not None:
         warn(
             f"{key} is left out, as {store.describe(key.manifest)} is missing; its ingest has not "
@@ -211,10 +212,10 @@ def problems(store: Store, key: Key) -> list[str]:
         return [f"{store.describe(key.manifest)} is missing; ingest that eclipse again"] * started
     try:
         record = Record(store, key)
-        record.check_files()
+        record.check_footer()
         _ = record.observation
-        for group in record.groups_near()[:, None]:
-            record.photons(group)
+        for groups in record.batches(BATCH):
+            record.photons(groups)
     except ValueError as error:
         return [str(error)]
     entries = (f"{layout.cell_folder(cell)}/{key.label}" for cell in record.facts["cells"])

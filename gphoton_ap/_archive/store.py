@@ -3,7 +3,7 @@
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from .._support.pickling import Portable
 
 _URL = re.compile(r"[a-zA-Z][\w+.-]+(://|::)")
 _UNFINISHED = ".part"
+_CHANGE_KEYS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
 
 
 class Store(Portable):
@@ -24,8 +25,8 @@ class Store(Portable):
     def __init__(self, path: PathLike, options: dict[str, Any] | None = None) -> None:
         text, self._options = os.fspath(path), dict(options or {})
         text = text.removeprefix("file://")
-        self._is_local = not _URL.match(text)
-        if self._is_local:
+        self.is_local = not _URL.match(text)
+        if self.is_local:
             self.location = self._root = Path(text).expanduser().absolute().as_posix()
             self._fs = fs.LocalFileSystem()
         else:
@@ -33,11 +34,15 @@ class Store(Portable):
                 from fsspec.core import url_to_fs
             except ImportError as error:
                 raise ImportError(f"an archive at {text} needs fsspec; install it") from error
-            system, self._root = url_to_fs(text, **self._options)
-            self.location, self._fs = text.rstrip("/"), fs.PyFileSystem(fs.FSSpecHandler(system))
+            self._remote, self._root = url_to_fs(text, **self._options)
+            self.location = text.rstrip("/")
+            self._fs = fs.PyFileSystem(fs.FSSpecHandler(self._remote))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Store, (self.location, self._options)
+    def __getstate__(self) -> dict[str, Any]:
+        return {"path": self.location, "options": self._options}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Store.__init__(self, **state)
 
     def _path(self, name: str) -> str:
         return f"{self._root.rstrip('/')}/{name}".rstrip("/")
@@ -45,22 +50,63 @@ class Store(Portable):
     def describe(self, name: str) -> str:
         return f"{self.location}/{name}"
 
-    def stamp(self, name: str) -> tuple[int, int | None] | None:
-        """A file's size and time of change; None if there is no such file."""
-        info = self._fs.get_file_info(self._path(name))
-        return (info.size, info.mtime_ns) if info.is_file else None
+    def _afresh(self, name: str) -> str:
+        """A remote path, once fsspec has forgotten the listings in which it would look it up."""
+        self._remote.invalidate_cache(path := self._path(name))
+        self._remote.invalidate_cache(path.rpartition("/")[0])
+        return path
+
+    def stamp(self, name: str) -> tuple[int, object] | None:
+        """A file's size, and something that changes when it does; None if there is no file."""
+        if self.is_local:
+            info = self._fs.get_file_info(self._path(name))
+            return (info.size, info.mtime_ns) if info.is_file else None
+        try:
+            found = self._remote.info(self._afresh(name))
+        except FileNotFoundError:
+            return None
+        change = next((str(found[key]) for key in _CHANGE_KEYS if found.get(key)), None)
+        return (int(found["size"]), change) if found["type"] == "file" else None
 
     def list(self, folder: str) -> list[str]:
         """The names in a folder, less any unfinished files."""
-        found = self._fs.get_file_info(fs.FileSelector(self._path(folder), allow_not_found=True))
-        return sorted(info.base_name for info in found if not info.base_name.startswith("."))
+        try:
+            if self.is_local:
+                names = os.listdir(self._path(folder))
+            else:
+                paths = self._remote.ls(self._afresh(folder), detail=False)
+                names = [path.rstrip("/").rpartition("/")[2] for path in paths]
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        return sorted(name for name in names if not name.startswith("."))
 
     def open(self, name: str) -> pa.NativeFile:
-        return self._fs.open_input_file(self._path(name))
+        if self.is_local:
+            return self._fs.open_input_file(self._path(name))
+        # Reading ahead would fetch ten times what a cone needs.
+        return pa.PythonFile(self._remote.open(self._afresh(name), cache_type="none"), "r")
 
     def read(self, name: str) -> bytes:
-        with self.open(name) as file:
-            return bytes(file.read())
+        if self.is_local:
+            return Path(self._path(name)).read_bytes()
+        return self._fetch(name)
+
+    def _fetch(self, name: str, start: int | None = None, end: int | None = None) -> bytes:
+        return bytes(self._remote.cat_file(self._afresh(name), start=start, end=end))
+
+    def read_into(self, name: str, parts: Sequence[tuple[int, memoryview]]) -> None:
+        """Fill each buffer from its place in a file."""
+        if self.is_local:
+            with Path(self._path(name)).open("rb") as file:
+                for start, buffer in parts:
+                    file.seek(start)
+                    if file.readinto(buffer) < len(buffer):
+                        raise OSError("it is cut short")
+            return
+        for start, buffer in parts:
+            if len(data := self._fetch(name, start, start + len(buffer))) != len(buffer):
+                raise OSError("it is cut short")
+            buffer[:] = data
 
     def write(self, name: str, data: bytes) -> None:
         with self.staging() as stage:
@@ -71,7 +117,14 @@ class Store(Portable):
 
     def remove(self, name: str) -> None:
         with suppress(FileNotFoundError):
-            self._fs.delete_file(self._path(name))
+            self._fs.delete_file(self._path(name) if self.is_local else self._afresh(name))
+
+    def rename(self, old: str, new: str) -> None:
+        if self.is_local:
+            os.replace(self._path(old), self._path(new))
+            _sync_folder(Path(self._path(new)).parent)
+        else:
+            self._fs.move(self._afresh(old), self._afresh(new))
 
     @contextmanager
     def staging(self) -> Iterator["Stage"]:
@@ -89,7 +142,7 @@ class Store(Portable):
         The system drops the lock when its holder dies. Where there are no locks, two writers of
         one eclipse each do the work, and put the same files in place.
         """
-        if not self._is_local or os.name != "posix":
+        if not self.is_local or os.name != "posix":
             yield
             return
         import fcntl
@@ -120,12 +173,21 @@ class Stage:
 
     def flush(self) -> None:
         """Reach the disk, so that a power cut cannot leave a later file without an earlier one."""
-        for name in self.pending.values() if self.store._is_local else ():
+        for name in self.pending.values() if self.store.is_local else ():
             with Path(self.store._path(name)).open("rb+") as file:
                 os.fsync(file.fileno())
 
     def publish(self) -> None:
-        store = self.store
         for name in list(self.pending):
-            store._fs.move(store._path(self.pending[name]), store._path(name))
+            self.store.rename(self.pending[name], name)
             del self.pending[name]
+
+
+def _sync_folder(folder: Path) -> None:
+    """So that renames in different folders reach the disk in the order that they were made."""
+    with suppress(OSError):  # not every system can
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)

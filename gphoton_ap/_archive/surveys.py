@@ -1,14 +1,11 @@
 """One eclipse's part in a survey: finding its sources, and measuring them."""
 
-from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
 from .._geometry import intervals
-from .._geometry.shapes import Shape
 from .._imaging import detection
 from .._inputs.targets import Targets
 from .._instrument.calibration import Calibration, Recipe
@@ -18,13 +15,13 @@ from .._products.photons.base import photon_meta
 from .._products.photons.photon_list import PhotonList
 from .._support.arrays import Array, Columns
 from .._support.compiling import compiled
+from .._support.threads import map_ahead, on_callers_thread
 from . import records
 from .layout import Key
 from .records import Record
 from .store import Store
 
 _NEEDED = ("time", "ra", "dec", "xi", "eta", "flag")
-_GROUPS_AT_A_TIME = 8
 
 
 def _record(store: Store, key: Key) -> Record:
@@ -34,42 +31,23 @@ def _record(store: Store, key: Key) -> Record:
     return record
 
 
-def _batches(groups: Array) -> list[Array]:
-    return [groups[k : k + _GROUPS_AT_A_TIME] for k in range(0, len(groups), _GROUPS_AT_A_TIME)]
-
-
 def _runs(record: Record, groups: Array, recipe: Recipe, threads: int) -> Iterator[survey.Run]:
     """Calibrated events in file order, read and weighted ahead of the caller."""
     flat = recipe.observation.flat() * recipe.calibration.usable(recipe.observation)
 
     def read(batch: Array) -> survey.Run:
-        events = record.photons(batch, _NEEDED)
+        events = record.photons(batch, _NEEDED, in_bulk=True)
         t, weight = events["time"], np.empty(len(events["time"]))
-        compiled(weigh)(
-            t,
-            events["xi"],
-            events["eta"],
-            events["flag"],
-            flat,
-            recipe.observation.band.sensitivity,
-            weight,
-        )
+        spots = (survey.as_doubles(events[name]) for name in ("time", "xi", "eta", "flag"))
+        compiled(weigh)(*spots, flat, recipe.observation.band.sensitivity, weight)
         return t, events["ra"], events["dec"], weight
 
-    with ThreadPoolExecutor(threads) as pool:
-        pending: deque[Future[survey.Run]] = deque()
-        for batch in _batches(groups):
-            pending.append(pool.submit(read, batch))
-            if len(pending) > 2 * threads:
-                yield pending.popleft().result()
-        yield from (future.result() for future in pending)
+    on_callers_thread(lambda: read(groups[:0]))  # loads the compiled code
+    yield from map_ahead(read, record.batches(records.BATCH, groups), threads)
 
 
 def _groups_near(record: Record, targets: Targets, reach: float) -> Array:
-    wanted = np.zeros(len(record.groups_near()), dtype=bool)
-    for ra, dec in zip(*targets.position_at(record.facts["span"][0]), strict=True):
-        wanted[record.groups_near(Shape.ring(ra, dec, reach + 1))] = True
-    return np.flatnonzero(wanted)
+    return record.file.groups_near(*targets.position_at(record.facts["span"][0]), reach + 1)
 
 
 def measure(
@@ -110,7 +88,7 @@ def detect(store: Store, key: Key, times: Array, field_diameter: float, threshol
         if not len(observation.good_time):
             continue
         parts = []
-        for batch in _batches(record.groups_near()):
+        for batch in record.batches(records.BATCH):
             events = record.photons(batch, _NEEDED)
             during = intervals.contains(observation.span, events["time"])
             parts.append({name: values[during] for name, values in events.items()})
@@ -124,14 +102,3 @@ def detect(store: Store, key: Key, times: Array, field_diameter: float, threshol
         x, y, significance = detection.find_sources(threshold, *planes)
         found.append(np.column_stack([*image.wcs.pixel_to_world_values(x, y), significance]))
     return np.concatenate(found)
-
-
-class RowCounter:
-    """Stops a survey as soon as its table is too large to hold."""
-
-    def __init__(self) -> None:
-        self._rows = 0
-
-    def __call__(self, result: tuple[Columns | None, bool]) -> None:
-        self._rows += len(result[0]["start"]) if result[0] else 0
-        survey.check_rows(self._rows)

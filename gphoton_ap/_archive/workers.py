@@ -1,8 +1,10 @@
 """Running a task for each eclipse, on this machine's cores or on a Dask cluster."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,9 +12,13 @@ from .._support.config import conf
 from .._support.cores import usable_cores
 from .._support.errors import Held, holding_warnings, warn
 from .._support.progress import Progress
+from .._support.threads import AttendedPool
 
 _SETTINGS = ("server", "calibration_url", "calibration_dir", "timeout", "retries", "max_photons")
 _MOST_BY_DEFAULT = 8  # eclipses at once; each may take most of a gigabyte
+_LOOK_EVERY = 2.0  # seconds between looks at a silent cluster
+
+Task = tuple[str, Sequence[Any]]  # a name for its warnings, and the arguments
 
 
 def _call(
@@ -44,50 +50,62 @@ class Workers:
     def map(
         self,
         function: Callable[..., Any],
-        tasks: Sequence[tuple[str, Sequence[Any]]],
+        tasks: Sequence[Task],
         label: str,
         on_loss: Callable[[int, Exception], Any] | None = None,
-        on_result: Callable[[Any], None] | None = None,
     ) -> list[Any]:
-        """Results in order, for tasks given as a name and arguments.
+        """Results in order. An error is raised, unless ``on_loss`` makes a result of it."""
+        return list(self.stream(function, tasks, label, on_loss, bounded=False))
 
-        An error is raised, unless ``on_loss`` is there to make a result of it.
-        """
+    def stream(
+        self,
+        function: Callable[..., Any],
+        tasks: Sequence[Task],
+        label: str,
+        on_loss: Callable[[int, Exception], Any] | None = None,
+        bounded: bool = True,
+    ) -> Generator[Any, None, None]:
+        """The same one by one; if ``bounded``, the workers keep only just ahead of the caller."""
         settings = {name: getattr(conf, name) for name in _SETTINGS}
         if settings["calibration_dir"] and self._client is not None:
             settings["calibration_dir"] = os.path.abspath(
                 os.path.expanduser(settings["calibration_dir"])
             )
-        answers: dict[int, tuple[Any, Held]] = {}
-        with self._pool() as (submit, finished), Progress(label, len(tasks)) as progress:
-            futures = {
-                submit(_call, function, arguments, settings): k
-                for k, (_, arguments) in enumerate(tasks)
-            }
+        told: set[tuple[str, str]] = set()
+        pending: deque[Any] = deque()
+        with self._pool(len(tasks)) as pool, Progress(label, len(tasks)) as progress:
             try:
-                for future in finished(futures):
+                for k, (name, _) in enumerate(tasks):
+                    ahead = len(tasks)
+                    if bounded:
+                        ahead = pool.threads if isinstance(pool, _Cluster) else self._count
+                    for _, arguments in tasks[k + len(pending) : k + ahead + 1]:
+                        pending.append(pool.submit(_call, function, arguments, settings))
                     try:
-                        answers[futures[future]] = future.result()
+                        result, held = pool.result(pending[0])
                     except Exception as error:
-                        if on_loss is None:
+                        if on_loss is None or isinstance(error, Warning):
                             raise
-                        answers[futures[future]] = on_loss(futures[future], error), []
-                    if on_result is not None:
-                        on_result(answers[futures[future]][0])
+                        result, held = on_loss(k, error), []
+                    pending.popleft()
+                    for message, category in held:
+                        if (name, message) not in told:
+                            told.add((name, message))
+                            warn(f"{name}: {message}", category)
                     progress.advance()
+                    yield result
             finally:
-                for future in futures:
+                for future in pending:
                     future.cancel()
-        for k, (name, _) in enumerate(tasks):
-            for message, category in answers[k][1]:
-                warn(f"{name}: {message}", category)
-        return [answers[k][0] for k in range(len(tasks))]
 
     @contextmanager
-    def _pool(self) -> Iterator[tuple[Callable[..., Any], Callable[..., Any]]]:
+    def _pool(self, tasks: int) -> Iterator[Any]:
         if self._client is None:
-            with ThreadPoolExecutor(self._count) as pool:
-                yield pool.submit, as_completed
+            if tasks == 1:
+                yield _ThisThread()
+            else:
+                with AttendedPool(self._count) as pool:
+                    yield pool
             return
         try:
             import distributed
@@ -98,13 +116,71 @@ class Workers:
         own = isinstance(self._client, str)
         client = distributed.Client(self._client, set_as_default=False) if own else self._client
         try:
-            yield (
-                lambda *call: client.submit(_Sealed(call), pure=False),
-                lambda futures: distributed.as_completed(futures, loop=client.loop),
-            )
+            yield _Cluster(client)
         finally:
             if own:
                 client.close()
+
+
+class _ThisThread:
+    """For a lone task, which an interruption then stops at once."""
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        self._call = function, arguments
+        return Future()
+
+    def result(self, _: Future[Any]) -> Any:
+        return self._call[0](*self._call[1])
+
+
+class _Cluster:
+    """A Dask client, watched for the loss of all its workers."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._has_worked = client, False
+        self._empty_since: float | None = None
+        self._count_threads()
+
+    def submit(self, *call: Any) -> Any:
+        return self._client.submit(_Sealed(call), pure=False)
+
+    def result(self, future: Any) -> Any:
+        while True:
+            if not future.done():
+                self._check_patience()
+            try:
+                future.exception(timeout=_LOOK_EVERY)
+                return future.result(timeout=conf.timeout)
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+            if self._count_threads():
+                self._empty_since = None
+            elif self._empty_since is None:
+                self._empty_since = time.monotonic()
+                until = "" if self._is_starting() else f" for {conf.timeout:g} s (conf.timeout)"
+                warn(f"{self._describe()} has no worker; waiting{until} for one")
+
+    def _count_threads(self) -> int:
+        self.threads = sum(self._client.nthreads().values())
+        self._has_worked |= self.threads > 0
+        return self.threads
+
+    def _describe(self) -> str:
+        return f"the Dask cluster at {self._client.scheduler.address}"
+
+    def _is_starting(self) -> bool:
+        """Whether the first workers have been asked for, and may be in a batch system's queue."""
+        return not self._has_worked and bool(getattr(self._client.cluster, "plan", None))
+
+    def _check_patience(self) -> None:
+        if self._empty_since is None or self._is_starting():
+            return
+        if time.monotonic() - self._empty_since > conf.timeout:
+            raise ConnectionError(
+                f"{self._describe()} has had no worker for {conf.timeout:g} s; start some and run "
+                "this again, or raise conf.timeout to wait longer"
+            )
 
 
 class _Sealed:

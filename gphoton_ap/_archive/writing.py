@@ -1,84 +1,30 @@
 """Writing one eclipse into the archive."""
 
-from collections.abc import Iterable, Iterator
-from typing import IO, Any
+import zlib
+from collections.abc import Iterable
+from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .._formats.native import state
-from .._instrument.constants import GOOD_EVENT, HOTSPOT_EVENT
+from .._formats.native.parquet_layout import arrow_array
 from .._instrument.observation import Observation
-from .._support.arrays import Array, Columns
+from .._support.arrays import Columns
 from . import layout, records
+from .float_sorter import FloatSorter
 from .layout import Key
+from .packing import Packer
+from .photon_files import footer_checksum
 from .store import Stage, Store
 
-_ROW = np.dtype(list(layout.PHOTON_COLUMNS.items()), align=True)
-_REAL = [name for name, kind in layout.PHOTON_COLUMNS.items() if kind.startswith("f")]
 _OPTIONS: dict[str, Any] = {
     "use_dictionary": False,
     "write_page_checksum": True,
     "compression": "lz4",
 }
+_COUNTS_OPTIONS = _OPTIONS | {"column_encoding": "DELTA_BINARY_PACKED"}
 
-
-class ZoneSorter:
-    """Sorts events on the sky through a scratch file, so that memory holds one zone at a time."""
-
-    def __init__(self, scratch: IO[bytes]) -> None:
-        self._scratch, self._rows = scratch, 0
-        self._pieces: dict[int, list[tuple[int, int]]] = {}
-
-    def add(self, block: Columns) -> None:
-        """Take the events that have a sky position."""
-        flag = block["flag"]
-        located = (
-            ((flag == GOOD_EVENT) | (flag == HOTSPOT_EVENT))
-            & (np.abs(block["dec"]) <= 90)
-            & np.isfinite(block["ra"])
-        )
-        chosen = np.flatnonzero(located)
-        zone = layout.zone_of(block["dec"][chosen])
-        order = np.argsort(zone, kind="stable")
-        chosen, rows = chosen[order], np.empty(len(chosen), _ROW)
-        for name in layout.PHOTON_COLUMNS:
-            rows[name] = block[name][chosen] if name in block else layout.UNKNOWN[name]
-        self._scratch.write(rows.data)
-        counts = np.bincount(zone)
-        for number in np.flatnonzero(counts).tolist():
-            self._pieces.setdefault(number, []).append((self._rows, int(counts[number])))
-            self._rows += int(counts[number])
-
-    def zones(self) -> Iterator[Columns]:
-        for _, pieces in sorted(self._pieces.items()):
-            rows, filled = np.empty(sum(count for _, count in pieces), _ROW), 0
-            for start, count in pieces:
-                self._scratch.seek(start * _ROW.itemsize)
-                self._scratch.readinto(rows[filled : filled + count].view(np.uint8))  # type: ignore[attr-defined]
-                filled += count
-            rows = rows.take(np.argsort(rows["ra"]))
-            yield {name: np.ascontiguousarray(rows[name]) for name in layout.PHOTON_COLUMNS}
-
-
-def _write_photons(file: pa.NativeFile, sorter: ZoneSorter) -> Array:
-    """Each row group's least and greatest RA and Dec, and its number of rows."""
-    schema = pa.schema(
-        [(name, pa.from_numpy_dtype(kind), False) for name, kind in layout.PHOTON_COLUMNS.items()]
-    )
-    groups = []
-    with pq.ParquetWriter(
-        file, schema, use_byte_stream_split=_REAL, write_statistics=["ra", "dec"], **_OPTIONS
-    ) as writer:
-        for zone in sorter.zones():
-            writer.write_table(pa.table(zone, schema), layout.ROWS_PER_GROUP)
-            for start in range(0, len(zone["ra"]), layout.ROWS_PER_GROUP):
-                ra, dec = (
-                    zone[name][start : start + layout.ROWS_PER_GROUP] for name in ("ra", "dec")
-                )
-                groups.append((ra[0], ra[-1], dec.min(), dec.max(), len(ra)))
-    return np.array(groups, dtype=float).reshape(-1, 5)
+Sorter = Packer | FloatSorter
 
 
 def _side_tables(observation: Observation) -> dict[str, Columns]:
@@ -97,31 +43,40 @@ def write_index(store: Store, key: Key, cells: Iterable[int]) -> None:
             store.write(name, b"")
 
 
+def stage_photons(stage: Stage, key: Key, sorter: Sorter, facts: dict[str, Any]) -> dict[str, Any]:
+    """Write the photons under a hidden name, and return the manifest's facts with theirs."""
+    with stage.create(name := key.table("photons")) as file:
+        facts = facts | sorter.write(file)
+    with stage.store.open(stage.pending[name]) as file:
+        return facts | {
+            "sizes": facts["sizes"] | {"photons": file.size()},
+            "checksums": facts["checksums"] | {"photons": footer_checksum(file)},
+        }
+
+
 def stage_eclipse(
-    stage: Stage, key: Key, sorter: ZoneSorter, observation: Observation, facts: dict[str, Any]
+    stage: Stage, key: Key, sorter: Sorter, observation: Observation, facts: dict[str, Any]
 ) -> dict[str, Any]:
     """Write every file under a hidden name, the manifest last, and return what that says."""
-    side = _side_tables(observation)
-    for name, columns in side.items():
-        with stage.create(key.table(name)) as file:
-            pq.write_table(pa.table(columns), file, **_OPTIONS)
-    with stage.create(key.table("photons")) as file:
-        groups = _write_photons(file, sorter)
     sizes, checksums = {}, {}
-    for name in (*side, "photons"):
-        with stage.store.open(stage.pending[key.table(name)]) as file:
-            sizes[name], checksums[name] = file.size(), records.checksum(file, name)
+    for name, columns in _side_tables(observation).items():
+        table = pa.Table.from_arrays(list(map(arrow_array, columns.values())), list(columns))
+        sink = pa.BufferOutputStream()
+        pq.write_table(table, sink, **(_COUNTS_OPTIONS if name == "counts" else _OPTIONS))
+        data = sink.getvalue()
+        sizes[name], checksums[name] = len(data), zlib.crc32(data)
+        with stage.create(key.table(name)) as file:
+            file.write(data)
     facts = facts | {
-        "photons": int(groups[:, 4].sum()),
         "span": observation.span[[0, -1], [0, 1]].tolist(),
         "cells": layout.cells_seen(observation.aspect.ra, observation.aspect.dec),
         "sizes": sizes,
         "checksums": checksums,
-        "groups": groups,
         "detector": observation.detector,
     }
+    facts = stage_photons(stage, key, sorter, facts)
     with stage.create(key.manifest) as file:
-        file.write(records.seal(state.dumps(records.MANIFEST_KIND, facts)))
+        file.write(records.manifest_text(facts))
     stage.flush()
     return facts
 
@@ -129,8 +84,9 @@ def stage_eclipse(
 def publish(stage: Stage, key: Key, cells: list[int], replaced: list[Key]) -> None:
     """Put the staged files in place; until the last, no reader sees the eclipse."""
     write_index(stage.store, key, cells)
-    stage.store.remove(key.manifest)
+    for name in (key.manifest, key.next_manifest):
+        stage.store.remove(name)
     for old in replaced:
-        for name in (old.manifest, *map(old.table, layout.TABLES)):
+        for name in (old.manifest, old.next_manifest, *map(old.table, layout.TABLES)):
             stage.store.remove(name)
     stage.publish()

@@ -75,6 +75,13 @@ def check_rows(rows: float) -> None:
         )
 
 
+def as_doubles(values: Array) -> Array:
+    """One type of array, read-only, so that a kernel is compiled only once."""
+    view = np.ascontiguousarray(values, dtype=float).view()
+    view.flags.writeable = False
+    return view
+
+
 def _batches(count: int, records: int) -> list[slice]:
     size = max(_BATCH // max(records, 1), 1)
     return [slice(start, start + size) for start in range(0, count, size)]
@@ -133,11 +140,7 @@ def _sum_runs(
     grid = build_grid(targets.ra, targets.dec, plan.reach + drifts)
     sums = np.zeros((rows.sum(), aperture_sums.APERTURE_SUMS))
     for run in runs:
-        # One type of array, read-only, so that the kernel is compiled only once.
-        arrays = [np.ascontiguousarray(values, dtype=float).view() for values in run]
-        for values in arrays:
-            values.flags.writeable = False
-        compiled(accumulate)(grid, layout, *arrays, sums)
+        compiled(accumulate)(grid, layout, *map(as_doubles, run), sums)
     return sums, first
 
 

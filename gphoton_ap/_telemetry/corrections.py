@@ -1,6 +1,5 @@
 """The calibration files that place an event on the detector, in the form the kernel takes."""
 
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -121,9 +120,9 @@ def fuv_offset(eclipse: int, temperature: float) -> tuple[float, float]:
 
 def _offset_row(path: Path, eclipse: int) -> float:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # an empty table is reported below
-            numbers, offsets = np.loadtxt(path, comments="|", ndmin=2, usecols=(0, 1)).T
+        # numpy warns of an empty table, so it gets a blank row.
+        lines = [*path.read_text(encoding="latin-1").splitlines(), "nan nan"]
+        numbers, offsets = np.loadtxt(lines, comments="|", ndmin=2, usecols=(0, 1)).T
     except ValueError as error:
         raise _damaged(path, str(error)) from error
     found = offsets[(numbers == eclipse) & np.isfinite(offsets)]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -27,17 +27,20 @@ from .._support.cores import usable_cores
 from .._support.errors import MastError, warn
 from .._support.files import PathLike, check_readable, check_writable
 from .._support.progress import Progress
+from .._support.threads import on_callers_thread
 from . import corrections, spacecraft
 from .drift import solve_drift
 from .names import find_companions
 from .raw6 import NO_PACKETS, Packets, Raw6
 from .spool import Spool, open_spool
 from .stims import StimFinder, Stims
+from .supported import warn_if_late
 
 if TYPE_CHECKING:
     from .kernel import Setup
 
 log = logging.getLogger("gphoton_ap")
+_Result = TypeVar("_Result")
 
 # In the order that the kernel takes them.
 COLUMNS = {"time": "f8", "ra": "f8", "dec": "f8"}
@@ -88,6 +91,7 @@ class Eclipse:
             raise ValueError(f"band is {band!r}, but {file.path} holds {self.band_name} events")
         if not self.length:
             raise ValueError(f"{file.path} holds no events; the detector may have been off")
+        warn_if_late(self.number)
         self._threads, self._progress = _thread_count(threads), progress
         self._electronics = el.electronics_of(self.band_name, self.number)
         self._ssd = None if ssd is None else Path(ssd).expanduser()
@@ -124,6 +128,18 @@ class Eclipse:
 
         Given a ``scratch`` folder with room to spare, a gzipped file is inflated only once.
         """
+        return self.processed(lambda block: block, scratch)
+
+    def processed(
+        self,
+        then: Callable[[Columns], _Result],
+        scratch: Path | None = None,
+        meanwhile: Callable[[], None] = lambda: None,
+    ) -> Generator[_Result, None, None]:
+        """What ``then`` makes of each of `blocks`, in the thread that has it in its cache.
+
+        ``meanwhile`` is called during the first pass over the file.
+        """
         _keep_freed_memory()
         tally, untimed = EventTally(), 0
         label = f"Eclipse {self.number} {self.band_name}"
@@ -131,18 +147,18 @@ class Eclipse:
             Progress(label, self.length * (1 + _SCAN_COST), self._progress) as progress,
             open_spool(self._raw6, scratch) as spool,
         ):
-            setup = self._prepare(progress, spool)
+            setup = self._prepare(progress, spool, meanwhile)
 
-            def convert(packets: Packets) -> tuple[Columns, int]:
+            def convert(packets: Packets) -> tuple[_Result, int, int]:
                 t, repaired = self._times(packets.t)
                 block = _convert(packets._replace(t=t), setup)
                 tally.add(t, block["flag"])
-                return block, repaired
+                return then(block), len(t), repaired
 
             with closing(self._map_blocks(convert, spool)) as results:
-                for block, repaired in results:
+                for block, events, repaired in results:
                     untimed += repaired
-                    progress.advance(len(block["time"]))
+                    progress.advance(events)
                     yield block
         if untimed:
             warn(
@@ -205,32 +221,41 @@ class Eclipse:
         t[untimed] = self._aspect.t[0]
         return t, int(untimed.sum())
 
-    def _prepare(self, progress: Progress, spool: Spool | None) -> "Setup":
+    def _prepare(
+        self, progress: Progress, spool: Spool | None, meanwhile: Callable[[], None]
+    ) -> "Setup":
         """Scan the file for stims, while the calibration and the compiled code load."""
         stop = threading.Event()
         with ThreadPoolExecutor(1) as aside:
             scan = aside.submit(self._scan, progress, spool, stop)
             try:
-                grids = corrections.load_grids(self.band_name)
-                self._check_calibration()
-                offset = (
-                    (0.0, 0.0)
-                    if self._temperature is None
-                    else corrections.fuv_offset(self.number, self._temperature)
-                )
-                from .kernel import Setup
-
-                pointing = spacecraft.pointing_of(self._aspect)
-                blanks = corrections.no_anomaly(), corrections.no_distortion()
-                setup = Setup(self._electronics, grids, pointing, *blanks)
-                _convert(NO_PACKETS, setup)  # loads the compiled code, or compiles it
+                setup, offset = on_callers_thread(self._load)
+                meanwhile()
                 found = scan.result()
             finally:
                 stop.set()
-        anomaly, distortion = solve_drift(
-            found, self.band_name, self.number, offset, self._ssd, self._aspect.t[[0, -1]]
+        span = self._aspect.t[[0, -1]]
+        anomaly, distortion = on_callers_thread(
+            lambda: solve_drift(found, self.band_name, self.number, offset, self._ssd, span)
         )
         return setup._replace(anomaly=anomaly, distortion=distortion)
+
+    def _load(self) -> tuple["Setup", tuple[float, float]]:
+        """All that does not depend on the stims, and the offset of the whole image."""
+        grids = corrections.load_grids(self.band_name)
+        self._check_calibration()
+        offset = (
+            (0.0, 0.0)
+            if self._temperature is None
+            else corrections.fuv_offset(self.number, self._temperature)
+        )
+        from .kernel import Setup
+
+        pointing = spacecraft.pointing_of(self._aspect)
+        blanks = corrections.no_anomaly(), corrections.no_distortion()
+        setup = Setup(self._electronics, grids, pointing, *blanks)
+        _convert(NO_PACKETS, setup)  # loads the compiled code, or compiles it
+        return setup, offset
 
     def _check_calibration(self) -> None:
         self._detector = corrections.invented_detector(self.band_name)

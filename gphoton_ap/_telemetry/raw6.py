@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from isal import igzip
 
-from .._formats.fits_files import open_stream, read_header
 from .._instrument.electronics import RAW6_BANDS
 from .._support.arrays import Array
 from .._support.files import PathLike, check_readable
+from .._support.fits_structure import open_stream, read_header
+from .supported import refuse_unless_imaging
 
 _WIDEST_ROW = 256  # bytes; the mission's rows have 15
 _BYTE_COLUMNS = ("phb1", "phb2", "phb3", "phb4", "phb5")
@@ -55,6 +56,7 @@ class Raw6:
                 raise self._wrong_kind(f"its BAND keyword is {band!r}, not 1 (NUV) or 2 (FUV)")
             if not isinstance(number, int) or not 0 < number < 100_000:
                 raise self._wrong_kind(f"its ECLIPSE keyword is {number!r}, not a number")
+            refuse_unless_imaging(self.path, primary.get("OW"))
             table = read_header(stream, self.path, "a raw6")
             self._start, self.zipped = stream.tell(), isinstance(stream, igzip.IGzipFile)
         self.number, self.band_name = number, RAW6_BANDS[band]

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from .._formats.fits_files import open_stream, read_header
 from .._formats.foreign.asprta import ASPRTA_COLUMNS, CENTRE_KEYWORDS
 from .._geometry import sphere
 from .._instrument.aspect import Aspect
@@ -14,6 +13,7 @@ from .._instrument.constants import GOOD_EVENT
 from .._instrument.electronics import BAD_ASPECT, FUV_TEMPERATURES, NO_ASPECT
 from .._support.arrays import Array
 from .._support.files import PathLike, atomic_path, check_readable
+from .._support.fits_structure import open_stream, read_header
 from .names import asprta_names
 
 _SECOND_TOLERANCE = 5e-4  # aspect is stamped to the millisecond

@@ -10,9 +10,9 @@ import numpy as np
 from astropy.io import fits
 from isal import igzip
 
-from .._formats.fits_files import FITS_RECORD
 from .._formats.native import fits_layout, parquet_layout, state
 from .._support.arrays import Columns
+from .._support.fits_structure import FITS_RECORD
 from .eclipse import COLUMNS, Eclipse
 
 _UNITS = {"time": "s", "ra": "deg", "dec": "deg", "x": "um", "y": "um"}

@@ -71,6 +71,21 @@ def archive(sky):
     return PhotonArchive(sky.path)
 
 
+@pytest.fixture(scope="session")
+def _first_format(sky, tmp_path_factory):
+    path = tmp_path_factory.mktemp("first_format")
+    (path / "gphoton_ap_archive.json").write_text('{"format_version": 1}')
+    with conf.set_temp("calibration_dir", sky.calibration):
+        PhotonArchive(path).ingest(sky.folder, band="NUV")
+    return path
+
+
+@pytest.fixture
+def old(_first_format, tmp_path):
+    """The path of a version 1 archive of the NUV eclipses."""
+    return shutil.copytree(_first_format, tmp_path / "old")
+
+
 @pytest.fixture
 def copy(sky, tmp_path):
     """The path of a copy of the archive, to damage."""

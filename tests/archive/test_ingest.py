@@ -229,6 +229,81 @@ def test_on_a_cluster_that_loses_a_worker(sky, tmp_path, capsys):
         assert capsys.readouterr().out.count("present") == 4
 
 
+@dask_noise
+def test_a_cluster_with_no_worker_left(sky, tmp_path):
+    options = {"n_workers": 0, "dashboard_address": None, "host": "127.0.0.1"}
+    with (
+        LocalCluster(**options) as cluster,
+        Client(cluster) as client,
+        conf.set_temp("timeout", 0.5),
+    ):
+        with pytest.warns(GalexWarning) as caught:
+            report = PhotonArchive(tmp_path).ingest(sky.folder, client=client)
+        assert "has no worker; waiting for 0.5 s" in str(caught[0].message)
+        assert list(report["status"]) == ["failed"] * 4
+        assert all("has had no worker" in message for message in report["message"])
+        with pytest.warns(GalexWarning), pytest.raises(ConnectionError, match="no worker"):
+            PhotonArchive(sky.path).survey(sky.stars["seam"], client=client)
+
+
+@pytest.mark.parametrize(("code", "kind"), [("ng", "grism"), ("no", "opaque"), ("FG", "grism")])
+def test_only_direct_imaging_is_taken(sky, tmp_path, code, kind):
+    folder = shutil.copytree(sky.folder / "1003NUV", tmp_path / "raw")
+    raw6 = next(folder.glob("*raw6*"))
+    raw6 = raw6.rename(folder / raw6.name.replace("-nd-", f"-{code}-"))
+    (listed := tmp_path / f"e01003-{code}.parquet").touch()
+    with pytest.raises(ValueError, match=f"holds {kind} telemetry"):
+        PhotonList.from_raw6(raw6)
+    with pytest.warns(GalexWarning, match=f"holds {kind} telemetry"):
+        report = PhotonArchive(tmp_path / "archive").ingest(folder, listed)
+    assert all(kind in message for message in report["message"])
+
+
+def test_a_late_eclipse_earns_a_warning(sky, tmp_path):
+    visit = Visit("2012-03-01", 40 * u.s)
+    star = Source(sky.stars["seam"][0], 30)
+    files = simulate_telemetry(tmp_path, [star], visit, eclipse=47001, band="FUV", seed=1)
+    with conf.set_temp("calibration_dir", files.calibration):
+        with pytest.warns(GalexWarning, match="47001 is past 47000"):
+            PhotonList.from_raw6(files.raw6).write(tmp_path / "late.parquet")
+        for k, source in enumerate((files.raw6, tmp_path / "late.parquet")):
+            with pytest.warns(GalexWarning, match="47001 is past 47000"):
+                assert PhotonArchive(tmp_path / f"{k}").ingest(source)["status"] == "ingested"
+
+
+WATCHING_THE_FILTERS = """
+import sys, threading, traceback, warnings
+
+def watch(owner, name):
+    original = getattr(owner, name)
+    def watched(*args, **options):
+        if threading.current_thread() is not threading.main_thread():
+            traceback.print_stack(file=sys.stdout)
+        return original(*args, **options)
+    setattr(owner, name, watched)
+
+watch(warnings.catch_warnings, "__enter__")
+watch(warnings, "_add_filter")
+
+from gphoton_ap import PhotonArchive
+
+archive, old = map(PhotonArchive, sys.argv[1:3])
+assert set(archive.ingest(sys.argv[3:], workers=3)["status"]) == {"ingested"}
+assert len(archive.survey({"ra": [0], "dec": [30]}, workers=3)) == 3
+assert len(old.survey({"ra": [0], "dec": [30]}, workers=3)) == 2
+assert set(old.upgrade(workers=3)["status"]) == {"upgraded"}
+"""
+
+
+def test_no_thread_touches_the_warning_filters(sky, old, tmp_path):
+    """In a new process, so that what imports and the loading of compiled code do is seen too."""
+    PhotonList.from_raw6(sky.files[1003, "NUV"].raw6).write(listed := tmp_path / "list.fits")
+    sources = [sky.folder / name for name in ("1001NUV", "1001FUV", "1002NUV")]
+    command = [sys.executable, "-c", WATCHING_THE_FILTERS, tmp_path / "a", old, listed, *sources]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.stdout, done.stderr, done.returncode) == ("", "", 0)
+
+
 @pytest.mark.filterwarnings("default::gphoton_ap.GalexWarning")
 def test_the_command(sky, copy, tmp_path, capsys):
     assert main(["ingest", str(copy), "--verify"]) == 0

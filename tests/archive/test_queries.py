@@ -17,6 +17,12 @@ from gphoton_ap._archive import layout
 S = u.arcsec
 
 
+def as_stored(photons):
+    """With positions to a millionth of a degree."""
+    photons["ra"], photons["dec"] = photons["ra"].round(6) % (360 * u.deg), photons["dec"].round(6)
+    return photons
+
+
 def measure(photons, star):
     return photons.to_lightcurve(
         SkyCircularAperture(star, 12 * S), [30, 55] * S, time_bin_size=10 * u.s
@@ -32,7 +38,7 @@ def test_curves_equal_those_from_telemetry(sky, archive, field, band, eclipses):
         [PhotonList.from_raw6(sky.files[number, band].raw6) for number in eclipses],
         metadata_conflicts="silent",
     )
-    good = whole.select_good()
+    good = as_stored(whole).select_good()
     for star in sky.stars[field]:
         photons = archive.query_region(star, 1 * u.arcmin, band)
         assert_same_table(measure(photons, star), measure(whole, star))
@@ -51,7 +57,7 @@ def test_reference_legs_across_ra_zero(full_calibration, tmp_path):
     with conf.set_temp("calibration_dir", full_calibration):
         archive = PhotonArchive(tmp_path)
         assert list(archive.ingest(folder)["status"]) == ["ingested"]
-        whole = PhotonList.from_raw6(folder / "e09000-nd-raw6.fits.gz")
+        whole = as_stored(PhotonList.from_raw6(folder / "e09000-nd-raw6.fits.gz"))
         for source in truth[:3]:
             star = SkyCoord(source["ra"], source["dec"], unit="deg")
             assert_same_table(
@@ -154,7 +160,7 @@ def test_what_is_not_an_archive(sky, copy, tmp_path):
     centre = sky.stars["pole"][0]
     with pytest.raises(FileNotFoundError, match="not a photon archive"):
         PhotonArchive(tmp_path / "typo").query_coverage(centre)
-    for text, message in (('{"format_version": 2}', "format version 2"), ("{", "damaged")):
+    for text, message in (('{"format_version": 3}', "format version 3"), ("{", "damaged")):
         (copy / layout.MARKER).write_text(text)
         with pytest.raises(ValueError, match=message):
             PhotonArchive(copy).query_coverage(centre)

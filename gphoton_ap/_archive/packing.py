@@ -1,0 +1,118 @@
+"""Sorting an eclipse's photons on the sky, and writing them in format 2."""
+
+import threading
+from contextlib import closing
+from typing import IO, Any
+
+import numpy as np
+from isal.isal_zlib import crc32
+
+from .._support.arrays import Array, Columns, concatenate_columns
+from .._support.compiling import compiled
+from .._support.threads import map_ahead, on_callers_thread
+from . import layout, schema
+
+ROWS_PER_GROUP = 8192
+_TAKEN_AS = {name: field.dtype for name, field in schema.FIELDS.items()} | {"ya": "f4"}
+_MOST_BYTES_A_ROW = 32
+
+Rows = tuple[Array, Array]  # in order of zone, and the row at which each zone ends
+
+
+class Packer:
+    """Sorts photons through a scratch file, so that memory holds a zone of declination at a time.
+
+    `prepare` may be called from any thread; `add` takes what it gives, in order.
+    """
+
+    version = 2
+
+    def __init__(self, scratch: IO[bytes], threads: int) -> None:
+        self._scratch, self._threads, self._lock = scratch, threads, threading.Lock()
+        self._pieces: dict[int, list[tuple[int, int]]] = {}
+        self._rows = 0
+        self._kernel: Any = None
+
+    def load(self) -> None:
+        """Load the compiled code, or compile it."""
+
+        def run_on_one_photon() -> None:
+            from . import packing_kernel
+
+            self._kernel = packing_kernel
+            rows, ends = self.prepare({name: np.zeros(1) for name in schema.FIELDS})
+            self._encode(rows, int(ends.argmax()))
+
+        on_callers_thread(run_on_one_photon)
+
+    def prepare(self, block: Columns) -> Rows:
+        """Keep the events that have a sky position."""
+        count = len(block["time"])
+        columns = tuple(
+            np.require(block[name], dtype, "CAW")
+            if name in block
+            else np.full(count, layout.UNKNOWN[name], dtype)
+            for name, dtype in _TAKEN_AS.items()
+        )
+        rows = np.empty((count, self._kernel.WORDS), np.int64)
+        ends = np.zeros(self._kernel.ZONES + 2, np.int64)
+        compiled(self._kernel.to_rows)(columns, rows, ends)
+        return rows[: ends[-3]], ends[:-2]
+
+    def add(self, prepared: Rows) -> None:
+        rows, ends = prepared
+        self._scratch.write(rows.reshape(-1).data)
+        counts = np.diff(ends, prepend=0)
+        for zone in np.flatnonzero(counts).tolist():
+            self._pieces.setdefault(zone, []).append((self._rows, int(counts[zone])))
+            self._rows += int(counts[zone])
+
+    def _zone(self, zone: int) -> tuple[Array, Columns]:
+        pieces, filled = self._pieces[zone], 0
+        rows = np.empty((sum(count for _, count in pieces), self._kernel.WORDS), np.int64)
+        with self._lock:
+            for start, count in pieces:
+                self._scratch.seek(start * rows[0].nbytes)
+                self._scratch.readinto(rows[filled : filled + count].data)  # type: ignore[attr-defined]
+                filled += count
+        return self._encode(rows, zone)
+
+    def _encode(self, rows: Array, zone: int) -> tuple[Array, Columns]:
+        """A zone's bytes, and what the manifest says of each of its row groups."""
+        if np.any(rows[1:, 0] < rows[:-1, 0]):
+            rows = rows.take(np.argsort(rows[:, 0], kind="stable"), axis=0)
+        ordered = np.empty_like(rows)
+        compiled(self._kernel.sort_zone)(rows, zone, ordered)
+        del rows
+        groups = -(-len(ordered) // ROWS_PER_GROUP)
+        size = -(-len(ordered) // groups)
+        found = _blank_groups(groups)
+        found["rows"][:] = np.minimum(size, len(ordered) - size * np.arange(groups))
+        data = np.empty((len(ordered) + 256 * groups) * _MOST_BYTES_A_ROW, np.uint8)
+        compiled(self._kernel.write_groups)(ordered, size, data, found["pages"], found["bounds"])
+        ends = np.cumsum(found["pages"].sum(axis=1))
+        found["crc32"][:] = [crc32(part.data) for part in np.split(data, ends)[:-1]]
+        return data[: ends[-1]], found
+
+    def write(self, file: Any) -> dict[str, Any]:
+        """Write the Parquet file, and return what the manifest says of it."""
+        file.write(schema.MAGIC)
+        parts = [_blank_groups(0)]
+        with closing(map_ahead(self._zone, sorted(self._pieces), self._threads)) as zones:
+            for data, found in zones:
+                file.write(data.data)
+                parts.append(found)
+        groups = concatenate_columns(parts)
+        file.write(schema.footer(groups["rows"], groups["pages"], groups["bounds"]))
+        # A column at a time, since that is how they compress.
+        groups |= {name: groups[name].T for name in ("pages", "bounds")}
+        return {"format": self.version, "photons": self._rows, "groups": groups}
+
+
+def _blank_groups(count: int) -> Columns:
+    return {
+        "rows": np.empty(count, np.int32),
+        "bounds": np.empty((count, 4), np.int32),  # west, east, south and north
+        "pages": np.empty((count, len(schema.FIELDS)), np.int32),  # their bytes
+        "crc32": np.empty(count, np.uint32),
+    }

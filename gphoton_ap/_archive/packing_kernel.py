@@ -1,0 +1,153 @@
+"""The work done for each photon on its way into an archive, in compiled code.
+
+Photons are put in order of small tiles of the sky, and of time within each. Every position then
+differs little from the last, on the sky and on the detector, and so does the time.
+"""
+
+import math
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._instrument import constants
+from .._instrument.constants import GOOD_EVENT, HOTSPOT_EVENT, MAP_PIXEL, XI_PER_ARCSEC
+from .._support.arrays import Array
+from . import pages, schema
+from .pages import NULL, helper
+
+TILE = 9000  # millionths of a degree on a side, so that steps within one take 14 bits
+TILES_A_ZONE = 2  # one above the other
+ZONES = 180_000_000 // (TILE * TILES_A_ZONE) + 1
+_CIRCLE, _POLE = 360_000_000, 90_000_000
+
+# While it is being sorted a photon is a row of words. Each field's word, lowest bit and bits:
+WORDS = 4
+_PLACES = np.array([
+    (0, 0, 64), (1, 0, 32), (1, 32, 32), (2, 0, 22), (2, 22, 22),
+    (3, 0, 24), (3, 24, 24), (2, 44, 10), (2, 54, 10), (3, 48, 10),
+])  # fmt: skip
+_OPTIONAL = np.array([field.optional for field in schema.FIELDS.values()])
+_FINE, _COARSE = schema.FIELDS["ra"].scale, schema.FIELDS["xi"].scale
+_PIXEL = MAP_PIXEL * XI_PER_ARCSEC * _COARSE
+_u = np.uint64
+
+
+@helper
+def _bits(steps: float, bits: int) -> Any:
+    """A whole number as a field, whose lowest value stands for NaN and for what cannot be."""
+    limit = 1 << bits - 1
+    return np.int64(steps if abs(steps) < limit else -limit) & (1 << bits) - 1
+
+
+@helper
+def _in_same_pixel(xi: float) -> float:
+    """The nearest step that leaves a photon in its pixel of the flat and the mask."""
+    exact = np.float64(xi) * _COARSE
+    steps = np.rint(exact)
+    return float(steps - ((steps > exact) & (np.rint(steps * (1 / _PIXEL)) * _PIXEL == steps)))
+
+
+def _kernels(checksum: int) -> tuple[Callable[..., Any], ...]:
+    """numba sees only this file change, but keys its cache on what a function closes over."""
+
+    def to_rows(columns: Any, rows: Array, ends: Array) -> int:
+        """Make rows of the events that have a sky position, in order of zone.
+
+        ``ends`` starts as zeros, and is left with the row at which each zone ends.
+        """
+        time, ra, dec, xi, eta, x, y, flag, q, ya = columns
+        zones = np.empty(len(time), np.uint16)
+        for k in range(len(time)):
+            placed = (flag[k] == GOOD_EVENT) | (flag[k] == HOTSPOT_EVENT)
+            placed &= (abs(dec[k]) <= 90) & (abs(ra[k]) < 1e6) & (abs(time[k]) < 9e9)
+            height = np.rint(dec[k] * _FINE) + _POLE + 0.5
+            zones[k] = np.int32(height * (1 / (TILE * TILES_A_ZONE)) if placed else ZONES)
+        for k in range(len(time)):
+            ends[zones[k] + 1] += 1
+        for zone in range(ZONES):
+            ends[zone + 1] += ends[zone]
+        words = np.empty((WORDS, 512), np.int64)
+        for start in range(0, len(time), 512):
+            size = min(512, len(time) - start)
+            for j in range(size):
+                k = _u(start + j)
+                lon = np.rint(ra[k] * _FINE)
+                lon -= _CIRCLE * np.floor((lon + 0.5) * (1 / _CIRCLE))
+                words[0, j] = np.int64(np.rint(time[k] * _FINE))
+                words[1, j] = _bits(lon, 32) | _bits(np.rint(dec[k] * _FINE), 32) << 32
+            for j in range(size):
+                k = _u(start + j)
+                spot = _bits(_in_same_pixel(xi[k]), 22) | _bits(_in_same_pixel(eta[k]), 22) << 22
+                words[2, j] = spot | np.int64(flag[k]) << 44 | np.int64(q[k]) << 54
+            for j in range(size):
+                k = _u(start + j)
+                raw = _bits(np.rint(x[k] * _COARSE), 24) | _bits(np.rint(y[k] * _COARSE), 24) << 24
+                words[3, j] = raw | _bits(ya[k], 10) << 48
+            for j in range(size):
+                zone = zones[_u(start + j)]
+                if zone < ZONES:
+                    row = _u(ends[zone])
+                    ends[zone] += 1
+                    for word in range(WORDS):
+                        rows[row, word] = words[word, j]
+        return checksum
+
+    def sort_zone(rows: Array, zone: int, out: Array) -> int:
+        """Order rows that are in order of time by tile, winding through tiles and time alike."""
+        south = zone * TILE * TILES_A_ZONE - _POLE
+        columns = max(int(_CIRCLE / TILE * math.cos(math.radians((south + TILE) / _FINE))), 1)
+        tiles = np.empty(len(rows), np.uint32)
+        for k in range(len(rows)):
+            column = np.int32((rows[k, 1] & 0xFFFFFFFF) * (columns / _CIRCLE))
+            level = np.int32(((rows[k, 1] >> 32) - south + 0.5) * (1 / TILE))
+            tiles[k] = column * TILES_A_ZONE + (TILES_A_ZONE - 1 - level if column & 1 else level)
+        places = np.zeros(columns * TILES_A_ZONE, np.int64)
+        for k in range(len(rows)):
+            places[tiles[k]] += 1
+        steps, start, forward = np.empty(len(places), np.int64), 0, True
+        for tile in range(len(places)):
+            count = places[tile]
+            places[tile], steps[tile] = (start, 1) if forward else (start + count - 1, -1)
+            start, forward = start + count, forward != (count > 0)
+        for k in range(len(rows)):
+            row = _u(places[tiles[k]])
+            places[tiles[k]] += steps[tiles[k]]
+            for word in range(WORDS):
+                out[row, word] = rows[k, word]
+        return checksum
+
+    def write_groups(rows: Array, size: int, out: Array, sizes: Array, bounds: Array) -> int:
+        """Write row groups of ``size``, noting their pages' sizes and their bounds on the sky."""
+        words, values = np.empty((WORDS, size), np.int64), np.empty(size, np.int64)
+        body, at = np.empty(pages.page_room(size), np.uint8), 0
+        for group in range(len(sizes)):
+            count = min(size, len(rows) - group * size)
+            for k in range(count):
+                for word in range(WORDS):
+                    words[word, k] = rows[_u(group * size + k), word]
+            for field in range(len(_PLACES)):
+                word, low, bits = _PLACES[field]
+                up, down, source = 64 - low - bits & 63, 64 - bits & 63, words[word]
+                unknown = -1 << bits - 1
+                for k in range(count):
+                    value = source[k] << up >> down
+                    values[k] = NULL if value == unknown else value
+                if field in (1, 2):
+                    least = most = values[0]
+                    for k in range(count):
+                        least, most = min(least, values[k]), max(most, values[k])
+                    bounds[group, 2 * field - 2], bounds[group, 2 * field - 1] = least, most
+                end = pages.write_page(values[:count], _OPTIONAL[field], body, out, at)
+                sizes[group, field], at = end - at, end
+        return checksum
+
+    return to_rows, sort_zone, write_groups
+
+
+_SOURCES = (constants, pages, schema)
+to_rows, sort_zone, write_groups = _kernels(
+    zlib.crc32(b"".join(Path(str(module.__file__)).read_bytes() for module in _SOURCES))
+)
