@@ -4,137 +4,23 @@ import csv
 import gzip
 import re
 import zlib
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
-from .._support.arrays import Array
 from .._support.text import decode
+from .faults import Faults, refuse
+from .text_table import MISSING, TextTable
 
 MAX_BYTES = 256 << 20  # every cell becomes a Python string, at about ten times its size
 HEADER_SEARCH_LINES = 200
 DELIMITERS = (",", ";", "\t", "|", " ")
 
+# Whether some cells, under these lower-case names, hold what a row of the table must.
+RowTest = Callable[[Sequence[str], Sequence[str]], bool]
+
 _NOTE_MARKS = ("#", "|")
-_MISSING = frozenset(
-    ("", "-", "--", "na", "n/a", "#n/a", "null", "none", "#num!", "#div/0!", "#value!")
-)
-_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
-_OTHER_MARK = {".": ",", ",": "."}
-# 1.234 and 1,234 may each be a fraction or a thousand; the rest show what their mark is.
-_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_FRACTION = {mark: re.compile(rf"[-+]?\d*[{mark}]\d+([eE][-+]?\d+)?") for mark in ".,"}
-_GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} '\xa0\u202f]\d{{3}})+([{mark}]\d*)?")
-    for mark, other in _OTHER_MARK.items()
-}
-
-
-@dataclass(frozen=True, eq=False)
-class TextTable:
-    """Named columns of text. Names are in lower case, and a repeated one ends in .1, .2, ..."""
-
-    source: Path
-    columns: dict[str, Sequence[str]]
-    spellings: dict[str, str]  # each name as the file has it
-    lines: Sequence[int]  # the line that each row is on
-    notes: list[str]  # the lines that are not part of the table, without their comment marks
-    delimiter: str
-
-    def __len__(self) -> int:
-        return len(self.lines)
-
-    def where(self, row: int) -> str:
-        """A row's place, for messages."""
-        return f"{self.source}, line {self.lines[row]}"
-
-    def floats(self, name: str, required: bool = False) -> Array:
-        """A column's numbers. A blank is NaN, or an error if the column is ``required``."""
-        cells = self.columns[name]
-        values = self._plain_floats(cells)
-        if values is None:
-            mark = _decimal_mark(cells) or self._decimal_mark
-            values = np.array([self._number(name, row, mark) for row in range(len(cells))], float)
-        if required and (blank := np.flatnonzero(~np.isfinite(values))).size:
-            raise ValueError(
-                f"{self.where(blank[0])}: {self.spellings[name]} must be a number, got "
-                f"{cells[blank[0]]!r}"
-            )
-        return values
-
-    def guessed(self, name: str) -> Array:
-        """A column as integers if it can be, since identifiers are long; else floats; else text."""
-        cells = self.columns[name]
-        if all(re.fullmatch(r"[-+]?(0|[1-9]\d{0,18})", cell, re.A) for cell in cells):
-            whole = [int(cell) for cell in cells]
-            if all(abs(value) < 2**63 for value in whole):
-                return np.array(whole, dtype=np.int64)
-        try:
-            return self.floats(name)
-        except ValueError:
-            return np.array(cells, dtype=str)
-
-    def _plain_floats(self, cells: Sequence[str]) -> Array | None:
-        """The quick way, for a column that needs no interpreting."""
-        joined = "".join(cells)
-        if "_" in joined or ("." in joined and self.delimiter != "," and self._decimal_mark == ","):
-            return None
-        try:
-            return np.array([float(cell or "nan") for cell in cells], dtype=float)
-        except ValueError:
-            return None
-
-    def _sample(self) -> list[str]:
-        return [cell for cells in self.columns.values() for cell in cells[:500]]
-
-    @cached_property
-    def _decimal_mark(self) -> str | None:
-        return _decimal_mark(self._sample())
-
-    @cached_property
-    def _groups_thousands(self) -> bool:
-        return any(
-            _GROUPED[self._decimal_mark or "."].fullmatch(cell) and not _EITHER_WAY.fullmatch(cell)
-            for cell in self._sample()
-        )
-
-    def _number(self, name: str, row: int, mark: str | None) -> float:
-        cell = self.columns[name][row]
-        if cell.lower() in _MISSING:
-            return np.nan
-        text = cell.replace("\N{MINUS SIGN}", "-").removeprefix("'")
-        if mark is None:
-            mark = "," if self.delimiter == ";" and "." not in text else "."
-        if _EITHER_WAY.fullmatch(text) and mark not in text and not self._groups_thousands:
-            raise ValueError(
-                f"{self.where(row)}: {self.spellings[name]} is {cell!r}, which may be a fraction "
-                "or thousands; save the file with decimal points and no thousands separators"
-            )
-        if _GROUPED[mark].fullmatch(text):
-            text = re.sub(rf"[^-+\d{mark}]", "", text)
-        if not _NUMBER.fullmatch(text := text.replace(",", ".")):
-            raise ValueError(
-                f"{self.where(row)}: {self.spellings[name]} must be a number, got {cell!r}"
-            )
-        return float(text)
-
-
-def _decimal_mark(cells: Sequence[str]) -> str | None:
-    """The decimal mark that most of the cells which show one have."""
-    telling = [cell for cell in cells if not _EITHER_WAY.fullmatch(cell)]
-    votes = {
-        mark: sum(bool(_FRACTION[mark].fullmatch(c) or _is_grouped(c, mark)) for c in telling)
-        for mark in ".,"
-    }
-    return None if votes["."] == votes[","] else max(votes, key=votes.__getitem__)
-
-
-def _is_grouped(cell: str, mark: str) -> bool:
-    shown = mark in cell or _OTHER_MARK[mark] in cell
-    return shown and bool(_GROUPED[mark].fullmatch(cell))
+_NUMERIC = re.compile(r"[-+]?[.,]?\d")
+_OPEN_QUOTE = "a quotation mark is never closed, and would swallow the rows after it"
 
 
 def read_bytes(path: Path, count: int) -> bytes:
@@ -160,15 +46,42 @@ def first_lines(path: Path) -> list[str]:
 
 def split(line: str, delimiter: str) -> list[str]:
     """One line's cells, trimmed."""
-    return next(_rows([line], delimiter), (0, []))[1]
+    if '"' in line:
+        return _quoted([line[: csv.field_size_limit()]], delimiter)
+    return line.split() if delimiter == " " else [cell.strip() for cell in line.split(delimiter)]
 
 
-def _rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _quoted(lines: Iterable[str], delimiter: str, strict: bool = False) -> list[str]:
+    """The cells of the first row, which takes as many of the lines as its quotes need."""
     if delimiter == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    for cells in reader:
-        yield reader.line_num, [cell.strip() for cell in cells]
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    ended = (f"{line}\n" for line in lines)
+    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    return [cell.strip() for cell in next(reader)]
+
+
+def record(lines: Sequence[str], first: int, delimiter: str) -> tuple[list[str] | None, int]:
+    """The row that starts at an index, and the index after it. None if a quote stays open."""
+    if '"' not in lines[first]:
+        return split(lines[first], delimiter), first + 1
+    after = first
+
+    def feed() -> Iterator[str]:
+        nonlocal after
+        while (after := after + 1) <= len(lines):
+            yield lines[after - 1]
+
+    try:
+        cells = _quoted(feed(), delimiter)
+    except csv.Error:  # past the limit on a cell's size
+        return None, first + 1
+    return (cells, after) if after <= len(lines) else (None, first + 1)
+
+
+def is_rule(line: str) -> bool:
+    """Whether a line is only drawn across the table."""
+    drawn = not line.strip("-=+|:,; \t")
+    return drawn and ("---" in line or "===" in line)
 
 
 def _names(cells: Sequence[str]) -> list[str]:
@@ -205,14 +118,27 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], wanted: str) 
     found = find_header(first_lines(path), is_header)
     if found is None:
         raise ValueError(f"{path} has no header with {wanted} in its first lines")
-    index, delimiter = found
-    lines = all_lines(path)
-    return _table(path, lines, index + 1, split(lines[index].lstrip("# "), delimiter), delimiter)
+    table = under_header(path, all_lines(path), *found)
+    refuse(path, table.misfits)
+    return table
 
 
 def read_headless(path: Path, names: Sequence[str], first: int, delimiter: str) -> TextTable:
     """Read a table without a header, whose rows start at the line of index ``first``."""
-    return _table(path, all_lines(path), first, list(names), delimiter)
+    table = _table(path, all_lines(path), first, list(names), delimiter, None)
+    refuse(path, table.misfits)
+    return table
+
+
+def under_header(
+    path: Path, lines: list[str], index: int, delimiter: str, is_row: RowTest | None = None
+) -> TextTable:
+    """The table whose header is at an index. The caller must see to its ``misfits``.
+
+    A line that starts with # or | is a row all the same if ``is_row`` says so.
+    """
+    header = split(lines[index].lstrip("# "), delimiter)
+    return _table(path, lines, index + 1, header, delimiter, is_row)
 
 
 def all_lines(path: Path) -> list[str]:
@@ -229,35 +155,88 @@ def _note(line: str, delimiter: str) -> str:
     return text if delimiter == " " else text.partition(delimiter * 2)[0]
 
 
+def _is_marked(line: str, delimiter: str) -> bool:
+    if "#" not in line and "|" not in line:
+        return False
+    marks = "#" if delimiter == "|" else _NOTE_MARKS
+    # A first cell that is blank, or a spreadsheet's error, is a row's unless a key follows.
+    if "=" in line and line.lstrip(f'"{delimiter} ').startswith(marks):
+        return True
+    starts = line.lstrip('"\ufeff ').startswith(marks)
+    return starts and split(line, delimiter)[0].lower() not in MISSING
+
+
+def _is_numeric(names: Sequence[str], cells: Sequence[str]) -> bool:
+    return len(cells) >= len(names) and sum(bool(_NUMERIC.match(cell)) for cell in cells) > 1
+
+
+def _swallows_rows(
+    lines: Sequence[str], cells: list[str], names: list[str], delimiter: str, is_row: RowTest
+) -> bool:
+    """Whether the lines of one row are really several, between two stray quotation marks."""
+    try:  # a mark that was meant to open a cell has text after it, where a closing one has none
+        _quoted(
+            (re.sub(f'" +(?={re.escape(delimiter)}|$)', '"', s) for s in lines), delimiter, True
+        )
+    except csv.Error:
+        return True
+    # A row that was swallowed has left its delimiters, and its numbers, inside a cell.
+    inside = "\n".join(cell for cell in cells if "\n" in cell).replace('"', "")
+    pieces = [piece for line in inside.split("\n") for piece in split(line, delimiter)]
+    if inside.count(delimiter) < len(names) - 1:
+        return False
+    if sum(map(_measures, pieces)) > 1:
+        return True
+    first, *others = (split(line.replace('"', ""), delimiter) for line in lines)
+    whole = len(first) >= len(names) or is_row(names, first)
+    return whole + sum(is_row(names, each) for each in others) > 1
+
+
+def _measures(text: str) -> int:
+    """How many fractions and sexagesimal steps a cell of numbers has; years and pages have none."""
+    return len(re.findall(r"\d[.,:hd° ]\d", text)) if _NUMERIC.match(text) else 0
+
+
 def _table(
-    path: Path, lines: list[str], first: int, header: list[str], delimiter: str
+    path: Path,
+    lines: list[str],
+    first: int,
+    header: list[str],
+    delimiter: str,
+    is_row: RowTest | None,
 ) -> TextTable:
     notes = [_note(line, delimiter) for line in lines[:first]]
-    body = lines[first:]
-    marks = "#" if delimiter == "|" else _NOTE_MARKS
-    for index, line in enumerate(body):
-        # A first cell that is blank, or a spreadsheet's error, is a row's unless a key follows.
-        start = line.lstrip('"\ufeff ')
-        keyed = "=" in line and line.lstrip(f'"{delimiter} ').startswith(marks)
-        if keyed or (start.startswith(marks) and split(line, delimiter)[0].lower() not in _MISSING):
-            notes.append(_note(line, delimiter))
-            body[index] = ""
     names = _names(header)
     while names and not names[-1]:
         names.pop()
-    width, rows, numbers = len(names), [], []
-    try:
-        for number, cells in _rows(body, delimiter):
-            if not any(cells) or (
-                _names(cells[-1:]) in (names[-1:], [""]) and _names(cells[:width]) == names
-            ):
+    width, rows, numbers, after = len(names), [], [], first
+    misfits: Faults = {}
+    while (index := after) < len(lines):
+        line, (cells, after) = lines[index], record(lines, index, delimiter)
+        broken = cells is None or (
+            after > index + 1
+            and _swallows_rows(lines[index:after], cells, names, delimiter, is_row or _is_numeric)
+        )
+        quoted = line.lstrip().startswith('"')
+        if _is_marked(line, delimiter) and not (quoted and broken):
+            readings = (
+                split(line, delimiter),
+                split(line.replace('"', ""), delimiter),
+                cells or [],
+            )
+            if not (is_row and any(is_row(names, each) for each in readings)):
+                notes.append(_note(line, delimiter))
+                after = after if quoted else index + 1  # a bare note's quotation marks are its own
                 continue
-            if len(cells) < width or any(cells[len(header) :]):
-                raise ValueError(_misfit(path, first + number, len(cells), width, delimiter))
+        if cells is None or broken:
+            misfits[index + 1], after = _OPEN_QUOTE, index + 1
+        elif not any(cells) or is_rule(line) or _repeats(cells, names):
+            continue
+        elif len(cells) < width or any(cells[len(header) :]):
+            misfits[index + 1] = _misfit(len(cells), width, delimiter)
+        else:
             rows.append(cells[:width])
-            numbers.append(first + number)
-    except csv.Error as error:
-        raise ValueError(f"{path} has a quotation mark that is never closed: {error}") from error
+            numbers.append(index + 1)
     columns: dict[str, Sequence[str]] = {}
     spellings = {}
     by_column = list(zip(*rows, strict=True)) or [()] * width
@@ -266,14 +245,22 @@ def _table(
         if name:  # a column without a name is a row index
             columns[name + repeat] = column
             spellings[name + repeat] = header[index].lstrip("#\ufeff ") + repeat
-    return TextTable(path, columns, spellings, numbers, [n for n in notes if n], delimiter)
+    notes = [note for note in notes if note]
+    return TextTable(path, columns, spellings, numbers, notes, delimiter, misfits)
 
 
-def _misfit(path: Path, line: int, found: int, width: int, delimiter: str) -> str:
+def _repeats(cells: list[str], names: list[str]) -> bool:
+    return _names(cells[-1:]) in (names[-1:], [""]) and _names(cells[: len(names)]) == names
+
+
+def _misfit(found: int, width: int, delimiter: str) -> str:
     if found < width:
         cause = "the file is cut short, or the line is not a row; remove it or start it with #"
     elif delimiter == ",":
-        cause = "if numbers have decimal commas, save the file with semicolons between the values"
+        cause = (
+            "put quotation marks round any value that holds a comma; if numbers have decimal "
+            "commas, save the file with semicolons between the values"
+        )
     else:
         cause = f"put quotation marks round any value that holds {delimiter!r}"
-    return f"{path}, line {line} has {found} values for {width} columns: {cause}"
+    return f"has {found} values for {width} columns: {cause}"

@@ -1,10 +1,17 @@
+import sys
+import warnings
+from datetime import time, timedelta
+
 import astropy.units as u
+import erfa
 import numpy as np
 import pandas as pd
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 from numpy.testing import assert_allclose
+from reference import DATA, needs_reference
 
 from gphoton_ap import GalexWarning
 from gphoton_ap._formats.source_lists.catalogs import read_catalog
@@ -99,3 +106,196 @@ def test_a_guessed_code_page_warns(tmp_path):
     (path := tmp_path / "stars.csv").write_bytes("name,ra,dec\nZoë,1,2\n".encode("cp1252"))
     with pytest.warns(GalexWarning, match="read as Windows-1252"):
         assert read_catalog(path).name[0] == "Zoë"
+
+
+# FK4 (B1950) positions of the two sources, by astropy.
+OLD = SkyCoord(RA, DEC, unit="deg").fk4
+OLD_ROWS = [f"{n},{c.ra.deg:.8f},{c.dec.deg:.8f}" for n, c in zip(NAMES, OLD, strict=True)]
+A, B = "244.2725,55.268055556", "0.25,-0.5"
+
+
+def saved(tmp_path, text):
+    (path := tmp_path / "stars.txt").write_text(text, encoding="utf-8")
+    return path
+
+
+def assert_near(targets, names=NAMES):
+    assert list(targets.name) == names
+    found = SkyCoord(targets.ra, targets.dec, unit="deg")
+    assert found.separation(SkyCoord(RA, DEC, unit="deg")).arcsec.max() < 0.01
+
+
+EXPORTS = {
+    "vizier": "#RESOURCE=yCat\n#Column\tRA1\t(A10)\tRight ascension (J2000)\t[ucd=pos.eq.ra]\n\n"
+    '_RAJ2000;_DEJ2000;Name\n"h:m:s";"d:m:s"; \n----------;---------;------\n'
+    "16 17 05.4;+55 16 05;CR Dra\n00 01 00.0;-00 30 00;007\n\n#INFO\tend\n",
+    "simbad": "C.D.S.  -  SIMBAD4\n\ncoord 16 17 +55 16 (ICRS, J2000, 2000.0), radius: 2 deg\n"
+    "-----------\n\nNumber of objects : 2\n\n#|identifier|typ|  coord1 (ICRS,J2000/2000) |Mag U\n"
+    "-|----------|---|---------------------------|-----\n"
+    "1|CR Dra    |Er*|16 17 05.4 +55 16 05       |  ~\n"
+    "2|007       |*  |00 01 00.0 -00 30 00       |  ~\n================\n",
+    "mast": f"#@string,ra,dec\nobjID,s_ra,s_dec\nstring,ra,dec\nCR Dra,{A}\n007,{B}\n",
+    "irsa": "\\fixlen = T\n\\ a note\n"
+    "|   name|       ra|          dec|\n"
+    "|   char|   double|       double|\n"
+    "|       |      deg|          deg|\n"
+    "|   null|     null|         null|\n"
+    "  CR Dra  244.2725  55.268055556\n"
+    "     007      0.25          -0.5\n",
+    "printed": " name     ra        dec\n       hourangle   deg\n------ --------- ------------\n"
+    "CR Dra 16.284833 55.268055556\n   007 0.0166667         -0.5\n",
+    "markdown": "| name | R.A. | Dec. |\n|:--|---|---|\n| CR Dra | 244.2725 | 55.268055556 |\n"
+    "| 007 | 0.25 | -0.5 |\n",
+    "skycoord": f"name,c.ra,c.dec\nCR Dra,{A}\n007,{B}\n",
+    "bounds": f"name,ra,dec,ra_min,ra_max,dec_min\nCR Dra,{A},244,245,55\n007,{B},0,1,-1\n",
+    "degrees and minutes": "name,ra_h,ra_min,dec_deg,dec_min\nCR Dra,16,17.09,55,16.08333\n"
+    "007,0,1,-0,30\n",
+    "one column": 'name,position\nCR Dra,"244.2725, 55.268055556"\n007,00:01:00-00:30:00\n',
+    "long note": f'name,note,ra,dec\nCR Dra,"see\n#2, p. 3\n\nor, this",{A}\n# a "remark\n007,,{B}',
+    "both equinoxes": f"name,RA1950,DE1950,RAJ2000,DEJ2000\n{OLD_ROWS[0]},{A}\n{OLD_ROWS[1]},{B}\n",
+    "in the name": "name,RA (B1950),Dec\n" + "\n".join(OLD_ROWS),
+    "in a comment": "# equinox: 1950.0\nname,ra,dec\n" + "\n".join(OLD_ROWS),
+    "row by row": f"name,ra,dec,Equinox\n{OLD_ROWS[0]},1950\n007,{B},J2000\n",
+    "as an epoch": f"name,ra,dec,epoch\n{OLD_ROWS[0]},B1950\n{OLD_ROWS[1]},B1950.0\n",
+    "by vizier": "#Column\tRA\t(F9.5)\tRight Ascension (FK4) Equinox=B1950\t[ucd=pos.eq.ra]\n"
+    "name,RA,DE\n" + "\n".join(OLD_ROWS),
+    "by simbad": "identifier\tcoord1 (FK4,J2000/1950)\n"
+    + "\n".join(row.replace(",", "\t", 1).replace(",", " ") for row in OLD_ROWS),
+    "galactic": "name,GLON,GLAT\n"
+    + "\n".join(f"{n},{c.l.deg},{c.b.deg}" for n, c in zip(NAMES, OLD.galactic, strict=True)),
+}
+
+
+@pytest.mark.parametrize("kind", EXPORTS)
+def test_exports(kind, tmp_path):
+    targets = read_catalog(saved(tmp_path, EXPORTS[kind]))
+    if kind == "printed":  # to its six decimals of an hour
+        assert_allclose([targets.ra, targets.dec], [RA, DEC], atol=1e-5)
+    else:
+        assert_near(targets)
+
+
+@needs_reference
+def test_reference_lists():
+    truth = SkyCoord([149.728915, 149.722920], [29.705456, 30.051086], unit="deg")
+    paths = sorted((DATA / "catalogs").iterdir())
+    assert len(paths) == 13
+    for path in paths:
+        if path.name.startswith("refuse"):
+            with pytest.raises(ValueError, match="line 2: a quotation mark is never closed"):
+                read_catalog(path)
+            continue
+        targets, expected = read_catalog(path), truth
+        if "mcat" in path.name:
+            rows = fits.getdata(path, 1)
+            expected = SkyCoord(rows["alpha_j2000"], rows["delta_j2000"], unit="deg")
+        else:
+            assert list(targets.name) == ["#1" if "hash" in path.name else "A", "B"]
+        assert SkyCoord(targets.ra, targets.dec, unit="deg").separation(expected).arcsec.max() < 0.1
+        assert targets.motion[:, :2].any() == ("motion" in path.name)
+
+
+@pytest.mark.parametrize("cards", [{"RADESYS": "FK4"}, {"EQUINOX": 1950.0}, {"RADE2": "FK4"}])
+@pytest.mark.parametrize("place", [0, 2])
+def test_a_fits_header_declares_the_frame(cards, place, tmp_path):
+    table = fits.table_to_hdu(Table({"name": NAMES, "ra": OLD.ra.deg, "dec": OLD.dec.deg}))
+    table.header.update(TUNIT2="degrees", TUNIT3="degrees")
+    hdus = fits.HDUList([fits.PrimaryHDU(), fits.table_to_hdu(Table({"other": [1]})), table])
+    hdus[2 if "RADE2" in cards else place].header.update(cards)
+    hdus.writeto(tmp_path / "stars.fits")
+    assert_near(read_catalog(tmp_path / "stars.fits"))
+
+
+@pytest.mark.parametrize("ref", ['ref="old"', ""])
+def test_a_votable_declares_frame_and_columns(ref, tmp_path):
+    rows = "".join(f"<TR><TD>{row.replace(',', '</TD><TD>')}</TD></TR>" for row in OLD_ROWS)
+    text = f"""<?xml version="1.0"?><VOTABLE version="1.3"><RESOURCE>
+    <COOSYS ID="old" system="eq_FK4" equinox="B1950"/><TABLE>
+    <FIELD name="label" datatype="char" arraysize="*" ucd="meta.id;meta.main"/>
+    <FIELD name="x" datatype="double" unit="deg" ucd="pos.eq.ra;meta.main" {ref}/>
+    <FIELD name="y" datatype="double" unit="deg" ucd="pos.eq.dec;meta.main" {ref}/>
+    <DATA><TABLEDATA>{rows}</TABLEDATA></DATA></TABLE></RESOURCE></VOTABLE>"""
+    assert_near(read_catalog(saved(tmp_path, text)))
+
+
+@pytest.mark.parametrize(
+    ("heading", "value"),
+    [
+        ("pmRA (mas/yr),pmDE (mas/yr)", "1000"),
+        ("pm_ra_cosdec [arcsec/yr],pm_dec [arcsec yr-1]", "1"),
+        ("pmra_masyr,pmdec_masyr", "1000"),
+        ("c.pm_ra_cosdec,c.pm_dec", "1000"),
+        ("mu_ra (arcsec/century),mu_dec (arcsec/century)", "100"),
+    ],
+)
+def test_motions_in_any_unit(heading, value, tmp_path):
+    text = f"ra,dec,{heading},ref_epoch\n10,0,{value},-{value},J2016.0\n20,0,,,\n"
+    ra, dec = read_catalog(saved(tmp_path, text)).position_at(820_108_800)  # 2006.0
+    assert_allclose([(ra - [10, 20]) * 3600, dec * 3600], [[-10, 0], [10, 0]], atol=0.01)
+
+
+def test_an_fk4_motion_is_carried_into_icrs(tmp_path):
+    """A star as fast as Barnard's, against ERFA's own route from FK4 to the year 2000."""
+    text = "RA1950,DE1950,pmra,pmdec,epoch\n268.85,4.55,-750,10310,1950\n"
+    found = read_catalog(saved(tmp_path, text)).position_at(630_763_200)
+    ra, dec, east, north = np.radians([268.85, 4.55, -0.75 / 3600, 10.31 / 3600])
+    truth = SkyCoord(*erfa.fk425(ra, dec, east / np.cos(dec), north, 0, 0)[:2], unit="rad")
+    assert SkyCoord(*found, unit="deg").separation(truth).arcsec[0] < 0.05
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "message"),
+    [
+        (f"name,ra,dec\n#1,{A}\n007,{B}\n", ["#1", "007"], "starts line 2 is read as part of a"),
+        (f"name,ra,dec\nA,{A}\n# C,1,2\nB,{B}\n", ["A", "B"], "line 3 is commented out"),
+        (f"name,ra,dec,pm\nA,{A},3\nB,{B},4\n", ["A", "B"], "motion in pm is not used"),
+        (f"name,ra,dec,ra,dec\nA,{A},1,2\nB,{B},3,4\n", ["A", "B"], "the first is used"),
+        (f"# from a B1950 list\nname,ra,dec\nA,{A}\nB,{B}\n", ["A", "B"], "mentions B1950"),
+    ],
+)
+def test_a_doubtful_reading_warns(text, names, message, tmp_path):
+    with pytest.warns(GalexWarning, match=message):
+        assert_near(read_catalog(saved(tmp_path, text)), names)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('name,ra,dec,note\nA,1,2,"close\nB,3,4,5"\n', "line 2: a quotation mark"),
+        ('name,ra,dec\n"A,1,2\n"B",3,4\n', "line 2: a quotation mark"),
+        ("name,ra,dec\n#1,x,2.5\nB,3,4\n", "line 2: ra must be a number"),
+        ("ra,dec,epoch\n1,2,1950\n", "call it equinox"),
+        ("ra,dec,equinox\n1,2,B1950\n3,4,\n", "line 3: the equinox or frame is ''"),
+        ("RAJ2000,DEJ2000,equinox\n1,2,B1950\n", "but the table says FK4 1950"),
+        ("ra,dec,pmra (s/yr),pmdec,epoch\n1,2,3,4,2000\n", "is in s/yr"),
+        ("ra,dec\n000130.5,+001000\n", "put colons or spaces"),
+        ("|  ra| dec|\n  1.5 -2.5\n  3.5-14.5\n", "line 3: a value is not between the bars"),
+        ("ra,dec\n" + "1,2\nx,2\n3\n4,99\n" * 5, "15 bad rows(.|\n)*and lines 16-17, 19-21$"),
+    ],
+)
+def test_what_would_be_misread_is_refused(text, message, tmp_path):
+    with pytest.raises(ValueError, match=message), warnings.catch_warnings(action="ignore"):
+        read_catalog(saved(tmp_path, text))
+
+
+def test_a_workbook(tmp_path, monkeypatch):
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.active.append(["Notes"])
+    page = book.create_sheet()
+    for row in (
+        ["My stars"],
+        [],
+        ["name", "RA", "Dec", "note"],
+        ["#1", time(16, 17, 5, 400_000), timedelta(hours=55, minutes=16, seconds=5), "a\nb"],
+        ["007", "00:01:00", "-00:30:00"],
+    ):
+        page.append(row)
+    book.save(path := tmp_path / "stars.xlsx")
+    assert_near(read_catalog(path), ["#1", "007"])
+    page.append(["C", "soon", "1:2:3"])
+    book.save(path)
+    with pytest.raises(ValueError, match="line 6: RA is 'soon'"):
+        read_catalog(path)
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(ImportError, match="or save it as CSV"):
+        read_catalog(path)

@@ -18,7 +18,7 @@ from ..._products.series import Steps
 from ..._support.arrays import Array, Columns, ratio
 from ..._support.errors import warn
 from .. import delimited
-from ..delimited import TextTable
+from ..text_table import TextTable
 
 _DERIVED = ("cps{}", "cps{}_err", "flux{}", "flux{}_err", "mag{}", "mag{}_err_1", "mag{}_err_2")
 # gAperture's columns, in its order.
