@@ -6,11 +6,12 @@ from typing import Any
 
 from astropy.io import registry
 
+from .._products.results import ResultTable
 from .._support.files import PathLike, atomic_path, check_readable
 from . import connect_images, containers  # noqa: F401  registers images
 from .foreign import identify
 from .kinds import IMAGE_KINDS, TABLE_KINDS
-from .native import table_files, tables
+from .native import result_files, table_files, tables
 
 _NATIVE_READERS = {
     "fits": table_files.read_fits,
@@ -52,6 +53,8 @@ for _class in TABLE_KINDS:
         for _format in _FORMATS:
             registry.register_reader(_format, _class, partial(_read, _class))
             registry.register_writer(_format, _class, partial(_write, _format))
+
+registry.register_writer("fits", ResultTable, result_files.write_fits)
 
 # The registry appends a table of formats to these docstrings, which say it better themselves.
 for _class in (*TABLE_KINDS, *IMAGE_KINDS):

@@ -27,6 +27,7 @@ _HOMES = {
     "Observation": "_instrument.observation",
     "Patch": "_instrument.observation",
     "Reduction": "_photometry.rates",
+    "ResultTable": "_products.results",
     "Shape": "_geometry.shapes",
     "Steps": "_products.series",
     "Store": "_archive.store",

@@ -1,3 +1,6 @@
+import os
+from concurrent.futures import ThreadPoolExecutor
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -107,3 +110,44 @@ def test_wrong_names_kinds_and_versions(photons, tmp_path, monkeypatch):
         PhotonList.read(tmp_path / "future.ecsv")
     with pytest.raises(ValueError, match="damaged"):
         tables.restore(PhotonList, Table(), "{}", "x")
+
+
+@pytest.mark.parametrize("barycentred", [False, True])
+def test_events_lie_in_the_good_time_intervals(simulated, barycentred, tmp_path):
+    photons = simulated.barycenter() if barycentred else simulated
+    photons.write(path := tmp_path / "events.fits")
+    with fits.open(path) as hdus:
+        time, (start, stop) = hdus[1].data["TIME"], (hdus["GTI"].data[k] for k in ("START", "STOP"))
+        assert ((time[:, None] >= start) & (time[:, None] <= stop)).any(axis=1).all()
+        assert np.sum(stop - start) == pytest.approx(413, abs=0.05)
+        assert time[0] - start[0] < 0.5
+        for header in (hdus[1].header, hdus["GTI"].header):
+            assert_allclose([header["TSTART"], header["TSTOP"]], [start[0], stop[-1]], rtol=1e-15)
+            clock = ("TDB", "SOLARSYSTEM") if barycentred else ("UTC", "LOCAL")
+            assert (header["TIMESYS"], header["TIMEREF"], header["MJDREF"]) == (*clock, 44244)
+    assert PhotonList.read(path).exposure == simulated.exposure
+
+
+def test_a_curve_states_its_span(photons, tmp_path):
+    curve = photons.to_lightcurve(9 * u.arcsec).barycenter()
+    curve.write(path := tmp_path / "curve.fits")
+    header = fits.getheader(path, 1)
+    days = [header["MJDREF"] + header[key] / 86400 for key in ("TSTART", "TSTOP")]
+    assert_allclose(days, [curve.time_bin_start[0].mjd, curve.time_bin_end[-1].mjd], rtol=1e-14)
+    assert header["TREFPOS"] == "BARYCENTER"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX modes, links and pipes")
+def test_overwriting_keeps_the_mode_and_follows_a_link(photons, tmp_path):
+    (tmp_path / "store").mkdir()
+    (real := tmp_path / "store" / "real.fits").write_text("old")
+    real.chmod(0o640)
+    (link := tmp_path / "link.fits").symlink_to("store/real.fits")
+    photons.write(link, overwrite=True)
+    assert link.is_symlink()
+    assert (len(PhotonList.read(real)), real.stat().st_mode & 0o777) == (len(photons), 0o640)
+    os.mkfifo(pipe := tmp_path / "pipe.csv")
+    with ThreadPoolExecutor(1) as pool:
+        text = pool.submit(pipe.read_text)
+        photons[:2].write(pipe, overwrite=True)
+    assert (len(text.result().splitlines()), pipe.is_fifo()) == (3, True)

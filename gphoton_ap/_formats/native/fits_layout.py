@@ -7,7 +7,10 @@ import numpy as np
 from astropy.io import fits
 
 from ... import __version__
+from ..._geometry.shapes import Shape
+from ..._instrument import clock
 from ..._instrument.constants import EPOCH_MJD
+from ..._products.timed_series import shown_time
 from ..._support.arrays import Array
 from .state import FORMAT_VERSION
 
@@ -27,11 +30,30 @@ def identity_cards(meta: dict[str, Any]) -> list[Card]:
     return cards
 
 
-def clock_cards(scale: str = "utc") -> list[Card]:
-    return [
-        ("TIMESYS", scale.upper(), ""),
+def clock_cards(target: Shape | None = None) -> list[Card]:
+    """The spacecraft's clock; or the barycentre's, for light from ``target``."""
+    cards: list[Card] = [
+        ("TIMESYS", "UTC" if target is None else "TDB", ""),
         ("MJDREF", float(EPOCH_MJD), "MJD = MJDREF + TIME / 86400; no leap seconds"),
         ("TIMEUNIT", "s", ""),
+        ("TIMEREF", "LOCAL" if target is None else "SOLARSYSTEM", ""),
+    ]
+    if target is not None:
+        cards += [
+            ("TREFPOS", "BARYCENTER", "from the geocentre: good to 23 ms"),
+            ("RA_OBJ", target.ra, "[deg] the position that times are corrected for"),
+            ("DEC_OBJ", target.dec, "[deg]"),
+        ]
+    return cards
+
+
+def span_cards(start: Array, stop: Array) -> list[Card]:
+    known = np.isfinite(start + stop)
+    if not known.any():
+        return []
+    return [
+        ("TSTART", float(start[known].min()), "[s]"),
+        ("TSTOP", float(stop[known].max()), "[s]"),
     ]
 
 
@@ -50,12 +72,16 @@ def primary_hdu(meta: dict[str, Any]) -> fits.PrimaryHDU:
     return hdu
 
 
-def gti_hdu(good_time: Array) -> fits.BinTableHDU:
+def gti_hdu(good_time: Array, target: Shape | None = None) -> fits.BinTableHDU:
+    """``good_time`` is in GALEX seconds, and is written on the clock of `clock_cards`."""
+    if target is not None:  # by the events' own route, so that one on an edge stays on it
+        good_time = clock.to_scale_seconds(shown_time(good_time, target))
     columns = [
         fits.Column(name, "D", "s", array=edge)
         for name, edge in zip(("START", "STOP"), good_time.T, strict=True)
     ]
-    return fits.BinTableHDU.from_columns(columns, fits.Header(clock_cards()), name="GTI")
+    header = fits.Header([*clock_cards(target), *span_cards(*good_time.T)])
+    return fits.BinTableHDU.from_columns(columns, header, name="GTI")
 
 
 def state_hdu(text: str) -> fits.BinTableHDU:

@@ -24,7 +24,7 @@ from ..._products.series import Steps
 from ..._support.arrays import Columns
 from ..fits_files import load_plane, read_wcs
 from ..kinds import kind_of
-from . import fits_layout, state
+from . import columns, fits_layout, state
 
 EXTENSIONS = {
     "data": "INTENSITY",
@@ -93,18 +93,17 @@ def _headers(
 
 def _tables(kind: str, types: Iterable[str], frames: Any, meta: dict[str, Any]) -> list[Any]:
     """The extensions that follow the planes."""
-    hdus, times = [], None
+    hdus, times, forms = [], None, {}
     if frames is not None:
-        table = Table(frames, copy=False)
         times = {
             k: column.scale for k, column in frames.columns.items() if isinstance(column, Time)
         }
-        for name in times:
-            table.replace_column(name, frame_seconds(frames[name]) * u.s)
+        seconds = {name: frame_seconds(frames[name]) * u.s for name in times}
+        table, forms = columns.encode(dict(frames.columns) | seconds, "fits")
         hdus.append(fits.table_to_hdu(table))
         hdus[0].name = FRAMES_EXTENSION
         hdus[0].header.extend(fits_layout.clock_cards())
-    text = state.dumps(kind, meta, planes=list(types), frame_times=times)
+    text = state.dumps(kind, meta, planes=list(types), frame_times=times, frame_forms=forms)
     return [*hdus, fits_layout.state_hdu(text)]
 
 
@@ -183,14 +182,14 @@ def restore(cls: Any, hdus: fits.HDUList, text: bytes, path: Path) -> Any:
         meta["steps"] = Steps(meta["steps"])
     parts = {"wcs": read_wcs(header), "meta": meta}
     if saved["frame_times"] is not None:
-        parts["frames"] = _read_frames(hdus[FRAMES_EXTENSION], saved["frame_times"])
+        parts["frames"] = _read_frames(hdus[FRAMES_EXTENSION], saved)
     return cls._from_planes(planes, u.Unit(header["BUNIT"]), **parts)
 
 
-def _read_frames(hdu: fits.BinTableHDU, scales: dict[str, str]) -> QTable:
-    frames = QTable(Table.read(hdu, mask_invalid=False, character_as_bytes=False))
-    frames.meta.clear()
-    for name, column in list(frames.columns.items()):
-        native = column.astype(column.dtype.newbyteorder("="))
-        frames[name] = frame_time(native.value, scales[name]) if name in scales else native
+def _read_frames(hdu: fits.BinTableHDU, saved: dict[str, Any]) -> QTable:
+    table = Table.read(hdu, mask_invalid=False, character_as_bytes=False)
+    forms = saved.get("frame_forms") or {name: {"stored": name} for name in table.colnames}
+    frames = QTable({name: columns.decode(table.columns, form) for name, form in forms.items()})
+    for name, scale in saved["frame_times"].items():
+        frames[name] = frame_time(frames[name].value, scale)
     return frames

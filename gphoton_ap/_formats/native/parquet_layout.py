@@ -48,11 +48,7 @@ def to_arrow(table: "Table") -> "pa.Table":
 
     arrays, described, lengths = {}, [], {}
     for name, column in table.columns.items():
-        values = np.asarray(column) if isinstance(column, np.ndarray) else None
-        if values is None or values.ndim != 1 or values.dtype.kind not in "biufUS":
-            raise TypeError(
-                f"column {name!r} cannot be saved as Parquet; save as ECSV, or remove it"
-            )
+        values = np.asarray(column)
         if values.dtype.kind in "US":
             values = values.astype(str)
             lengths[f"table::len::{name}".encode()] = str(max(values.itemsize // 4, 1)).encode()

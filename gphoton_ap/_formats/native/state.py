@@ -64,7 +64,12 @@ def _encode(value: Any) -> Any:
         return {"$": _NAMES[type(value)]} | {
             f.name: _encode(getattr(value, f.name)) for f in fields(value)
         }
-    if type(value) is np.ndarray and value.ndim and value.dtype.kind in "biufU":
+    if (
+        type(value) is np.ndarray
+        and value.ndim
+        and value.dtype.kind in "biufcmMSU"
+        and value.itemsize
+    ):
         return _pack(value)
     if isinstance(value, tuple):
         return {"$": "tuple", "items": [_encode(item) for item in value]}

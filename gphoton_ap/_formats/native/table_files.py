@@ -1,38 +1,48 @@
 """This package's own FITS, ECSV and Parquet files of photon lists and light curves."""
 
 import gzip
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
+from astropy.time import Time
 
 from ..._instrument.observation import Observation
 from ..._support.text import read_text
-from .. import fits_files
-from . import fits_layout, parquet_layout, tables
+from .. import ecsv, fits_files
+from . import columns, fits_layout, parquet_layout, tables
 from .state import FORMAT_VERSION, STATE_KEY
 
 Saved = tuple[Table, str | bytes]  # the columns, and the state's text
 
 
 def write_fits(product: Any, path: Path, compress: bool = False) -> None:
-    table, text = tables.flatten(product, only_ascii=True)
     observation: Observation | None = product.meta.get("observation")
-    if observation is not None:
-        table.rename_columns(table.colnames, [name.upper() for name in table.colnames])
+    table, text = tables.flatten(product, "fits", upper=observation is not None)
     rows = fits.table_to_hdu(table)
     rows.name = (
         "EVENTS" if observation else "LIGHTCURVE" if "counts" in table.colnames else "SUMMARY"
     )
-    first = product.columns.get("time_bin_start", product.columns[0])
-    rows.header.extend(fits_layout.clock_cards(getattr(first, "scale", None) or "utc"))
-    rows.header.extend(fits_layout.identity_cards(product.meta))
+    time = product.columns.get("time_bin_start", product.columns.get("time"))
+    # Phases are on no clock, so a folded table's cards describe its galex_time.
+    target = product.meta.get("barycenter") if isinstance(time, Time) else None
+    rows.header.extend(fits_layout.clock_cards(target))
     hdus = [fits_layout.primary_hdu(product.meta), rows]
     if observation is not None and not observation.no_exposure:
-        hdus.append(fits_layout.gti_hdu(observation.good_time))
+        hdus.append(fits_layout.gti_hdu(observation.good_time, target))
+        if isinstance(time, Time):
+            rows.header.extend(
+                fits_layout.span_cards(*(hdus[-1].data[k] for k in ("START", "STOP")))
+            )
+        else:
+            hdus[-1].header["COMMENT"] = "TIME is a phase; these intervals are of GALEX_TIME."
+    elif isinstance(time, Time):
+        start = np.asarray(table["TIME" if observation else time.info.name])
+        size = product["time_bin_size"].to_value("s") if "time_bin_size" in product.colnames else 0
+        rows.header.extend(fits_layout.span_cards(start, start + size))
+    rows.header.extend(fits_layout.identity_cards(product.meta))
     with gzip.open(path, "wb", 3) if compress else path.open("wb") as file:
         fits.HDUList([*hdus, fits_layout.state_hdu(text)]).writeto(file)
 
@@ -50,7 +60,7 @@ def read_fits(path: Path) -> Saved | None:
 
 
 def write_ecsv(product: Any, path: Path) -> None:
-    table, text = tables.flatten(product)
+    table, text = tables.flatten(product, "ecsv")
     table.meta.update(_plain_meta(product.meta) | {STATE_KEY: text})
     with path.open("w", encoding="utf-8", newline="") as file:
         table.write(file, format="ascii.ecsv")
@@ -60,19 +70,14 @@ def read_ecsv(path: Path) -> Saved | None:
     text = read_text(path)
     if not text.endswith("\n"):
         raise ValueError(f"{path} is cut short: its last line is not complete")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ResourceWarning)
-            table = Table.read(text.splitlines(), format="ascii.ecsv")
-    except (ValueError, TypeError, KeyError) as error:
-        raise ValueError(f"{path} is not a whole ECSV file: {error}") from error
+    table = ecsv.parse(text.split("\n"), path)
     return (table, table.meta.pop(STATE_KEY)) if STATE_KEY in table.meta else None
 
 
 def write_parquet(product: Any, path: Path) -> None:
     import pyarrow.parquet as pq
 
-    table, text = tables.flatten(product)
+    table, text = tables.flatten(product, "parquet")
     table.meta.update(_plain_meta(product.meta))
     arrow = parquet_layout.to_arrow(table)
     with pq.ParquetWriter(path, arrow.schema, **parquet_layout.WRITE_OPTIONS) as writer:
@@ -100,14 +105,16 @@ def _plain_meta(meta: dict[str, Any]) -> dict[str, Any]:
 
 def write_csv(product: Any, path: Path) -> None:
     """The columns alone, for spreadsheets."""
-    write_plain_csv(tables.flatten(product)[0], path)
+    table, forms = columns.encode(product.columns, "parquet")  # which changes text the least
+    write_plain_csv(table[[form["stored"] for form in forms.values()]], path)
 
 
 def write_plain_csv(table: Table, path: Path) -> None:
     table = Table(table, copy=False)
     for name in table.colnames:
         if table[name].dtype.kind in "US":
-            table[name] = [_inert(text) for text in np.asarray(table[name]).astype(str)]
+            cells = np.ma.filled(table[name], "").astype(str)
+            table[name] = np.array([_inert(text) for text in cells], dtype=str)
     table.rename_columns(table.colnames, [_inert(name) for name in table.colnames])
     with path.open("w", encoding="utf-8", newline="") as file:
         table.write(file, format="ascii.csv")

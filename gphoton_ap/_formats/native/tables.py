@@ -2,92 +2,50 @@
 
 from typing import Any
 
-import astropy.units as u
-import numpy as np
-from astropy.table import Column, QTable, Table
-from astropy.time import Time, TimeDelta
+from astropy.table import Table
 
-from ..._instrument import clock
 from ..._products.series import Series, Steps
 from ..kinds import kind_of
-from . import state
-
-CLOCK_NOTE = "GALEX seconds: Unix time less 315964800, in days of 86400 s"
+from . import columns, state
 
 
-def _split_time(time: Time) -> tuple[Any, str]:
-    """Seconds since the GALEX epoch in the time's own scale, and what they are."""
-    if time.scale == "utc":
-        return clock.to_seconds(time), CLOCK_NOTE
-    return clock.to_scale_seconds(time), f"{time.scale.upper()} seconds since MJD 44244"
-
-
-def _has_wide_text(column: Any) -> bool:
-    if not isinstance(column, np.ndarray) or column.dtype.kind != "U":
-        return False
-    return bool(np.any(np.ascontiguousarray(column).view(np.uint32) > 126))
-
-
-def flatten(product: Series, only_ascii: bool = False) -> tuple[Table, str]:
+def flatten(product: Series, format: str, upper: bool = False) -> tuple[Table, str]:
     """Plain columns, and the text from which `restore` makes the product again."""
-    table, special = Table(), {}
-    for name, column in product.columns.items():
-        if isinstance(column, Time):
-            seconds, note = _split_time(column)
-            special[name], column = (
-                column.scale,
-                Column(seconds, unit=u.s, description=note, copy=False),
-            )
-        elif isinstance(column, TimeDelta):
-            special[name], column = "delta", Column(column.sec, unit=u.s, copy=False)
-        elif isinstance(column, u.Quantity) and column.unit == u.ABmag:
-            special[name], column = (
-                "ABmag",
-                Column(column.value, unit=u.mag, description="AB", copy=False),
-            )
-        elif only_ascii and _has_wide_text(column):
-            escaped = np.char.encode(np.asarray(column), "unicode_escape").astype(str)
-            special[name], column = "escaped", escaped
-        table.add_column(column, name=name, copy=False)
+    table, forms = columns.encode(product.columns, format, upper)
+    special = {name: form.pop("special") for name, form in forms.items() if "special" in form}
     meta = dict(product.meta)
     if "calibration" in meta:
         meta["calibration"] = meta["calibration"].trimmed(meta["observation"])
     return table, state.dumps(
-        kind_of(type(product)), meta, names=product.colnames, special=special, rows=len(product)
+        kind_of(type(product)),
+        meta,
+        names=product.colnames,
+        special=special,
+        forms=list(forms.values()),
+        rows=len(product),
     )
 
 
 def restore(cls: Any, table: Table, text: str | bytes, source: object) -> Any:
     saved = state.loads(text, kind_of(cls), source)
-    # FITS may have changed the case of names.
-    spelling = {name.lower(): name for name in saved["names"]}
-    columns = {}
-    for stored, column in QTable(table, copy=False).columns.items():
-        name = stored if stored in saved["names"] else spelling.get(stored.lower(), stored)
-        if isinstance(column, np.ndarray) and not column.dtype.isnative:
-            column = column.astype(column.dtype.newbyteorder("="))
-        form = saved["special"].get(name)
-        if form == "escaped":
-            column = np.char.decode(np.asarray(column).astype(bytes), "unicode_escape")
-        elif form is not None:
-            values = np.asarray(column, dtype=float)
-            if form == "ABmag":
-                column = values << u.ABmag
-            elif form == "delta":
-                column = TimeDelta(values, format="sec")
-            else:
-                column = (
-                    clock.to_time(values)
-                    if form == "utc"
-                    else clock.from_scale_seconds(values, form)
-                )
-        columns[name] = column
-    if missing := [name for name in saved["names"] if name not in columns]:
-        raise ValueError(f"{source} is damaged: it has lost the column {missing[0]!r}")
     if saved.get("rows", len(table)) != len(table):
         raise ValueError(
             f"{source} is cut short or edited: it has {len(table):,} of its {saved['rows']:,} rows"
         )
+    # Without forms, as the pipeline writes, FITS may have changed the case of names.
+    spelling = {name.lower(): name for name in table.colnames}
+    unformed = [
+        {"stored": name if name in table.colnames else spelling.get(name.lower(), name)}
+        for name in saved["names"]
+    ]
+    found, used = {}, set()
+    for name, form in zip(saved["names"], saved.get("forms", unformed), strict=True):
+        used |= (needed := set(columns.stored_names(form)))
+        if missing := needed - set(table.colnames):
+            raise ValueError(f"{source} is damaged: it has lost the column {min(missing)!r}")
+        found[name] = columns.decode(table.columns, form | {"special": saved["special"].get(name)})
+    for name in (name for name in table.colnames if name not in used):  # added by another program
+        found[name] = columns.decode(table.columns, {"stored": name})
     return cls._from_columns(
-        columns, saved["meta"] | {"steps": Steps(saved["meta"].get("steps", ()))}
+        found, saved["meta"] | {"steps": Steps(saved["meta"].get("steps", ()))}
     )
