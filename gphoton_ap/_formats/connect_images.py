@@ -13,7 +13,7 @@ from .._products.images.sky_cube import SkyCube
 from .._products.images.sky_image import SkyImage
 from .._support.files import PathLike, atomic_path, check_readable
 from . import containers, fits_files
-from .foreign import gmap_files
+from .foreign import gmap_files, gphoton2_images
 from .native import fits_layout, image_layout
 
 
@@ -25,10 +25,12 @@ def _read(cls: type, path: PathLike, **options: Any) -> Any:
         if fits_layout.STATE_EXTENSION not in hdus and gmap_files.is_gmap(hdus[0].header):
             return gmap_files.read(cls, hdus, source, **options)
         text = fits_layout.state_text(hdus, source)
+        if text is None and gphoton2_images.count_hdu(hdus) is not None:
+            return gphoton2_images.read(cls, hdus, source, **options)
         if text is None:
             raise ValueError(
-                f"{source} was written by neither gphoton_ap nor gMap; read it with "
-                "astropy.nddata.CCDData.read"
+                f"{source} was written by neither gphoton_ap nor gMap nor gPhoton2; read it "
+                "with astropy.nddata.CCDData.read"
             )
         if options:
             raise TypeError(

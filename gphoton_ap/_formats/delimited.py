@@ -36,7 +36,7 @@ def read_bytes(path: Path, count: int) -> bytes:
 
 def first_lines(path: Path) -> list[str]:
     """The whole lines at the start of a file, in which to look for a header."""
-    size = 1 << 16
+    size = 1 << 18  # the header of a long movie's photometry takes over 100 kB
     head = read_bytes(path, size)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is a spreadsheet or zip file; save the table as CSV")

@@ -161,7 +161,6 @@ def test_extra_columns_are_kept(read, tmp_path):
         (semicolons(TABLE).replace(";1600;", ";1.600;"), {}, "'1.600', which may be a fraction"),
         (semicolons(TABLE).replace(";1600;", ";16;00;"), {}, "quotation marks"),
         (TABLE.replace("8.0,250", "n.b.,250"), {}, "line 2: exptime must be a number, got 'n.b.'"),
-        (TABLE.replace("8.0,250", ",250"), {}, "line 2: exptime must be a number, got ''"),
         (TABLE.replace("2000.0", ""), {}, "line 2: counts is '1600' and flat_counts is ''"),
         (TABLE.replace("8000000", "530"), {}, "must be a start and stop in GALEX seconds"),
         (TABLE.replace(",32\n", ",0.5\n"), {}, "not a sum of flags"),
@@ -209,3 +208,38 @@ def test_wrong_class_options_and_size(read, tmp_path, monkeypatch):
     monkeypatch.setattr(delimited, "MAX_BYTES", 100)
     with pytest.raises(ValueError, match="past the limit"):
         read(TABLE)
+
+
+def test_a_row_without_an_exposure_is_nan(read):
+    curve = read(TABLE.replace("8.0,12.5,2.575e-15", ",,").replace("55.26,32", "55.26,"))
+    np.testing.assert_allclose(curve["rate"].value, [248, np.nan, -1, 24])
+    assert (curve["counts"][1], np.isnan(curve["exposure"][1])) == (80, True)
+    assert curve.plot().has_data()
+
+
+OLD = """\
+bg,bg_cheese,counts,cps,detrad,detx,dety,exptime,flux,response,t0,t1,t_mean
+8.0,6.0,80.0,12.5,100.0,400.0,300.0,8.0,2.575e-15,0.8,900000000,900000010,900000004
+4.0,3.0,30.0,12.5,310.0,400.0,90.0,4.0,2.575e-15,0.6,900000010,900000020,900000013
+8.0,6.0,40.0,,100.0,400.0,300.0,,,0.8,900000020,900000030,900000026
+"""
+
+
+def test_a_curve_of_the_old_columns(read):
+    curve = read(OLD)
+    np.testing.assert_allclose(curve["rate"].value, [11.5, 11.5, np.nan])
+    assert list(curve["weighted_counts"]) == [100, 50, 50]
+    assert list(curve["flags"][:2]) == [0, 4 + 8 + 32]
+    assert (list(curve["detector_y"]), list(curve["bg_cheese"])) == ([300, 90, 300], [6, 3, 6])
+    assert curve[:2].rebin()["rate"].value == pytest.approx([11.5])
+    assert curve.subtract_background(None)["rate"][0].value == 12.5
+    with pytest.raises(ValueError, match="needs position="):
+        read(OLD, radius=17.3 * u.arcsec)
+    placed = read(OLD, radius=17.3 * u.arcsec, position="10 20").correct_aperture()
+    assert placed["rate"][0].value == pytest.approx(11.5 * 10 ** (0.4 * 0.07), rel=0.02)
+
+
+@pytest.mark.parametrize("text", ["t0,t1,cps,counts,expt\n8e8,9e8,1,2,3\n", "mjd,flux\n1,2\n"])
+def test_an_unknown_table_is_sent_to_from_counts(read, text):
+    with pytest.raises(ValueError, match=r"build the curve with LightCurve\.from_counts"):
+        read(text)

@@ -178,3 +178,13 @@ def test_gmap_intensity(tmp_path):
         SkyCube.read(path)
     with pytest.raises(TypeError, match="time_bin_size"):
         SkyImage.read(path, time_bin_size=10 * u.s)
+
+
+def test_a_count_image_of_gmap_1_27_has_no_times(tmp_path):
+    cards = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "BAND": 2, "VERSION": "v1.27.2"}
+    fits.writeto(path := tmp_path / "old.fits", np.full((2, 3, 4), 4.0), fits.Header(cards))
+    cube = SkyCube.read(path)
+    assert (cube.band, cube.unit, cube.coadd().data[0, 0]) == ("FUV", u.ct, 8)
+    assert cube.frames["start"].mask.all()
+    with pytest.raises(ValueError, match="does not say when it starts"):
+        SkyCube.read(path, time_bin_size=10 * u.s)

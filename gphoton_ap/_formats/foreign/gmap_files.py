@@ -1,5 +1,6 @@
 """The count and intensity files that gPhoton's gMap writes."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +20,20 @@ from ..._support.errors import warn
 from ..fits_files import load_plane, read_wcs
 from ..kinds import kind_of
 
-_BANDS = {1: "NUV", 2: "FUV"}
-_KEYWORDS = ("VERSION", "EXPSTART", "EXPEND", "EXPTIME", "CTYPE1")
+BAND_NAMES = {1: "NUV", 2: "FUV"}
+_TIME_CARDS = ("EXPSTART", "EXPEND", "EXPTIME")  # which gMap 1.27 does not write
 _TABLE_COLUMNS = ("tstart", "tstop", "exptime")
 
 
 def is_gmap(header: fits.Header) -> bool:
-    marked = header.get("BAND") in _BANDS and all(key in header for key in _KEYWORDS)
-    return marked and header["NAXIS"] in (2, 3)
+    marked = header.get("BAND") in BAND_NAMES and "VERSION" in header and "CTYPE1" in header
+    if not marked or header["NAXIS"] not in (2, 3):
+        return False
+    return _is_timed(header) or bool(re.fullmatch(r"v?1\.\d+(\.\w+)*", str(header["VERSION"])))
+
+
+def _is_timed(header: fits.Header) -> bool:
+    return all(key in header for key in _TIME_CARDS)
 
 
 def read(cls: Any, hdus: fits.HDUList, path: Path, time_bin_size: Any = None) -> Any:
@@ -42,12 +49,14 @@ def read(cls: Any, hdus: fits.HDUList, path: Path, time_bin_size: Any = None) ->
     table, planes = _exposure_table(hdus), {"data": data}
     in_counts = table is None and all((part == np.rint(part)).all() for part in data)
     meta: dict[str, Any] = {
-        "band": _BANDS[header["BAND"]],
+        "band": BAND_NAMES[header["BAND"]],
         "steps": Steps([f"gMap {header['VERSION']}"]),
         "source": str(path),
-        "start": clock.to_iso(header["EXPSTART"]),
-        "stop": clock.to_iso(header["EXPEND"]),
     }
+    if _is_timed(header):
+        meta |= {"start": clock.to_iso(header["EXPSTART"]), "stop": clock.to_iso(header["EXPEND"])}
+    elif time_bin_size is not None:
+        raise ValueError(f"{path} does not say when it starts, so time_bin_size cannot be used")
     if in_counts:
         planes |= {"counts": data.astype(np.int32), "uncertainty": np.sqrt(np.abs(data))}
     elif table is not None:

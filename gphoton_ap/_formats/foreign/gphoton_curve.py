@@ -4,13 +4,19 @@ import re
 from pathlib import Path
 from typing import Any
 
-import astropy.units as u
 import numpy as np
 
-from ..._geometry.shapes import Shape
-from ..._geometry.sphere import ARCSEC_PER_DEGREE
 from ..._instrument import clock
-from ..._instrument.constants import BANDS, MAP_PIXEL, MAX_GAP, MISSION_SPAN, get_band
+from ..._instrument.constants import (
+    CSP_RECOVERY,
+    LOW_RESPONSE,
+    MAP_PIXEL,
+    MAX_GAP,
+    MISSION_SPAN,
+    OUTER_FIELD_RADIUS,
+    Band,
+)
+from ..._photometry.aperture_sums import is_short
 from ..._photometry.flags import Flag
 from ..._photometry.rates import Reduction
 from ..._photometry.rebinning import visit_numbers
@@ -19,6 +25,7 @@ from ..._support.arrays import Array, Columns, ratio
 from ..._support.errors import warn
 from .. import delimited
 from ..text_table import TextTable
+from .curve_header import area_ratio, band_of, read_header, shapes
 
 _DERIVED = ("cps{}", "cps{}_err", "flux{}", "flux{}_err", "mag{}", "mag{}_err_1", "mag{}_err_2")
 # gAperture's columns, in its order.
@@ -29,6 +36,13 @@ COLUMNS = (
     "responses", "detxs", "detys", "detrad", "racent", "deccent", "q_mean", "flags",
 )  # fmt: skip
 _NEEDED = ("t0", "t1", "counts", "flat_counts", "exptime", "flags")
+# The curves of 20 columns that earlier versions wrote.
+_OLD_NEEDED = ("t0", "t1", "counts", "exptime")
+_OLD_NAMES = {"responses": "response", "detxs": "detx", "detys": "dety"}
+FROM_COUNTS = (
+    "read it with astropy or pandas, and build the curve with LightCurve.from_counts(start, stop, "
+    "counts, exposure, band=)"
+)
 # No usable part of either detector has a mean response, or a mean weight, outside these.
 _RESPONSE_RANGE = (0.01, 6.0)
 _MARGIN = 1e8  # seconds either side of the mission within which a number can be a GALEX time
@@ -42,22 +56,29 @@ def read_table(path: Path) -> TextTable:
     return delimited.read_table(path, is_header, "gAperture's columns (t0, t1, counts, ...)")
 
 
-def read(cls: Any, path: Path, *, band: str | None = None, radius: Any = None) -> Any:
+def read(
+    cls: Any, path: Path, *, band: str | None = None, radius: Any = None, position: Any = None
+) -> Any:
     """The light curve in a file, with its rates as gPhoton had them."""
     table = read_table(path)
-    if missing := [name for name in _NEEDED if name not in table.columns]:
-        raise ValueError(
-            f"{path} lacks gAperture's columns {', '.join(missing)}, from which a light curve is "
-            "built; make it again without minimal_output, or open it as a table with "
-            "gphoton_ap.compat.gphoton_utils.read_lc"
-        )
+    is_old = "flat_counts" not in table.columns and {"cps", "response"} <= table.columns.keys()
+    _check_columns(table, _OLD_NEEDED if is_old else _NEEDED)
+    sources = dict(zip(COLUMNS, COLUMNS, strict=True)) | (_OLD_NAMES if is_old else {})
     file = {
-        name: table.floats(name, name in ("t0", "t1", "exptime", "flags"))
-        if name in table.columns
+        name: table.floats(source, name in ("t0", "t1"))
+        if source in table.columns
         else np.full(len(table), np.nan)
-        for name in COLUMNS
+        for name, source in sources.items()
     }
-    header = _header(table)
+    if is_old:
+        with np.errstate(over="ignore", invalid="ignore"):
+            weighted = file["cps"] * file["exptime"]
+            by_response = ratio(file["counts"], file["responses"])
+        file["flat_counts"] = np.where(file["exptime"] > 0, weighted, by_response)
+    # A row without an exposure may have lost all that follows from it.
+    unflagged = np.isnan(file["flags"]) & (np.isnan(file["exptime"]) | is_old)
+    file["flags"] = np.where(unflagged, 0, file["flags"])
+    header = read_header(table)
     sums = _bins(table, file)
     with np.errstate(over="ignore", invalid="ignore"):  # leftovers are of any size
         filled = _holds_photons(file["counts"], ratio(file["counts"], file["flat_counts"]))
@@ -67,58 +88,70 @@ def read(cls: Any, path: Path, *, band: str | None = None, radius: Any = None) -
     sums |= _aperture_sums(table, file, filled, sums)
     if corrected := _is_corrected(file, filled):
         sums["weighted_variance"] = np.where(filled, (file["cps_err"] * file["exptime"]) ** 2, 0)
-    aperture, annulus = _shapes(header, file, filled, radius)
+    aperture, annulus = shapes(header, file, filled, radius, position)
     # Where the file does not state the radius, areas are in units of the aperture's.
     area = 1.0 if aperture is None else np.pi * aperture.reach**2
     sums["aperture_area"] = np.full(len(table), area)
     sums["mcat_sky"] = ratio(file["mcat_bg"], sums["exposure"] * area)
-    areas = _area_ratio(header, file, ring_filled)
+    areas = None if is_old else area_ratio(header, file, ring_filled)
     if areas is not None:
         sums |= _annulus_sums(file, ring_filled) | {"annulus_area": area / areas}
+    if unscaled := is_old and bool((file["bg"] > 0).any()):
+        # The annulus's own counts and area are not in the file, so its error is unknown.
+        sums |= {
+            "annulus_area": sums["aperture_area"].copy(),
+            "background_weighted_counts": _old_background(file),
+            "background_weighted_variance": np.zeros(len(table)),
+        }
     reduction = Reduction(
-        _band(table, file, header.get("band"), band),
+        band_of(table, file, header.get("band"), band),
         aperture,
         annulus,
-        None if areas is None else "annulus",
+        "annulus" if unscaled or areas is not None else None,
         faulty_annulus=areas is not None and not corrected,
     )
+    if is_old:
+        sums["flags"] |= _evident_flags(sums, reduction.band)
     meta = {"band": reduction.band_name, "origin": f"gAperture file {path.name}"}
     curve = cls._from_sums(sums, meta | {"steps": Steps(), "reduction": reduction})
-    _check_background(table, file, curve._values("background_rate"), filled, ring_filled)
+    if not is_old:
+        _check_background(table, file, curve._values("background_rate"), filled, ring_filled)
     for name in table.columns:
-        if name not in COLUMNS and not name.startswith("unnamed: "):
+        if name not in sources.values() and not name.startswith("unnamed: "):
             label = re.sub(r"\.\d+$", "", name)
             taken = label != name or name in curve.colnames
             curve[f"file_{label}" if taken else name] = table.guessed(name)
     return curve
 
 
-def _header(table: TextTable) -> dict[str, str]:
-    header: dict[str, str] = {}
-    for note in table.notes:
-        key, equals, value = (part.strip() for part in note.partition("="))
-        key = key.lower()
-        if not equals:
-            continue
-        if header.setdefault(key, value) != value and key in (
-            "band",
-            "skypos",
-            "radius",
-            "annulus",
-        ):
-            raise ValueError(
-                f"{table.source} holds more than one light curve: its {key} is both "
-                f"{header[key]} and {value}; split it into a file for each"
-            )
-    return header
+def _check_columns(table: TextTable, needed: tuple[str, ...]) -> None:
+    if not (missing := [name for name in needed if name not in table.columns]):
+        return
+    remedy = FROM_COUNTS
+    if {"t_mean", "flags"} <= table.columns.keys() and "t0" in missing:
+        remedy = (
+            "make it again without minimal_output, or open it as a table with "
+            "gphoton_ap.compat.gphoton_utils.read_lc; then LightCurve.from_counts can take it"
+        )
+    raise ValueError(f"{table.source} lacks gAperture's columns {', '.join(missing)}; {remedy}")
 
 
-def _numbers(header: dict[str, str], key: str) -> list[float]:
-    text = re.sub(r"np\.float\d+", "", header.get(key, ""))
-    found = re.findall(
-        r"[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?", text.replace(",", " ") if "." in text else text
-    )
-    return [float(number.replace(",", ".")) for number in found]
+def _old_background(file: Columns) -> Array:
+    """The annulus's counts, as scaled to the aperture. A leftover near zero is an empty one."""
+    return np.where(np.abs(file["bg"]) < 1e-100, 0.0, file["bg"])
+
+
+def _evident_flags(sums: Columns, band: Band) -> Array:
+    """The flags that a file's other columns show; hotspots and edges leave no mark there."""
+    start, stop = sums["start"], sums["stop"]
+    raised = {
+        Flag.LOW_RESPONSE: sums["response"] < LOW_RESPONSE,
+        Flag.NONLINEAR: ratio(sums["weighted_counts"], sums["exposure"]) >= band.nonlinear_rate,
+        Flag.OUTER_FIELD: sums["detector_radius"] >= OUTER_FIELD_RADIUS,
+        Flag.CSP_RECOVERY: (start < CSP_RECOVERY[1]) & (stop > CSP_RECOVERY[0]),
+    }
+    bits = sum(rows * np.int32(flag) for flag, rows in raised.items())
+    return np.asarray(bits | is_short(sums["exposure"], stop - start), dtype=np.int32)
 
 
 def _bins(table: TextTable, file: Columns) -> Columns:
@@ -143,7 +176,7 @@ def _bins(table: TextTable, file: Columns) -> Columns:
             f"{exposure[row]:.4g} s of exposure). Rates are intact, but not when they occurred; "
             "go back to the file that gAperture wrote"
         )
-        stop = np.maximum(stop, start + exposure)
+        stop = np.fmax(stop, start + exposure)
     elif repeats := len(start) - len(np.unique(np.c_[start, stop], axis=0)):
         warn(f"{table.source} repeats {repeats} of its bins; it may hold more than one light curve")
     start, stop = clock.snap(start), clock.snap(stop)
@@ -272,68 +305,3 @@ def _annulus_sums(file: Columns, filled: Array) -> Columns:
         "background_weighted_counts": summed,
         "background_weighted_variance": np.where(filled, ratio(summed**2, counts), 0),
     }
-
-
-def _area_ratio(header: dict[str, str], file: Columns, filled: Array) -> Array | None:
-    """The aperture's area over the annulus's, in each bin; None if there is no annulus."""
-    scales = ratio(file["bg"], np.where(filled & (file["bg"] > 0), file["bg_flat_counts"], 0))
-    if np.isfinite(scales).any():
-        return np.where(np.isfinite(scales), scales, np.nanmedian(scales))
-    radius, radii = _numbers(header, "radius"), _numbers(header, "annulus")
-    if radius and len(radii) == 2 and radii[1] > radii[0]:
-        return np.full(len(filled), radius[0] ** 2 / (radii[1] ** 2 - radii[0] ** 2))
-    return None
-
-
-def _shapes(
-    header: dict[str, str], file: Columns, filled: Array, radius: Any
-) -> tuple[Shape | None, Shape | None]:
-    size, radii = (
-        [ARCSEC_PER_DEGREE * value for value in _numbers(header, key)]
-        for key in ("radius", "annulus")
-    )
-    if radius is not None:
-        if not (isinstance(radius, u.Quantity) and radius.unit.is_equivalent(u.deg) and radius > 0):
-            raise ValueError(
-                f"radius must be a positive angle, such as 17.3 * u.arcsec, got {radius!r}"
-            )
-        given = float(radius.to_value(u.arcsec))
-        if size and not np.isclose(size[0], given, rtol=1e-3):
-            raise ValueError(f"radius is {radius}, but the file's header says {size[0]:g} arcsec")
-        size = [given]
-    centre = _numbers(header, "ra0") + _numbers(header, "dec0")
-    if len(centre) != 2 and filled.any():
-        brightest = np.where(filled, file["counts"], 0).argmax()
-        centre = [file["racent"][brightest], file["deccent"][brightest]]
-    if not size or len(centre) != 2:
-        return None, None
-    ra, dec = centre
-    return Shape.ring(ra, dec, size[0]), Shape.ring(ra, dec, radii[1], radii[0]) if len(
-        radii
-    ) == 2 else None
-
-
-def _band(table: TextTable, file: Columns, stated: str | None, given: str | None) -> str:
-    """The band, on which the header, the ratio of flux to rate, and the caller must agree."""
-    evidence = {}
-    usable = (file["cps"] > 1e-6) & (file["cps"] < 1e6)
-    with np.errstate(all="ignore"):
-        scale = (file["flux"] / file["cps"])[usable]
-        zero_point = (file["mag"] + 2.5 * np.log10(file["cps"]))[usable]
-    for name, band in BANDS.items():
-        if np.isclose(scale, band.flux_per_rate, rtol=0.02, atol=0).any() or (
-            not (scale > 0).any() and np.isclose(zero_point, band.zero_point, atol=0.02).any()
-        ):
-            evidence[name] = "its fluxes are"
-    if len(evidence) > 1:
-        raise ValueError(f"{table.source} has both FUV and NUV rows; split it into a file for each")
-    if stated:
-        evidence.setdefault(get_band(stated.strip("'")[:3]).name, "its header says")
-    if given is not None:
-        evidence.setdefault(get_band(given).name, "band= is")
-    if not evidence:
-        raise ValueError(f"{table.source} does not show its band; pass band='FUV' or band='NUV'")
-    if len(evidence) > 1:
-        claims = " but ".join(f"{claim} {name}" for name, claim in evidence.items())
-        raise ValueError(f"the band of {table.source} is in doubt: {claims}")
-    return next(iter(evidence))

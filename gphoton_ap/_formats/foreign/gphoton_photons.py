@@ -74,7 +74,7 @@ def read_aperture_csv(cls: Any, path: Path, *, band: str | None = None) -> Any:
         }
         best, other = sorted(misfit, key=misfit.__getitem__)
         shown = best if misfit[best] < min(1e-4, misfit[other] / 10) else None
-    name = _band(path, band, shown)
+    name = choose_band(path, band, shown)
     events = _events(path, file)
     observation = recovery.around_target(events, name, path)
     meta = photon_meta(observation, Calibration(), "read", origin=f"gAperture file {path.name}")
@@ -99,7 +99,7 @@ def read_pipeline_csv(cls: Any, path: Path, *, band: str | None = None, **facts:
     file["t"] = file["t"] / 1000
     # The FUV detector's axes point the opposite way to xi and eta.
     sense = np.nansum(np.sign(file["x"][:100_000] * file["xi"][:100_000]))
-    name = _band(path, band, None if sense == 0 else "NUV" if sense > 0 else "FUV")
+    name = choose_band(path, band, None if sense == 0 else "NUV" if sense > 0 else "FUV")
     return _eclipse_list(cls, path, _events(path, file), name, "gPipeline", **facts)
 
 
@@ -110,10 +110,8 @@ def _pipeline_rows(path: Path) -> Columns:
     return read_numbers(path, _types(PIPELINE_COLUMNS), _REQUIRED, start=found)
 
 
-def is_gphoton2(path: Path) -> bool:
-    import pyarrow.parquet as pq
-
-    return set(_GPHOTON2_COLUMNS) <= set(pq.read_schema(path).names)
+def is_gphoton2(names: list[str]) -> bool:
+    return set(_GPHOTON2_COLUMNS) <= set(names)
 
 
 def read_gphoton2(cls: Any, path: Path, *, band: str | None = None, **facts: Any) -> Any:
@@ -121,7 +119,7 @@ def read_gphoton2(cls: Any, path: Path, *, band: str | None = None, **facts: Any
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    name = _band(path, band, None)
+    name = choose_band(path, band, None)
     try:
         with pq.ParquetFile(path) as source:
             if source.metadata.num_rows > conf.max_photons:
@@ -167,7 +165,7 @@ def _eclipse_list(
     return cls._from_arrays(events, meta)
 
 
-def _band(path: Path, given: str | None, shown: str | None) -> str:
+def choose_band(path: Path, given: str | None, shown: str | None) -> str:
     """The band that the values show, or the caller gives, or else the file's name."""
     if given is not None:
         given = get_band(given).name
