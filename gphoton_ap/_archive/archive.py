@@ -1,9 +1,9 @@
 """The photon archive."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import astuple, fields
-from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 from weakref import WeakKeyDictionary
 
 import astropy.units as u
@@ -11,15 +11,16 @@ import numpy as np
 from astropy.table import QTable
 
 from .._binning.bins import BinRule
+from .._formats.native import survey_file
+from .._formats.native.survey_file import SurveyFile
 from .._formats.source_lists.catalogs import is_catalog, read_catalog
 from .._geometry import intervals, regions, sphere
-from .._imaging import detection
 from .._inputs import arguments
 from .._inputs.request import Request, check_size, field_size
 from .._inputs.targets import Targets
 from .._inputs.types import Angles, Duration, SkyArea, SourceList, TimeRange
 from .._instrument.calibration import STEPS
-from .._instrument.constants import FIELD_DIAMETER, GOOD_EVENT, MAX_GAP, MISSION_SPAN
+from .._instrument.constants import FIELD_DIAMETER, GOOD_EVENT, MAX_GAP
 from .._instrument.observation import Observation
 from .._photometry import survey
 from .._products.curves.table import LightCurveTable
@@ -27,13 +28,14 @@ from .._products.photons.source import PhotonSource
 from .._products.photons.survey import parse_survey, warn_of_unmeasured
 from .._products.series import Steps
 from .._support.arrays import Array, Columns, concatenate_columns
-from .._support.errors import NoCoverageWarning, warn
+from .._support.errors import warn
 from .._support.files import PathLike
 from .._support.naming import public
-from . import layout, records, surveys
-from .layout import Key
+from . import layout, records
 from .records import Record
 from .store import Store
+from .survey_run import SurveyRun
+from .surveys import Scope
 from .workers import Workers
 
 if TYPE_CHECKING:
@@ -41,6 +43,17 @@ if TYPE_CHECKING:
 
 # A query asks several times which eclipses are near; it gets one answer, from one look.
 _looked_up: "WeakKeyDictionary[Request, list[Record]]" = WeakKeyDictionary()
+
+
+class SurveyOptions(TypedDict, total=False):
+    band: str
+    time_bin_size: Duration | None
+    time_range: TimeRange | None
+    field_diameter: u.Quantity
+    threshold: float
+    workers: int | None
+    client: "Client | None"
+    overwrite: bool
 
 
 @public("gphoton_ap")
@@ -250,6 +263,26 @@ class PhotonArchive(PhotonSource):
             for problem in records.problems(self._store, key)
         ]
 
+    @overload
+    def survey(
+        self,
+        catalog: SourceList | None = ...,
+        radius: Angles | SkyArea | None = ...,
+        annulus: Angles | SkyArea | None = ...,
+        *,
+        output: None = None,
+        **options: Unpack[SurveyOptions],
+    ) -> LightCurveTable: ...
+    @overload
+    def survey(
+        self,
+        catalog: SourceList | None = ...,
+        radius: Angles | SkyArea | None = ...,
+        annulus: Angles | SkyArea | None = ...,
+        *,
+        output: PathLike,
+        **options: Unpack[SurveyOptions],
+    ) -> SurveyFile: ...
     def survey(
         self,
         catalog: SourceList | None = None,
@@ -263,7 +296,9 @@ class PhotonArchive(PhotonSource):
         threshold: float = 6.0,
         workers: int | None = None,
         client: "Client | None" = None,
-    ) -> LightCurveTable:
+        output: PathLike | None = None,
+        overwrite: bool = False,
+    ) -> LightCurveTable | SurveyFile:
         """Make light curves of many sources over every eclipse that saw them.
 
         Each curve equals the one from `query_region` and `PhotonList.to_lightcurve`.
@@ -280,21 +315,26 @@ class PhotonArchive(PhotonSource):
         band : {"both", "FUV", "NUV"}, optional
             Which detector.
         time_bin_size : `~astropy.units.Quantity`, optional
-            By default, a bin for each visit. The table may have at most 20 million rows.
+            By default, a bin for each visit.
         time_range, field_diameter : optional
             As for `query_region`.
         threshold : float, optional
             Without a catalogue, the standard deviations that a detection needs.
         workers, client : optional
             As for `ingest`.
+        output : path-like, optional
+            A Parquet file to stream the curves to, with no limit on their rows. Without one, the
+            table may take at most ``conf.max_memory`` bytes.
+        overwrite : bool, optional
+            Whether to replace that file.
 
         Returns
         -------
-        LightCurveTable
+        LightCurveTable, or SurveyFile if there is an ``output``
             With an ``eclipse`` column. Its `~LightCurveTable.summary` ranks the sources.
         """
         bands = [each.name for each in arguments.bands(band)]
-        scope = arguments.time_set(time_range), field_size(field_diameter)
+        scope = Scope(arguments.time_set(time_range), field_size(field_diameter))
         if radius is None and not hasattr(catalog, "r"):
             radius = survey.DEFAULT_RADIUS * u.arcsec
         given = read_catalog(catalog) if is_catalog(catalog) else catalog
@@ -302,81 +342,31 @@ class PhotonArchive(PhotonSource):
         targets, plan = parse_survey(
             nowhere if given is None else given, radius, annulus, BinRule.parse(time_bin_size)
         )
-        pool = Workers(client, workers)
+        if output is not None:
+            survey_file.check_output(output, overwrite)
+        run = SurveyRun(self._store, Workers(client, workers), bands, scope)
         layout.check(self._store)
         if given is None:
-            targets = self._detect(pool, bands, scope, threshold)
-        seen = self._eclipses_of(targets, bands)
-        threads = pool.threads_each(len(seen))
-        tasks = [
-            (str(key), (self._store, parts, targets.take(rows), plan, *scope, threads))
-            for key, (parts, rows) in seen.items()
-        ]
-        results = pool.map(surveys.measure, tasks, "Surveying")
-        by_band = {
-            name: concatenate_columns(
-                [survey.no_rows(plan) | {"eclipse": np.empty(0, int)}]
-                + [
-                    sums
-                    for key, (sums, _) in zip(seen, results, strict=True)
-                    if sums and key.band == name
-                ]
-            )
-            for name in bands
-        }
-        warn_of_unmeasured(targets, np.concatenate([sums["source"] for sums in by_band.values()]))
-        meta = {
-            "steps": Steps([*STEPS, "survey"]),
-            "dead_time_model": "linear",
-        } | self._provenance()
-        meta |= {"simulated": True} if any(simulated for _, simulated in results) else {}
-        return LightCurveTable._from_sums(by_band, targets, plan, MAX_GAP, meta)
-
-    def _detect(
-        self, pool: Workers, bands: list[str], scope: tuple[Array, float], threshold: float
-    ) -> Targets:
-        if not 3 <= threshold < np.inf:
-            raise ValueError(f"threshold must be at least 3 standard deviations, got {threshold}")
-        keys = [
-            k
-            for k in layout.all_keys(self._store)
-            if k.band in bands and records.is_finished(self._store, k)
-        ]
-        tasks = [(str(key), (self._store, key, *scope, threshold)) for key in keys]
-        found = np.concatenate(
-            [np.empty((0, 3)), *pool.map(surveys.detect, tasks, "Finding sources")]
-        )
-        if not len(found):
-            warn(
-                f"no source in {self._store.location} reaches {threshold:g} sigma",
-                NoCoverageWarning,
-            )
-        return detection.merge_detections(found)
-
-    def _eclipses_of(
-        self, targets: Targets, bands: list[str]
-    ) -> dict[Key, tuple[list[Key], Array]]:
-        """Each eclipse near any target, with its parts and the targets that it is near."""
-        cells = layout.cell_of(*targets.position_at(float(np.mean(MISSION_SPAN))))
-        order = np.argsort(cells, kind="stable")
-        present, starts = np.unique(cells[order], return_index=True)
-        near: dict[Key, list[Array]] = {}
-        for cell, rows in zip(present.tolist(), np.split(order, starts[1:]), strict=False):
-            for key in layout.keys_in(self._store, layout.cell_folder(cell)):
-                near.setdefault(key, []).append(rows)
-        keys = [
-            key
-            for key in sorted(near)
-            if key.band in bands and records.is_finished(self._store, key)
-        ]
-        eclipses = {whole: list(parts) for whole, parts in groupby(keys, lambda key: key.whole)}
-        return {
-            whole: (
-                parts,
-                np.unique(np.concatenate([rows for part in parts for rows in near[part]])),
-            )
-            for whole, parts in eclipses.items()
-        }
+            targets = run.detect(threshold)
+        sightings = run.sightings(targets, plan)
+        exposed = np.concatenate([np.empty(0, int), *(each.targets for each in sightings)])
+        if output is None:
+            survey.check_rows(sum(each.rows.sum() for each in sightings), plan, targets)
+        warn_of_unmeasured(targets, targets.source[exposed])
+        meta: dict[str, Any] = {"steps": Steps([*STEPS, "survey"]), "dead_time_model": "linear"}
+        meta |= self._provenance()
+        meta |= {"simulated": True} if any(each.simulated for each in sightings) else {}
+        if output is not None:
+            most = survey_file.piece_rows(plan, targets)
+            with closing(run.measure(sightings, targets, plan, most)) as parts:
+                return survey_file.write_survey(
+                    output, overwrite, parts, targets, plan, MAX_GAP, meta
+                )
+        by_band = {name: [survey.no_rows(plan) | {"eclipse": np.empty(0, int)}] for name in bands}
+        for name, sums in run.measure(sightings, targets, plan):
+            by_band[name].append(sums)
+        joined = {name: survey.drained(parts) for name, parts in by_band.items()}
+        return LightCurveTable._from_sums(joined, targets, plan, MAX_GAP, meta)
 
 
 def _joined(parts: list[Columns]) -> Columns:

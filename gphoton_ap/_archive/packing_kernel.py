@@ -18,8 +18,8 @@ from .._support.arrays import Array
 from . import pages, schema
 from .pages import NULL, helper
 
-TILE = 9000  # millionths of a degree on a side, so that steps within one take 14 bits
-TILES_A_ZONE = 2  # one above the other
+TILE = 6000  # millionths of a degree on a side; the size that packs a full NUV visit best
+TILES_A_ZONE = 3  # one above the other
 ZONES = 180_000_000 // (TILE * TILES_A_ZONE) + 1
 _CIRCLE, _POLE = 360_000_000, 90_000_000
 

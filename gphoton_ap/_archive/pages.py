@@ -19,7 +19,7 @@ from .schema import DELTA_BINARY_PACKED, RLE
 
 SLACK = 16
 NULL = -(1 << 62)  # stands for a value that is not known
-_BLOCK, _MINIBLOCKS = 256, 8
+_BLOCK, _MINIBLOCKS = 256, 4
 _MINI = _BLOCK // _MINIBLOCKS
 _INTEGER, _STRUCT = 0x15, 0x2C  # Thrift: the next field is a number; the one after next a struct
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from .._geometry import intervals
 from .._imaging import detection
 from .._inputs.targets import Targets
 from .._instrument.calibration import Calibration, Recipe
+from .._instrument.observation import Observation
 from .._photometry import survey
 from .._photometry.survey_kernel import weigh
 from .._products.photons.base import photon_meta
@@ -22,6 +25,16 @@ from .records import Record
 from .store import Store
 
 _NEEDED = ("time", "ra", "dec", "xi", "eta", "flag")
+
+
+class Scope(NamedTuple):
+    """The part of each eclipse that is wanted."""
+
+    times: Array
+    field_diameter: float
+
+    def of(self, found: list[Record]) -> Observation:
+        return replace(records.joined(found).during(self.times), field_diameter=self.field_diameter)
 
 
 def _record(store: Store, key: Key) -> Record:
@@ -50,20 +63,21 @@ def _groups_near(record: Record, targets: Targets, reach: float) -> Array:
     return record.file.groups_near(*targets.position_at(record.facts["span"][0]), reach + 1)
 
 
-def measure(
-    store: Store,
-    parts: list[Key],
-    targets: Targets,
-    plan: survey.Plan,
-    times: Array,
-    field_diameter: float,
-    threads: int,
-) -> tuple[Columns | None, bool]:
-    """The sums of one eclipse's bins, and whether it is simulated."""
+def outline(
+    store: Store, parts: list[Key], scope: Scope, targets: Targets, plan: survey.Plan
+) -> tuple[float, bool, Array]:
+    """When an eclipse starts, whether it is simulated, and the rows that it has of each target."""
     found = [_record(store, key) for key in parts]
-    observation = replace(records.joined(found).during(times), field_diameter=field_diameter)
-    if not len(observation.good_time):
-        return None, False
+    start, simulated = found[0].facts["span"][0], any(r.facts["simulated"] for r in found)
+    return start, simulated, survey.count_rows(scope.of(found), targets, plan)
+
+
+def measure(
+    store: Store, parts: list[Key], scope: Scope, targets: Targets, plan: survey.Plan, threads: int
+) -> tuple[str, Columns] | None:
+    """The band, and the sums of one eclipse's bins."""
+    found = [_record(store, key) for key in parts]
+    observation = scope.of(found)
     recipe = Recipe(observation, Calibration()).completed()
     runs = (
         run
@@ -72,18 +86,17 @@ def measure(
     )
     sums = survey.measure_many(runs, recipe.observation, recipe.calibration, targets, plan)
     if sums is None:
-        return None, False
-    sums["eclipse"] = np.full(len(sums["start"]), parts[0].eclipse)
-    return sums, any(record.facts["simulated"] for record in found)
+        return None
+    return observation.band_name, sums | {"eclipse": np.full(len(sums["start"]), parts[0].eclipse)}
 
 
-def detect(store: Store, key: Key, times: Array, field_diameter: float, threshold: float) -> Array:
+def detect(store: Store, key: Key, scope: Scope, threshold: float) -> Array:
     """The RA, Dec and significance of each source, a leg at a time."""
     record, found = _record(store, key), [np.empty((0, 3))]
-    whole = replace(record.observation, field_diameter=field_diameter)
+    whole = replace(record.observation, field_diameter=scope.field_diameter)
     for leg in np.unique(whole.aspect.leg):
         observation = whole.during(
-            intervals.intersect(whole.aspect.during(whole.aspect.leg == leg), times)
+            intervals.intersect(whole.aspect.during(whole.aspect.leg == leg), scope.times)
         )
         if not len(observation.good_time):
             continue
@@ -93,12 +106,13 @@ def detect(store: Store, key: Key, times: Array, field_diameter: float, threshol
             during = intervals.contains(observation.span, events["time"])
             parts.append({name: values[during] for name, values in events.items()})
         columns = {name: np.concatenate([part.pop(name) for part in parts]) for name in _NEEDED}
-        image = PhotonList._from_arrays(
-            columns, photon_meta(observation, Calibration(), "survey")
-        ).to_image()
-        planes = (
-            np.asarray(plane) for plane in (image.data, image.counts, image.exposure, image.mask)
-        )
-        x, y, significance = detection.find_sources(threshold, *planes)
-        found.append(np.column_stack([*image.wcs.pixel_to_world_values(x, y), significance]))
+        meta = photon_meta(observation, Calibration(), "survey")
+        found.append(on_callers_thread(partial(_sources, columns, meta, threshold)))
     return np.concatenate(found)
+
+
+def _sources(columns: Columns, meta: dict[str, Any], threshold: float) -> Array:
+    image = PhotonList._from_arrays(columns, meta).to_image()
+    planes = (np.asarray(plane) for plane in (image.data, image.counts, image.exposure, image.mask))
+    x, y, significance = detection.find_sources(threshold, *planes)
+    return np.column_stack([*image.wcs.pixel_to_world_values(x, y), significance])

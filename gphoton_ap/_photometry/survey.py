@@ -9,20 +9,20 @@ import numpy as np
 
 from .._binning.bins import BinRule, Timeline
 from .._geometry import intervals, regions, sphere
-from .._geometry.shapes import Shape
+from .._geometry.shapes import EVERYWHERE, Shape
 from .._inputs import apertures, arguments
 from .._inputs.targets import Targets
 from .._instrument.calibration import Calibration
 from .._instrument.constants import MISSION_SPAN
 from .._instrument.observation import Observation
-from .._support.arrays import Array, Columns, concatenate_columns
+from .._support.arrays import Array, Columns
 from .._support.compiling import compiled
-from . import aperture_sums, track
+from .._support.threads import on_callers_thread
+from . import aperture_sums, survey_size, track
 from .pointing import Passage
 from .rebinning import SUM_COLUMNS
 from .survey_kernel import Layout, accumulate, build_grid
 
-MAX_ROWS = 20_000_000  # at about 400 bytes each
 DEFAULT_RADIUS = 12.8  # arcsec; the catalogue's APER6
 WIDEST_RING = 600.0  # arcsec
 _BATCH = 400_000  # targets times aspect records, traced at a time
@@ -67,12 +67,16 @@ class Plan:
         return max(outer for _, outer in self.rings)
 
 
-def check_rows(rows: float) -> None:
-    if rows > MAX_ROWS:
-        raise ValueError(
-            f"the light curves would have about {rows:,.0f} rows, past the limit of {MAX_ROWS:,}; "
-            "use longer bins, fewer radii, or part of the catalogue at a time"
-        )
+def check_rows(rows: float, plan: Plan | None = None, targets: Targets | None = None) -> None:
+    """Refuse a table that is too large to hold; by default one with annuli and short names."""
+    sums = no_rows(plan or Plan((DEFAULT_RADIUS,), (DEFAULT_RADIUS, WIDEST_RING), BinRule()))
+    names = np.empty(0, "U8") if targets is None else targets.name
+    survey_size.check_size(rows, survey_size.row_bytes(sums, names))
+
+
+def drained(parts: list[Columns]) -> Columns:
+    """Parts joined, and emptied meanwhile, so that no more than a column is held twice."""
+    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
 
 def as_doubles(values: Array) -> Array:
@@ -87,34 +91,51 @@ def _batches(count: int, records: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
-def _timelines(
-    observation: Observation, targets: Targets, plan: Plan
-) -> list[tuple[Timeline, Array]]:
-    """Each distinct timeline that has a bin, with the targets that share it."""
-    shapes, rows = targets.shapes(plan.reach), 0
-    groups: dict[bytes, tuple[Timeline, list[int]]] = {}
+def _stays(observation: Observation, targets: Targets, plan: Plan) -> list[tuple[Array, Array]]:
+    """Each distinct time on target, with the targets that share it."""
+    shapes = targets.shapes(plan.reach)
+    groups: dict[bytes, tuple[Array, list[int]]] = {}
+    whole = all(patch.shape == EVERYWHERE for patch in observation.footprint)
     for batch in _batches(len(shapes), len(observation.aspect)):
         inside = aperture_sums.in_field(observation, shapes[batch])
-        for offset in np.flatnonzero(inside.any(axis=1)):
+        packed = np.packbits(inside, axis=1)
+        for offset in np.flatnonzero(inside.any(axis=1)).tolist():
             k = batch.start + offset
-            fetched = observation.fetched_time([shapes[k]])
+            fetched = observation.span if whole else observation.fetched_time([shapes[k]])
             if fetched is None:
                 raise ValueError(
                     f"source {str(targets.name[k])!r} ({shapes[k].describe()}) reaches "
                     "outside the photons that were fetched; query a larger radius, or leave it out"
                 )
-            key = inside[offset].tobytes() + fetched.tobytes()
+            key = packed[offset].tobytes() + fetched.tobytes()
             if key not in groups:
                 on_target = intervals.intersect(observation.aspect.during(inside[offset]), fetched)
-                groups[key] = Timeline(plan.rule, observation, on_target), []
+                groups[key] = on_target, []
             groups[key][1].append(k)
-            rows += groups[key][0].segments * len(plan.radii)
-        check_rows(rows)
-    return [
-        (timeline, np.array(members))
-        for timeline, members in groups.values()
-        if timeline.exposure.any()
-    ]
+    return [(on_target, np.array(members)) for on_target, members in groups.values()]
+
+
+def _rows_each(observation: Observation, on_target: Array, plan: Plan) -> int:
+    return survey_size.count_bins(plan.rule, observation, on_target) * len(plan.radii)
+
+
+def count_rows(observation: Observation, targets: Targets, plan: Plan) -> Array:
+    """The rows that `measure_many` would give for each target."""
+    rows = np.zeros(len(targets), np.int64)
+    for on_target, members in _stays(observation, targets, plan):
+        rows[members] = _rows_each(observation, on_target, plan)
+    return rows
+
+
+def _timelines(
+    observation: Observation, targets: Targets, plan: Plan
+) -> list[tuple[Timeline, Array]]:
+    """Each distinct timeline that has a bin, with the targets that share it."""
+    stays = _stays(observation, targets, plan)
+    rows = sum(_rows_each(observation, times, plan) * len(members) for times, members in stays)
+    on_callers_thread(lambda: check_rows(rows, plan, targets))
+    groups = [(Timeline(plan.rule, observation, times), members) for times, members in stays]
+    return [(timeline, members) for timeline, members in groups if timeline.exposure.any()]
 
 
 def _sum_runs(
@@ -199,7 +220,7 @@ def measure_many(
         )
         columns |= {"source": targets.source[members], "radius": np.array(plan.radii[ring])}
         parts.append(aperture_sums.finish(observation, timeline, columns, len(members)))
-    return concatenate_columns(parts)
+    return drained(parts)
 
 
 def no_rows(plan: Plan) -> Columns:

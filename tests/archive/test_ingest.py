@@ -214,6 +214,15 @@ def test_on_a_cluster_that_loses_a_worker(sky, tmp_path, capsys):
             for c in (None, client)
         )
         assert_same_table(there, here, rtol=0)
+        streamed = archive.survey(
+            stars,
+            9 * S,
+            [30, 50] * S,
+            time_bin_size=20 * u.s,
+            client=client,
+            output=tmp_path / "s.pq",
+        )
+        assert_same_table(streamed.summary(), here.summary())
         assert (
             main(
                 [

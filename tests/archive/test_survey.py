@@ -12,7 +12,6 @@ from reference import TARGET
 
 from gphoton_ap import LightCurveTable, NoCoverageWarning, PhotonList, SurveySummary
 from gphoton_ap._cli.main import main
-from gphoton_ap._photometry import survey
 from gphoton_ap.simulate import Pulsation, Source, Visit, simulate_photons
 
 S = u.arcsec
@@ -124,7 +123,7 @@ def test_sources_without_exposure(sky, archive, tmp_path):
         assert set(archive.survey(SkyCoord([far[0], sky.stars["seam"][0]]))["source"]) == {1}
 
 
-def test_bad_requests(sky, archive, simulated, monkeypatch):
+def test_bad_requests(sky, archive, simulated):
     stars = sky.stars["seam"]
     table = archive.survey(stars, RADII)
     for call, message in (
@@ -143,9 +142,6 @@ def test_bad_requests(sky, archive, simulated, monkeypatch):
     ):
         with pytest.raises((ValueError, TypeError), match=message):
             call()
-    monkeypatch.setattr(survey, "MAX_ROWS", 100)
-    with pytest.raises(ValueError, match="limit of 100"):
-        archive.survey(stars, time_bin_size=1 * u.s)
 
 
 def test_the_command_keeps_names_as_text(sky, tmp_path, capsys):

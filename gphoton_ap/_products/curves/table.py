@@ -13,8 +13,8 @@ from ..._instrument import clock
 from ..._instrument.constants import get_band
 from ..._photometry import rates, rebinning
 from ..._photometry.rates import Reduction
-from ..._photometry.survey import Plan
-from ..._support.arrays import Array, Columns, concatenate_columns
+from ..._photometry.survey import Plan, drained
+from ..._support.arrays import Array, Columns
 from ..._support.naming import public
 from .base import COLUMNS, with_units
 from .light_curve import LightCurve
@@ -41,14 +41,13 @@ class LightCurveTable(TableRanking):
         max_gap: float,
         meta: dict[str, Any],
     ) -> Self:
+        """``by_band`` is emptied, so that its sums are not held twice."""
         background = None if plan.annulus is None else "annulus"
-        parts = [
-            sums
-            | rates.derive(sums, Reduction(band, background=background))
-            | {"band": np.full(len(sums["start"]), band)}
-            for band, sums in by_band.items()
-        ]
-        rows = parts[0] if len(parts) == 1 else concatenate_columns(parts)
+        parts = {band: dict(by_band.pop(band)) for band in list(by_band)}
+        for band, sums in parts.items():
+            sums |= rates.derive(sums, Reduction(band, background=background))
+            sums["band"] = np.full(len(sums["start"]), band)
+        rows = drained(list(parts.values()))
         order = np.lexsort([rows[name] for name in ("start", "radius", "band", "source")])
         rows = {name: rows.pop(name)[order] for name in list(rows)}
         source = rows["source"]

@@ -43,7 +43,7 @@ class PhotonSurvey(PhotonBase):
         annulus : `~astropy.units.Quantity` or `~photutils.aperture.SkyCircularAnnulus`, optional
             The inner and outer radius of the background about each source.
         time_bin_size, time_bins : optional
-            As for `to_lightcurve`. The table may have at most 20 million rows.
+            As for `to_lightcurve`. The table may take at most ``conf.max_memory`` bytes.
         names : sequence of str, optional
             The sources' names; by default, their numbers from 0.
 

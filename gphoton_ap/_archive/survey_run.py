@@ -1,0 +1,110 @@
+"""A survey over an archive: which eclipses saw which targets, and the tasks that measure them."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from .._imaging import detection
+from .._inputs.targets import Targets
+from .._instrument.constants import MISSION_SPAN
+from .._photometry.survey import Plan
+from .._support.arrays import Array, Columns
+from .._support.errors import NoCoverageWarning, warn
+from . import layout, records, surveys
+from .layout import Key
+from .store import Store
+from .surveys import Scope
+from .workers import Workers
+
+_STRIP = 0.1  # degrees of declination; patches run along strips of this height
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """An eclipse, and the targets that it exposed."""
+
+    parts: list[Key]
+    start: float
+    simulated: bool
+    targets: Array  # their rows in the catalogue
+    rows: Array  # of the table, for each
+
+    def patches(self, targets: Targets, most: float) -> list[Array]:
+        """Its targets, in lots that lie together and give at most so many rows if one can."""
+        if self.rows.sum() <= most:
+            return [self.targets]
+        order = np.lexsort([targets.ra[self.targets], targets.dec[self.targets] // _STRIP])
+        size = max(int(most // self.rows.max()), 1)
+        return np.array_split(self.targets[order], -(-len(order) // size))
+
+
+@dataclass(frozen=True)
+class SurveyRun:
+    store: Store
+    pool: Workers
+    bands: list[str]
+    scope: Scope
+
+    def detect(self, threshold: float) -> Targets:
+        if not 3 <= threshold < np.inf:
+            raise ValueError(f"threshold must be at least 3 standard deviations, got {threshold}")
+        keys = self._finished(layout.all_keys(self.store))
+        tasks = [(str(key), (self.store, key, self.scope, threshold)) for key in keys]
+        found = np.concatenate(
+            [np.empty((0, 3)), *self.pool.map(surveys.detect, tasks, "Finding sources")]
+        )
+        if not len(found):
+            warn(
+                f"no source in {self.store.location} reaches {threshold:g} sigma", NoCoverageWarning
+            )
+        return detection.merge_detections(found)
+
+    def sightings(self, targets: Targets, plan: Plan) -> list[Sighting]:
+        """In order of time. Only the pointing is read."""
+        near = self._eclipses_near(targets)
+        tasks = [
+            (str(parts[0].whole), (self.store, parts, self.scope, targets.take(rows), plan))
+            for parts, rows in near
+        ]
+        outlines = self.pool.stream(surveys.outline, tasks, "Planning")
+        found = [
+            Sighting(parts, start, simulated, rows[counts > 0], counts[counts > 0])
+            for (parts, rows), (start, simulated, counts) in zip(near, outlines, strict=True)
+            if counts.any()
+        ]
+        return sorted(found, key=lambda sighting: sighting.start)
+
+    def measure(
+        self, sightings: list[Sighting], targets: Targets, plan: Plan, most: float = np.inf
+    ) -> Generator[tuple[str, Columns], None, None]:
+        """A band and its sums for each eclipse, or each patch of one with over ``most`` rows."""
+        lots = [(each.parts, rows) for each in sightings for rows in each.patches(targets, most)]
+        threads = self.pool.threads_each(len(lots))
+        tasks = [
+            (
+                str(parts[0].whole),
+                (self.store, parts, self.scope, targets.take(rows), plan, threads),
+            )
+            for parts, rows in lots
+        ]
+        yield from filter(None, self.pool.stream(surveys.measure, tasks, "Surveying"))
+
+    def _finished(self, keys: list[Key]) -> list[Key]:
+        return [k for k in keys if k.band in self.bands and records.is_finished(self.store, k)]
+
+    def _eclipses_near(self, targets: Targets) -> list[tuple[list[Key], Array]]:
+        """Each eclipse near any target: its parts, and the targets that it is near."""
+        cells = layout.cell_of(*targets.position_at(float(np.mean(MISSION_SPAN))))
+        order = np.argsort(cells, kind="stable")
+        present, starts = np.unique(cells[order], return_index=True)
+        near: dict[Key, list[Array]] = {}
+        for cell, rows in zip(present.tolist(), np.split(order, starts[1:]), strict=False):
+            for key in layout.keys_in(self.store, layout.cell_folder(cell)):
+                near.setdefault(key, []).append(rows)
+        eclipses = groupby(self._finished(sorted(near)), lambda key: key.whole)
+        return [
+            (parts, np.unique(np.concatenate([rows for part in parts for rows in near[part]])))
+            for parts in (list(keys) for _, keys in eclipses)
+        ]
