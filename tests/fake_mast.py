@@ -11,17 +11,18 @@ It runs the client's SQL in SQLite. The field is a 20 count/s star at TARGET (3 
 
 import io
 import json
+import math
 import re
 import socket
 import sqlite3
 import struct
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlparse
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import angular_separation
 from astropy.io import fits
 from reference import TARGET, galex_time
 
@@ -56,12 +57,12 @@ _FUNCTIONS = {
     "fGetNearbyObjEqNUVAllColumns": f"select * from NUVnear {_CONE}",
     "fGetNearbyObjEqFUVAllColumns": f"select * from FUVnear {_CONE}",
 }
-_LONG_INTEGERS = ("time", "tick", "objid", "photoextractid")
+_LONG_INTEGERS = ("time", "tick", "good", "objid", "photoextractid")
 
 
-def simulate(band):
+def simulate(band, visits):
     stars = [Source(TARGET, RATES[band]), Source(NEIGHBOUR, RATES[band] / 10)]
-    visits = VISITS if band == "NUV" else VISITS[:2]
+    visits = visits if band == "NUV" else visits[:2]
     return simulate_photons(
         TARGET,
         90 * u.arcsec,
@@ -85,7 +86,9 @@ def _table(db, name, **columns):
 
 
 def _apart(*degrees):
-    return float(np.degrees(angular_separation(*np.radians(degrees))))
+    ra, dec, ra0, dec0 = map(math.radians, degrees)
+    across = math.cos(dec) * math.cos(dec0) * math.sin((ra - ra0) / 2) ** 2
+    return math.degrees(2 * math.asin(math.sqrt(math.sin((dec - dec0) / 2) ** 2 + across)))
 
 
 def _catalog_columns(which):
@@ -108,7 +111,7 @@ def _database(photons):
     for band, events in photons.items():
         ms = np.floor(np.round(events.time.galexsec * 1000, 3)).astype(int)
         plain = {name: np.asarray(events[name], dtype=float) for name in ("ra", "dec", "xi", "eta")}
-        _table(db, f"{band}near", time=ms, **plain, x=0.0, y=0.0, flag=0, q=12)
+        _table(db, f"{band}near", time=ms, **plain, x=0.0, y=0.0, flag=0, q=12, ya=9)
         stamps = np.concatenate(
             [np.arange(*span, 5) for span in np.rint(events.gti.galexsec * 1000).astype(int)]
         )
@@ -168,9 +171,26 @@ def _reply(names, rows):
     return {"status": "COMPLETE", "msg": "", "data": {"Tables": [table]}}
 
 
+def scanned_seconds(sql):
+    """How much of the whole detector's events a query reads."""
+    spans = set(re.findall(r"PhotonsV where time >= (\d+) and time < (\d+)", sql))
+    return sum(int(stop) - int(start) for start, stop in spans) / 1000
+
+
 class _Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"  # connections are kept, as they are at MAST
+    disable_nagle_algorithm = True
+
     def log_message(self, *args):
         pass
+
+    def drip(self):
+        self.send_response(200)
+        self.send_header("Content-Length", "1000")
+        self.end_headers()
+        for _ in range(999):  # a write fails once the client has left
+            self.wfile.write(b" ")
+            time.sleep(0.05)
 
     def do_GET(self):
         fake, url = self.server.fake, urlparse(self.path)
@@ -178,17 +198,25 @@ class _Handler(BaseHTTPRequestHandler):
         with fake.lock:
             fake.log.append(sql or url.path)
             fault = fake.faults.pop(0) if fake.faults else fake.always
+            fault = fake.fault_for(sql or url.path) or fault
+            sql = sql and fake.rewrite(sql)
             body = (
                 fake.files.get(url.path)
                 if sql is None
                 else fake.answer(sql, short=fault == "short")
             )
+        self.close_connection = fault in ("reset", "hang", "drip", "cut") or body is False
         if fault == "reset" or body is False:
             self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
             return self.connection.close()
         if fault == "hang":
             return self.rfile.read(1)
+        if fault == "drip":
+            return self.drip()
         body = {
+            "error": b'{"status": "ERROR", "msg": "A transport-level error has occurred."}',
+            "refuse": b'{"status": "ERROR", "msg": "Incorrect syntax."}',
+            "wait": b'{"status": "ERROR", "msg": "The wait operation timed out"}',
             "html": b"<html>Back soon</html>",
             "executing": b'{"status": "EXECUTING"}',
             "timeout": b'{"status": "ERROR", "msg": "Execution Timeout Expired"}',
@@ -202,8 +230,8 @@ class _Handler(BaseHTTPRequestHandler):
 class FakeMast:
     """The server. ``photons`` is what it holds, by band; `reset` lists what tests may set."""
 
-    def __init__(self):
-        self.photons = {band: simulate(band) for band in RATES}
+    def __init__(self, visits=VISITS):
+        self.photons = {band: simulate(band, visits) for band in RATES}
         self.lock, self._db, self.files = threading.Lock(), _database(self.photons), {}
         detector = self.photons["NUV"].meta["observation"].detector
         for name, image in (("flat", detector.flat), ("mask", detector.mask)):
@@ -217,9 +245,12 @@ class FakeMast:
         threading.Thread(target=self._http.serve_forever, args=(0.05,), daemon=True).start()
 
     def reset(self):
-        # For the next requests: reset, cut, hang, html, executing, timeout, short, or a status.
+        # For the next requests: reset, cut, hang, drip, html, executing, timeout, wait, error,
+        # refuse, short, or a status.
         self.faults = []
         self.always = "ok"  # the fault once those run out
+        self.fault_for = lambda sql: None  # a fault that depends on the request
+        self.rewrite = lambda sql: sql  # what is answered, given what is asked
         self.max_rows = 500_000
         self.missing = ()  # names of SQL objects to refuse
         self.log = []
@@ -247,7 +278,7 @@ class FakeMast:
                 lambda m: f"({_FUNCTIONS[m[1]].format(*m[2].split(','))})",
                 sql,
             )
-            cursor = self._db.execute(re.sub(r"select top 1 ([^)]*)", r"select \1 limit 1", sql))
+            cursor = self._db.execute(sql)
         except sqlite3.Error as error:
             return json.dumps({"status": "ERROR", "msg": str(error), "data": {}}).encode()
         rows = cursor.fetchall()

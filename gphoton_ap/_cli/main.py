@@ -20,6 +20,7 @@ from . import garbage
 COMMANDS = (
     # To begin with.
     "demo",
+    "doctor",
     # From MAST or an archive.
     "find",
     "aperture",

@@ -1,13 +1,17 @@
 """``gphoton-ap survey``."""
 
 import argparse
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from . import options
 from .ingest import add_workers
 
-DESCRIPTION = "Make light curves of many sources over an archive, and rank them by variability."
+DESCRIPTION = "Make light curves of many sources, from MAST or an archive, and rank them."
 EXAMPLES = """\
+  gphoton-ap survey targets.csv -s 10 --annulus 30arcsec 55arcsec
   gphoton-ap survey archive stars.csv -o curves.parquet -s 30 --annulus 30arcsec 55arcsec
   gphoton-ap survey archive -o curves.fits -a 6arcsec -a 12.8arcsec --summary ranks.csv"""
 
@@ -16,14 +20,14 @@ _SHOWN = 10
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("paths", nargs="*", metavar="ARCHIVE [CATALOG]", help="the same as the next two options")
-    add("--archive", metavar="PATH", help="the photon archive")
+    add("paths", nargs="*", metavar="[ARCHIVE] [CATALOG]", help="the same as the next two options")
+    add("--archive", metavar="PATH", help="a photon archive, in place of MAST")
     add(
         "-c",
         "--catalog",
         "--catalogue",
         metavar="FILE",
-        help="CSV, ECSV, FITS or VOTable; without one, sources are detected",
+        help="CSV, ECSV, FITS or VOTable; without one, an archive's sources are detected",
     )
     add(
         "-o",
@@ -31,9 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "-f",
         "--file",
         type=Path,
-        required=True,
         metavar="FILE",
-        help="the curves, as .parquet, .fits, .ecsv or .csv",
+        help="the curves, as .parquet, .fits, .ecsv or .csv (default: CATALOG_curves.parquet)",
     )
     add(
         "--summary",
@@ -86,12 +89,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_workers(parser)
 
 
-def _inputs(arguments: argparse.Namespace) -> tuple[str, str | None]:
-    paths = list(arguments.paths)
-    archive = arguments.archive or (paths.pop(0) if paths else None)
-    catalog = arguments.catalog or (paths.pop(0) if paths else None)
-    if archive is None or paths:
-        raise ValueError("give one archive, and at most one catalogue")
+def _inputs(arguments: argparse.Namespace) -> tuple[str | None, str | None]:
+    """The archive and the catalogue. A lone path is the catalogue if it is a file."""
+    from .._inputs.targets import names_a_file
+
+    paths, archive, catalog = list(arguments.paths), arguments.archive, arguments.catalog
+    if len(paths) == 1 and not (archive or catalog) and "://" not in paths[0]:
+        lone = Path(paths[0]).expanduser()
+        if not lone.is_dir() and (lone.exists() or names_a_file(paths[0])):
+            return None, paths[0]
+    archive = archive or (paths.pop(0) if paths else None)
+    catalog = catalog or (paths.pop(0) if paths else None)
+    if paths or not (archive or catalog):
+        raise ValueError(
+            "give a catalogue to fetch from MAST, or one archive and at most one catalogue"
+        )
     return archive, catalog
 
 
@@ -105,23 +117,27 @@ def _annulus(words: list[str] | None) -> list[float] | None:
 def run(arguments: argparse.Namespace) -> None:
     import astropy.units as u
 
-    from .. import PhotonArchive
+    from .. import Galex, PhotonArchive
     from .._formats import containers
     from .._instrument import clock
     from .._support.files import check_writable
 
-    (archive, catalog), annulus, curves = (
-        _inputs(arguments),
-        _annulus(arguments.annulus),
-        arguments.output,
-    )
+    (archive, catalog), annulus = _inputs(arguments), _annulus(arguments.annulus)
+    name = Path(catalog.removesuffix(".gz")).stem + "_curves" if catalog else "curves"
+    curves = arguments.output or Path(f"{name}.parquet")
     stem, _, extension = curves.name.removesuffix(".gz").rpartition(".")
     ranks = arguments.summary or curves.with_name(f"{stem}_summary.{extension}")
-    if len({path.resolve() for path in (curves, ranks, Path(catalog or archive))}) < 3:
+    if len({path.resolve() for path in (curves, ranks, Path(catalog or str(archive)))}) < 3:
         raise ValueError("the catalogue, --output and --summary must be different files")
     for path in (curves, ranks):
         containers.format_for(check_writable(path, arguments.overwrite))
-    table = PhotonArchive(archive).survey(
+    if archive is None and arguments.scheduler:
+        raise ValueError("--scheduler needs an archive; MAST takes only four requests at a time")
+    measure: Callable[..., Any] = Galex.survey
+    if archive is not None:
+        own = {"threshold": arguments.threshold, "client": arguments.scheduler}
+        measure = partial(PhotonArchive(archive).survey, **own)
+    table = measure(
         catalog,
         arguments.aperture and (arguments.aperture * u.deg).to(u.arcsec).round(9),
         annulus and (annulus * u.deg).to(u.arcsec).round(9),
@@ -129,9 +145,7 @@ def run(arguments: argparse.Namespace) -> None:
         time_bin_size=arguments.step * u.s if arguments.step else None,
         time_range=arguments.trange and clock.to_time(arguments.trange),
         field_diameter=arguments.detsize * u.deg,
-        threshold=arguments.threshold,
         workers=arguments.workers,
-        client=arguments.scheduler,
     )
     table.write(curves, overwrite=arguments.overwrite)
     summary = table.summary()
@@ -145,4 +159,9 @@ def run(arguments: argparse.Namespace) -> None:
             f"  {str(row['name'])!r:22} {row['band']} {row['radius'].value:4g} arcsec  "
             f"{row['mag'].value:5.2f} mag  reduced chi2 {row['reduced_chi2']:6.2f}  flags "
             f"{row['flags']}"
+        )
+    if failed := sum(row["status"] == "failed" for row in table.meta.get("missing", ())):
+        raise ValueError(
+            f"requests failed for {failed:,} of the sources; the same command with --overwrite "
+            "fetches only what is missing"
         )

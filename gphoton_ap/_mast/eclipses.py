@@ -87,7 +87,7 @@ class EclipseDownloads:
 
         number, folder = arguments.eclipse_number(eclipse), Path(download_dir).expanduser()
         folder.mkdir(parents=True, exist_ok=True)
-        fetch = _Fetch(self._transport(cache), number, folder, cache)
+        fetch = EclipseFetch(self._transport(cache), number, folder, cache)
         files: dict[str, Any] = dict.fromkeys(("raw6", "aspect", "scst"))
         if aspect:  # first, since it is small and nothing can be done without it
             files["aspect"] = fetch.aspect()
@@ -104,7 +104,7 @@ class EclipseDownloads:
         return files
 
 
-class _Fetch:
+class EclipseFetch:
     """One eclipse's traffic."""
 
     def __init__(self, transport: Transport, eclipse: int, folder: Path, reuse: bool) -> None:
@@ -137,7 +137,7 @@ class _Fetch:
             except ValueError as error:
                 log.info("fetching %s again: %s", name, error)
         failures = []
-        for url in file_urls(self._transport, self._eclipse, kind, name):
+        for url in _urls(self._transport, self._eclipse, kind, name):
             log.info("fetching %s", url)
             try:
                 download(url, target, check)
@@ -159,7 +159,7 @@ def _likely_urls(eclipse: int, name: str) -> list[str]:
     return [f"{root}/{place}/{spelt}" for root in _FILE_ROOTS for spelt in spellings]
 
 
-def file_urls(transport: Transport, eclipse: int, kind: str, name: str) -> list[str]:
+def _urls(transport: Transport, eclipse: int, kind: str, name: str) -> list[str]:
     """The addresses to try in turn."""
     at_mast = (urlsplit(conf.server).hostname or "").endswith(_MAST_DOMAIN)
     if at_mast and _LISTING in transport.memory.refused:

@@ -21,7 +21,7 @@ from .queries import Query
 from .transport import Transport, join
 
 # The server resets the connection past about 500,000 rows, and a bright star adds to the sky.
-_ROWS_PER_QUERY = 200_000
+ROWS_PER_QUERY = 200_000
 _LONGEST_QUERY = 2000.0  # seconds of data; an eclipse fits, and is split if it proves too slow
 _BRIDGED_GAP = 120.0  # seconds worth fetching to save a request
 
@@ -110,7 +110,7 @@ def wait_for(*futures: Future[Any]) -> None:
 def fetch(transport: Transport, request: Request, span: Array) -> tuple[Columns, Observation]:
     band, rate = request.band, request.expected_rate()
     check_size(rate * intervals.length(span), estimated=True)
-    tally, longest = _Tally(), min(_ROWS_PER_QUERY / rate, _LONGEST_QUERY)
+    tally, longest = _Tally(), min(ROWS_PER_QUERY / rate, _LONGEST_QUERY)
     pieces = [
         replace(piece, on_rows=tally)
         for block in spans(span)

@@ -18,6 +18,7 @@ from .sql import Span
 
 WHOLE_MISSION = int(MISSION_SPAN[0] * 1000), int(MISSION_SPAN[1] * 1000)
 SHORTEST_SPLIT = 1000  # milliseconds
+SEVERAL_CONES = "several cones at once"  # what `photons_in_cones` risks
 _CONE_MARGIN = 0.01  # arcsec, so that this package's region test decides the edge
 # The checks look for another query's reply, and forgive a server whose edges differ from ours.
 _CONE_SLACK, _TIME_SLACK = 1.05, 1000
@@ -137,9 +138,6 @@ def photons(band: Band, footprint: Shape, span: Span, *, ya: bool | None = None)
 
 
 def photons_in_cones(band: Band, cones: Sequence[Shape], span: Span) -> Query:
-    """A single cone goes in the form that is known to work, and has no ``cone`` column."""
-    if len(cones) == 1:
-        return photons(band, cones[0], span, ya=False)
     wide = [_widened(cone) for cone in cones]
     places = np.array([(cone.ra, cone.dec, cone.reach) for cone in wide])
 
@@ -150,7 +148,7 @@ def photons_in_cones(band: Band, cones: Sequence[Shape], span: Span) -> Query:
         _require(_during(replies.integers(reply, "time"), span), "times")
         _check_cone(reply, *places[which].T)
 
-    return Query(partial(sql.photons_in_cones, band, wide), check, span, "several cones at once")
+    return Query(partial(sql.photons_in_cones, band, wide), check, span)
 
 
 def load(band: Band, span: Span) -> Query:

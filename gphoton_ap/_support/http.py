@@ -96,7 +96,7 @@ def _watched(original: requests.adapters.HTTPAdapter) -> requests.adapters.HTTPA
 def _showing_socket(connection: Any) -> type:
     def getresponse(self: Any, *args: Any, **kwargs: Any) -> Any:
         if (reply := getattr(_running, "reply", None)) is not None:
-            reply._socket = self.sock
+            reply._watch(self.sock)
         return connection.getresponse(self, *args, **kwargs)
 
     return type(connection.__name__, (connection,), {"getresponse": getresponse})
@@ -144,6 +144,14 @@ class Reply:
 
     def __exit__(self, *_: object) -> None:
         self._left = True
+        self._hang_up()
+
+    def _watch(self, line: socket.socket) -> None:
+        self._socket = line
+        if self._left:  # before the request was even sent
+            self._hang_up()
+
+    def _hang_up(self) -> None:
         if (line := self._socket) is not None:
             with suppress(OSError, AttributeError, TypeError):  # closed, or a tunnel's wrapper
                 socket.socket.shutdown(line, socket.SHUT_RDWR)
@@ -171,8 +179,11 @@ class Reply:
             waits = 0.9 * self._timeout, self._timeout
             with session.get(url, params=params, timeout=waits, stream=True) as reply:
                 size = reply.headers.get("Content-Length", "")
+                if not reply.ok:  # nobody reads its body
+                    reply.close()
+                    self._socket = None
                 self._arrivals.put((reply.status_code, int(size) if size.isdigit() else 0))
-                for piece in reply.iter_content(_PIECE):
+                for piece in reply.iter_content(_PIECE) if reply.ok else ():
                     if reply.raw.connection is None:  # it is back in the pool, for others to use
                         self._socket = None
                     if self._left:

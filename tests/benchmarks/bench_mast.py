@@ -31,7 +31,7 @@ def main():
         again = len(mast.requests())
     return all(
         [
-            report("query and light curve, cold", seconds, 2, " s"),
+            report("query and light curve, cold", seconds, 1.5, " s"),
             report("requests", first, 12),
             report("requests to repeat", again, 0),
         ]

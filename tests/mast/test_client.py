@@ -14,9 +14,7 @@ from gphoton_ap import Flag, Galex, GalexWarning, NoCoverageWarning, conf
 RADIUS = 30 * u.arcsec
 
 
-@pytest.fixture(autouse=True)
-def _fresh(fake_mast):
-    Galex.clear_cache()
+pytestmark = pytest.mark.usefixtures("fresh")
 
 
 def test_coverage_leaves_out_the_edge_and_visits_without_photons():

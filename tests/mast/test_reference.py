@@ -1,15 +1,21 @@
 """Light curves through the reference stand-in, against published, gPhoton's and true values."""
 
+import re
+import warnings
+
+import astropy
 import astropy.units as u
 import numpy as np
 import pandas as pd
 import pytest
 from astropy.coordinates import SkyCoord
+from fake_mast import scanned_seconds
+from mast.fetching import assert_same_sums
 from numpy.testing import assert_allclose
 from photutils.aperture import SkyCircularAnnulus, SkyCircularAperture
 from reference import CONSTANT, DATA, J0754, TARGET, galex_time, needs_reference, stand_in
 
-from gphoton_ap import Flag, Galex, GalexWarning, MastError, conf
+from gphoton_ap import Flag, Galex, GalexWarning, MastError, NoCoverageWarning, conf
 from gphoton_ap._mast import observations, replies
 
 pytestmark = needs_reference
@@ -114,6 +120,7 @@ def test_few_requests_and_none_to_repeat(mast):
     measure(fetch())
     sent = mast.requests()
     assert len(sent) <= 12
+    assert max(map(scanned_seconds, sent)) > 300
     assert not any("fGetTimeRanges" in sql or "Shutter" in sql for sql in sent)
     measure(fetch(), time_bin_size=1 * u.s).rebin(30 * u.s)
     assert mast.requests() == []
@@ -140,6 +147,49 @@ def test_a_faulty_server_gives_the_same_curve(mast):
         faulty.requests()
         assert_same_curve(measure(fetch()), expected)
         assert faulty.requests() == []
+
+
+def test_a_harsh_server_gives_the_same_coverage_and_curves(mast):
+    def everything():
+        return Galex.query_coverage(TARGET), measure(fetch()), measure(fetch("FUV"))
+
+    expected = everything()
+    harsh = ["--refuse", r"\btop\b", "%", r"\bcase\b", "--longest-scan", "90"]
+    with (
+        stand_in(*harsh, "--faults", "ok", "ok", "ok", "ok", "error") as server,
+        conf.set_temp("server", server.server),
+    ):
+        visits, *curves = everything()
+        assert sum(scanned_seconds(sql) > 90 for sql in server.requests()) <= 8
+    assert np.all(visits == expected[0])
+    for pair in zip(curves, expected[1:], strict=True):
+        assert_same_curve(*pair)
+
+
+def test_a_survey_of_one_field_takes_few_requests(mast):
+    Galex.clear_cache()
+    turns = np.arange(40)
+    near = TARGET.directional_offset_by(turns * 2.4 * u.rad, 31 * np.sqrt(turns) * u.arcsec)
+    stars = SkyCoord([*near.ra.deg, 10, 200], [*near.dec.deg, 10, -60], unit="deg")
+    with pytest.warns(NoCoverageWarning, match="source '4[01]': GALEX never observed"):
+        table = Galex.survey(stars, 16.2 * u.arcsec, [30, 55] * u.arcsec, time_bin_size=10 * u.s)
+    assert len(mast.requests()) <= 40
+    assert set(table["source"]) == set(range(40))
+    for k, band in ((0, "FUV"), (17, "NUV"), (39, "NUV")):
+        photons = Galex.query_region(stars[k], band=band)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*neighbour")
+            single = measure(photons, stars[k])
+        assert_same_sums(table.curve(k, band=band), single)
+
+
+def test_the_doctor_finds_the_known_values(mast, command):
+    status, out, _ = command("doctor")
+    assert status == 0
+    assert f"astropy {astropy.__version__}" in out
+    for words in ("179 s in 2 visits", "1,057 photons", "179 records", "is the mission's"):
+        assert re.search(rf"^ok .* \d+\.\d s  .*{words}", out, re.MULTILINE), words
+    assert "fell back" not in out
 
 
 def test_without_the_old_objects(mast):

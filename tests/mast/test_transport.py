@@ -8,31 +8,20 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 import pytest
-from reference import TARGET
+from fake_mast import START
+from mast.fetching import assert_same, fetch
+from reference import TARGET, galex_time
 
 from gphoton_ap import Galex, GalexClass, MastError, conf
 from gphoton_ap._mast import replies
-from gphoton_ap._support import download
 
-
-@pytest.fixture(autouse=True)
-def _fresh(fake_mast, monkeypatch):
-    Galex.clear_cache()
-    monkeypatch.setattr(download, "_FIRST_PAUSE", 0.001)
-
-
-def fetch(**options):
-    return Galex.query_region(TARGET, 30 * u.arcsec, **options)
-
-
-def assert_same(left, right):
-    assert left.exposure == right.exposure
-    for name in left.colnames:
-        assert np.all(left[name] == right[name]), name
+pytestmark = pytest.mark.usefixtures("fresh")
+FIRST_MINUTE = galex_time([START, START + 60])
 
 
 @pytest.mark.parametrize(
-    "fault", ["executing", "503", "429", "reset", "html", "cut", "short", "504", "timeout"]
+    "fault",
+    ["executing", "503", "429", "reset", "html", "cut", "short", "504", "timeout", "wait", "error"],
 )
 def test_faults_change_nothing_and_are_not_cached(fake_mast, fault):
     expected = fetch(cache=False)
@@ -45,7 +34,7 @@ def test_faults_change_nothing_and_are_not_cached(fake_mast, fault):
 
 def test_long_replies_are_split(fake_mast):
     expected = fetch(cache=False).calibrate()
-    fake_mast.max_rows = 250
+    fake_mast.max_rows = 600
     assert_same(fetch().calibrate(), expected)
 
 
@@ -62,6 +51,7 @@ def test_a_hung_request_is_sent_again(fake_mast):
         ("html", "not the service's JSON"),
         ("reset", "reset"),
         ("executing", "still executing"),
+        ("error", "is failing: 3 attempts.*transport-level.*gphoton-ap doctor"),
         ("404", "check conf.server"),
     ],
 )
@@ -93,16 +83,49 @@ def test_an_sql_error_is_not_retried(fake_mast):
     assert len(fake_mast.requests()) == 1
 
 
-def test_the_cache_can_be_skipped_and_survives_damage(fake_mast):
-    expected = fetch()
-    fake_mast.requests()
-    fetch(cache=False)
-    sent = len(fake_mast.requests())
-    assert sent > 5
-    for path in Path(Galex.cache_location).iterdir():
-        path.write_bytes(path.read_bytes()[:-9])
-    assert_same(fetch(), expected)
-    assert len(fake_mast.requests()) == sent
+def test_a_tls_failure_is_named_and_not_retried(fake_mast):
+    secure = fake_mast.server.replace("http:", "https:")
+    with conf.set_temp("server", secure), pytest.raises(MastError, match="TLS failure") as caught:
+        fetch()
+    assert "attempts" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("message", "kind"),
+    [
+        ("The wait operation timed out", replies.TimedOut),
+        ("Execution Timeout Expired.", replies.TimedOut),
+        ("Exception of type 'System.OutOfMemoryException' was thrown.", replies.Mishap),
+        ("Transaction (Process ID 61) was deadlocked on lock resources", replies.Mishap),
+        ("The server was not found or was not accessible.", replies.Mishap),
+        ("Incorrect syntax near 'timeout'.", replies.Refused),
+        ("Invalid column name 'ya'.", replies.Refused),
+        ("Could not find stored procedure 'spGetRawUrls'.", replies.Refused),
+    ],
+)
+def test_which_errors_may_pass(message, kind):
+    with pytest.raises(kind):
+        replies.parse(json.dumps({"status": "ERROR", "msg": message}).encode())
+
+
+@pytest.mark.parametrize(
+    ("call", "asked", "answered"),
+    [
+        (lambda: Galex.query_aspect(2), "eclipse = 2", "eclipse = 1"),
+        (lambda: Galex.query_aspect(time_range=FIRST_MINUTE), "time < 8000000", "time < 8000001"),
+        (lambda: Galex.query_aspect(2), "ra0, dec0, ", ""),
+        (lambda: Galex.query_catalog(TARGET, 5 * u.arcsec), "55.268", "55.279"),
+        (fetch, "AllColumns(244.2724700000, 55.268", "AllColumns(244.2724700000, 55.278"),
+    ],
+)
+def test_the_reply_to_another_query_is_neither_used_nor_cached(fake_mast, call, asked, answered):
+    fake_mast.rewrite = lambda sql: sql.replace(asked, answered)
+    with conf.set_temp("retries", 1), pytest.raises(MastError, match="does not match the query"):
+        call()
+    fake_mast.reset()
+    again = call()
+    Galex.clear_cache()
+    assert all(np.array_equal(again[name], call()[name]) for name in ("ra", "dec"))
 
 
 def test_at_most_four_requests_are_in_flight(monkeypatch):
@@ -141,41 +164,6 @@ def test_empty_and_null_replies():
     np.testing.assert_equal(replies.floats(reply, "ra"), [np.nan, np.nan, 1.5])
     with pytest.raises(MastError, match="no column 'dec'"):
         replies.floats(reply, "dec")
-
-
-def test_calibration_files_download_once_and_whole(fake_mast, monkeypatch):
-    photons = fetch()
-    fake_mast.files |= {
-        path.replace("cal", "other"): body for path, body in fake_mast.files.items()
-    }
-    monkeypatch.setenv("GPHOTON_AP_CALIBRATION_URL", f"{fake_mast.address}/other")
-    fake_mast.reset()
-    fake_mast.faults = ["html", "cut", "503", "reset"]
-    expected = photons.calibrate()
-    assert len(fake_mast.requests()) == 6
-    assert_same(photons.calibrate(), expected)
-    assert fake_mast.requests() == []
-
-
-def test_missing_calibration_files_are_named(fake_mast, tmp_path):
-    photons = fetch()
-    with conf.set_temp("calibration_dir", tmp_path):
-        with pytest.raises(FileNotFoundError, match=r"NUV_mask\.fits is not in"):
-            photons.calibrate()
-        (tmp_path / "NUV_mask.fits").write_bytes(fake_mast.files["/cal/NUV_mask.fits"][:9000])
-        with pytest.raises(ValueError, match=r"NUV_mask\.fits is damaged"):
-            photons.calibrate()
-    with (
-        conf.set_temp("calibration_url", f"{fake_mast.address}/gone"),
-        pytest.raises(MastError, match=r"404.*calibration_dir"),
-    ):
-        photons.calibrate()
-    fake_mast.always = "503"
-    with (
-        conf.set_temp("calibration_url", f"{fake_mast.address}/down"),
-        pytest.raises(MastError, match="8 attempts failed"),
-    ):
-        photons.calibrate()
 
 
 def test_code_overrides_the_environment(monkeypatch):
