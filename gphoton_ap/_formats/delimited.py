@@ -79,9 +79,9 @@ def record(lines: Sequence[str], first: int, delimiter: str) -> tuple[list[str] 
 
 
 def is_rule(line: str) -> bool:
-    """Whether a line is only drawn across the table."""
-    drawn = not line.strip("-=+|:,; \t")
-    return drawn and ("---" in line or "===" in line)
+    """Whether a line is only drawn across the table, or is Markdown's fence round it."""
+    drawn = not line.strip('-=+|:,;" \t')
+    return (drawn and ("---" in line or "===" in line)) or line.strip() == "```"
 
 
 def _names(cells: Sequence[str]) -> list[str]:

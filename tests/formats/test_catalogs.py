@@ -161,6 +161,10 @@ EXPORTS = {
     "name,RA,DE\n" + "\n".join(OLD_ROWS),
     "by simbad": "identifier\tcoord1 (FK4,J2000/1950)\n"
     + "\n".join(row.replace(",", "\t", 1).replace(",", " ") for row in OLD_ROWS),
+    "a citation": "#Column\tRA\t(F9.5)\tRight ascension at J2015.5, from Smith (1975)\n"
+    f"name,RA,DE\nCR Dra,{A}\n007,{B}\n",
+    "saved again": f'```\n# frame: eclipse 3\n"name","ra","dec"\n"---","---","---"\nCR Dra,{A}\n'
+    f"007,{B}\n```\n",
     "galactic": "name,GLON,GLAT\n"
     + "\n".join(f"{n},{c.l.deg},{c.b.deg}" for n, c in zip(NAMES, OLD.galactic, strict=True)),
 }
@@ -264,6 +268,8 @@ def test_a_doubtful_reading_warns(text, names, message, tmp_path):
         ('name,ra,dec,note\nA,1,2,"close\nB,3,4,5"\n', "line 2: a quotation mark"),
         ('name,ra,dec\n"A,1,2\n"B",3,4\n', "line 2: a quotation mark"),
         ("name,ra,dec\n#1,x,2.5\nB,3,4\n", "line 2: ra must be a number"),
+        ("ra,dec,equinox\n1,2,2016.0\n", "one of Gaia's epochs"),
+        ("#Column\tra\t(F9)\tFrom B1950 to J2000\nra,dec\n1,2\n", "names several systems"),
         ("ra,dec,epoch\n1,2,1950\n", "call it equinox"),
         ("ra,dec,equinox\n1,2,B1950\n3,4,\n", "line 3: the equinox or frame is ''"),
         ("RAJ2000,DEJ2000,equinox\n1,2,B1950\n", "but the table says FK4 1950"),

@@ -138,7 +138,8 @@ def _check_columns(table: TextTable, needed: tuple[str, ...]) -> None:
 
 def _old_background(file: Columns) -> Array:
     """The annulus's counts, as scaled to the aperture. A leftover near zero is an empty one."""
-    return np.where(np.abs(file["bg"]) < 1e-100, 0.0, file["bg"])
+    counts = np.where(np.isfinite(file["bg"]), file["bg"], np.nan)
+    return np.where(np.abs(counts) < 1e-100, 0.0, counts)
 
 
 def _evident_flags(sums: Columns, band: Band) -> Array:

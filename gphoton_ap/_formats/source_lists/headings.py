@@ -13,7 +13,7 @@ _UNITS = {
     "hr": "hour", "h": "hour", "radians": "rad", "rad": "rad", "sexagesimal": "", "sex": "",
     "str": "",
 }  # fmt: skip
-_SYSTEM = r"icrs|fk[45]|j?20000?|b?1[89]\d\d0?|j"
+_SYSTEM = r"icrs|fk[45]|j?20000?|b?1(?:8\d|9[0-7])\d0?|j"
 _OWNERS = "source|src|target|targ|object|obj|star|mean|stack|s"
 _STEMS = {
     "ra": "rightascension|ra|alpha|\N{GREEK SMALL LETTER ALPHA}",
@@ -131,6 +131,7 @@ def position_column(names: Sequence[str]) -> Axis | None:
         Axis(name, system=f"{match[2] or ''} {''.join(_BRACKETS.findall(name))}".strip().lower())
         for name in names
         if (match := _BOTH.fullmatch(simplify(_BRACKETS.sub("", name))))
+        and name.count("(") == name.count(")")
     ]
     return min(found, key=lambda axis: "icrs" not in axis.system, default=None)
 

@@ -28,7 +28,9 @@ def read(sheet: Sheet, ra: Axis) -> tuple[Array, Array] | None:
             )
         return None
     stated, epoch = systems.stated_epoch(sheet, ra), headings.find(sheet.names, _EPOCHS)
-    stated = stated or ("" if epoch else sheet.keywords.get("ref_epoch", ""))
+    # Services put the epoch 2000 in a VOTable's COOSYS whatever their positions' date.
+    declared = sheet.labels[ra.name].epoch or sheet.keywords.get("ref_epoch", "")
+    stated = stated or ("" if epoch or _year(declared) == 2000 else declared)
     # Services add J2000 positions, moved to that year, beside those that the epoch is for.
     elsewhere = "2000" in ra.system and len(headings.position_pairs(sheet.names)) > 1
     if not stated and (epoch is None or elsewhere):
@@ -59,11 +61,14 @@ def _year(text: str) -> float:
 def _years(sheet: Sheet, name: str) -> Array:
     if isinstance(column := sheet.columns[name], Time):
         return np.where(column.mask, np.nan, column.unmasked.jyear)
-    return np.array([_year(cell) for cell in sheet.text(name)])
+    cells = sheet.text(name)
+    if any(cell[:1] in ("B", "J", "b", "j") for cell in cells):
+        return np.array([_year(cell) for cell in cells])
+    return sheet.numbers(name)
 
 
 def _rates(sheet: Sheet, name: str, in_name: str) -> Array:
-    unit = sheet.labels[name].unit or in_name or "mas/yr"
+    unit = sheet.labels[name].unit.strip("- ") or in_name or "mas/yr"
     angle, time = headings.rate_unit(unit) or ("", "")
     if angle in _ARCSEC_IN:
         scale = _ARCSEC_IN[angle] / (100 if time.startswith("c") else 1)

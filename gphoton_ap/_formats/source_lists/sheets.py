@@ -83,9 +83,10 @@ class Sheet:
             return [str(cell) for cell in column]
         cells = np.asarray(getattr(column, "unmasked", column)).tolist()
         blank = np.broadcast_to(getattr(column, "mask", False), column.shape)
+        blank = blank.all(axis=tuple(range(1, blank.ndim))).tolist()
         return [
             ""
-            if cell is None or hidden.all()
+            if cell is None or hidden
             else (cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).strip()
             for cell, hidden in zip(cells, blank, strict=True)
         ]

@@ -16,14 +16,18 @@ _FRAME_KEYS = ("radesys", "radecsys", "frame", "coordsys", "coosys", "csys")
 _EQUINOX_KEYS = ("equinox", "equin", "eq")
 _FIRST_JULIAN = 1984  # FITS takes an earlier equinox for FK4's
 _OLD_EQUINOXES = (1855, 1875, 1900, 1950, 1975)
+_GAIA_EPOCHS = (2015.0, 2015.5, 2016.0)
 _FRAME = re.compile(
-    r"(?<![a-z])(icrs|fk4.?no.?e|fk[45]|gal(?:actic)?|ecl\w*|super\w*|gappt)(?![a-z])"
+    r"(?<![a-z])(icrs|fk4.?no.?e|fk[45]|gal(?:actic)?|ecl(?:iptic)?|supergalactic|gappt)(?![a-z])"
 )
 _YEAR = re.compile(r"(?<![\d.])([bj]?)((?:1[89]|20)\d\d(?:[.,]\d+)?)0?(?!\d)")
+# In a description, most years are epochs or citations.
 _IN_PROSE = re.compile(
-    r"\b(icrs|fk[45]|[bj](?:1[89]|20)\d\d|(?<=\()1[89]\d\d(?=(?:\.0)?\))|equinox\W*\d{4})"
+    r"\b(icrs|fk[45]|j2000|b1[89]\d\d|equinox\W*[bj]?\d{4}(?:\.\d+)?"
+    r"|(?:ascension|declination)\W*1[89]\d\d)"
 )
 _EPOCH_IN_PROSE = re.compile(r"\bep(?:och)?\s*[=:]?\s*([bj]?\d{4}(?:\.\d+)?)")
+_EPOCH_IN_NAME = re.compile(r"([bj]?\d{4}(?:\.\d+)?)/")  # SIMBAD's (frame,epoch/equinox)
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,11 @@ def parse(text: str) -> System | None:
         raise ValueError(f"positions in the system {text!r} cannot be read; convert them to ICRS")
     if frame.startswith(("icrs", "gal")):
         return ICRS if frame == "icrs" else System("galactic")
+    if not frame and year in _GAIA_EPOCHS:
+        raise ValueError(
+            f"the equinox {year} is one of Gaia's epochs; call it ref_epoch if the positions are "
+            f"ICRS, or write FK5 J{year} if they are precessed"
+        )
     if not frame and dated and year:
         frame = "fk4" if dated[1] == "b" or (not dated[1] and year < _FIRST_JULIAN) else "fk5"
     if frame == "fk5":  # at J2000 it is within 0.03 arcsec of ICRS
@@ -54,25 +63,32 @@ def parse(text: str) -> System | None:
 
 
 def stated_epoch(sheet: Sheet, axis: Axis) -> str:
-    """The epoch that the file gives for this very column, if any."""
-    label = sheet.labels[axis.name]
-    in_prose = _EPOCH_IN_PROSE.search(label.description.lower())
-    in_name = re.search(r"/(\d{4}(?:\.\d+)?)\)", axis.system)  # SIMBAD's (frame,epoch/equinox)
-    simbad = in_name and _YEAR.search(axis.system)
-    return label.epoch or (in_prose[1] if in_prose else simbad[0] if simbad else "")
+    """The epoch that this very column's description or name gives, if any."""
+    in_prose = _EPOCH_IN_PROSE.search(sheet.labels[axis.name].description.lower())
+    found = in_prose or _EPOCH_IN_NAME.search(axis.system)
+    return found[1] if found else ""
+
+
+def _in_description(sheet: Sheet, name: str) -> System | None:
+    said = _IN_PROSE.findall(_EPOCH_IN_PROSE.sub("", sheet.labels[name].description.lower()))
+    if said[:1] in (["fk4"], ["fk5"]) and re.search(r"\d{4}", "".join(said[1:2])):
+        said = [" ".join(said[:2]), *said[2:]]  # a frame, and its equinox
+    if len(found := {parse(text) for text in said}) > 1:
+        raise ValueError(
+            f"{sheet.source}: the description of {name} names several systems "
+            f"({', '.join(said)}); rename the column for its own, as in RAJ2000 or RAB1950"
+        )
+    return found.pop() if found else None
 
 
 def _of_column(sheet: Sheet, axes: tuple[Axis, ...]) -> System | None:
     for axis in axes:
-        label = sheet.labels[axis.name]
-        prose = _EPOCH_IN_PROSE.sub("", label.description.lower())
-        in_prose = _IN_PROSE.findall(prose)[:2]
-        # A frame may be followed by its equinox; anything else that follows is history.
-        in_prose = in_prose if in_prose[:1] in (["fk4"], ["fk5"]) else in_prose[:1]
-        name = re.sub(r"[bj]?\d{4}(\.\d+)?/", "", axis.system)
-        for text in (label.system, name, " ".join(in_prose)):
-            if system := parse(text):
-                return system
+        named = parse(_EPOCH_IN_NAME.sub("", axis.system))
+        stated = parse(sheet.labels[axis.name].system)
+        if named and stated and (named == ICRS) != (stated == ICRS):
+            raise ValueError(f"{sheet.source}: {axis.name} is declared to be {stated}; rename it")
+        if system := stated or named or _in_description(sheet, axis.name):
+            return system
     return None
 
 

@@ -23,7 +23,7 @@ _SIGNATURES = {
     "tdat": r"<HEADER>",
 }
 _DASHES = re.compile(r" *([-=]+ +)+[-=]+ *")
-_TYPES = re.compile(r"ra|dec|float\d*|double|real|string|str\d*|char|text|number|\d*[ns]")
+_TYPES = re.compile(r"ra|dec|float\d*|double|real|string|str\d*|char|text|number|\d*[ns]|-{3,}")
 _STARTS_ANGLE = re.compile(r"'?[-+\N{MINUS SIGN}\N{EN DASH}]? ?[.,]?\d")
 _FINE_ANGLE = re.compile(r"[-+]?\d+([.,: ]\d+)+")
 _NO_COMMENTS = "(?!)"  # a pattern that no line matches
