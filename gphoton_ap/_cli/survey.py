@@ -1,8 +1,7 @@
 """``gphoton-ap survey``."""
 
 import argparse
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,8 @@ DESCRIPTION = "Make light curves of many sources, from MAST or an archive, and r
 EXAMPLES = """\
   gphoton-ap survey targets.csv -s 10 --annulus 30arcsec 55arcsec
   gphoton-ap survey archive stars.csv -o curves.parquet -s 30 --annulus 30arcsec 55arcsec
-  gphoton-ap survey archive -o curves.fits -a 6arcsec -a 12.8arcsec --summary ranks.csv"""
+  gphoton-ap survey archive -o curves.fits -a 6arcsec -a 12.8arcsec --summary ranks.csv
+  gphoton-ap survey archive -o curves.parquet -s 10 --stream --candidates candidates.ecsv"""
 
 _SHOWN = 10
 
@@ -43,6 +43,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="FILE",
         help="a row a source (default: beside the curves, ending in _summary)",
+    )
+    add(
+        "--candidates",
+        type=Path,
+        metavar="FILE",
+        help="also search the curves, and write a row for each flare, dip or period; needs --step",
+    )
+    add(
+        "--stream",
+        action="store_true",
+        help="write the curves as they are made, with no limit on their number; needs .parquet",
     )
     add(
         "-a",
@@ -114,30 +125,47 @@ def _annulus(words: list[str] | None) -> list[float] | None:
         raise ValueError(f"--annulus: {error}") from None
 
 
-def run(arguments: argparse.Namespace) -> None:
-    import astropy.units as u
-
-    from .. import Galex, PhotonArchive
+def _outputs(arguments: argparse.Namespace, catalog: str | None) -> tuple[Path, Path]:
+    """The files of the curves and of their summary. All outputs are checked before any work."""
     from .._formats import containers
-    from .._instrument import clock
     from .._support.files import check_writable
 
-    (archive, catalog), annulus = _inputs(arguments), _annulus(arguments.annulus)
     name = Path(catalog.removesuffix(".gz")).stem + "_curves" if catalog else "curves"
     curves = arguments.output or Path(f"{name}.parquet")
     stem, _, extension = curves.name.removesuffix(".gz").rpartition(".")
     ranks = arguments.summary or curves.with_name(f"{stem}_summary.{extension}")
-    if len({path.resolve() for path in (curves, ranks, Path(catalog or str(archive)))}) < 3:
-        raise ValueError("the catalogue, --output and --summary must be different files")
-    for path in (curves, ranks):
+    written = [path for path in (curves, ranks, arguments.candidates) if path]
+    named = [Path(path).expanduser().resolve() for path in (*written, catalog) if path]
+    if len(set(named)) < len(named):
+        raise ValueError(
+            "the catalogue, --output, --summary and --candidates must be different files"
+        )
+    for path in written:
         containers.format_for(check_writable(path, arguments.overwrite))
-    if archive is None and arguments.scheduler:
-        raise ValueError("--scheduler needs an archive; MAST takes only four requests at a time")
-    measure: Callable[..., Any] = Galex.survey
+    if arguments.candidates and not arguments.step:
+        raise ValueError("--candidates needs bins within each visit; add one such as --step 10")
+    return curves, ranks
+
+
+def _measure(
+    arguments: argparse.Namespace, archive: str | None, catalog: str | None, curves: Path
+) -> Any:
+    import astropy.units as u
+
+    import gphoton_ap
+
+    from .._instrument import clock
+
+    annulus = _annulus(arguments.annulus)
+    extras = {"output": curves, "overwrite": arguments.overwrite} if arguments.stream else {}
     if archive is not None:
-        own = {"threshold": arguments.threshold, "client": arguments.scheduler}
-        measure = partial(PhotonArchive(archive).survey, **own)
-    table = measure(
+        source: Any = gphoton_ap.PhotonArchive(archive)
+        extras |= {"threshold": arguments.threshold, "client": arguments.scheduler}
+    elif arguments.scheduler:
+        raise ValueError("--scheduler needs an archive; MAST takes only four requests at a time")
+    else:
+        source = gphoton_ap.Galex
+    table = source.survey(
         catalog,
         arguments.aperture and (arguments.aperture * u.deg).to(u.arcsec).round(9),
         annulus and (annulus * u.deg).to(u.arcsec).round(9),
@@ -146,13 +174,44 @@ def run(arguments: argparse.Namespace) -> None:
         time_range=arguments.trange and clock.to_time(arguments.trange),
         field_diameter=arguments.detsize * u.deg,
         workers=arguments.workers,
+        **extras,
     )
-    table.write(curves, overwrite=arguments.overwrite)
+    if not arguments.stream:
+        table.write(curves, overwrite=arguments.overwrite)
+    return table
+
+
+def _write_candidates(table: Any, path: Path, overwrite: bool) -> None:
+    from . import tables
+
+    found = table.find_candidates()
+    tables.write(found, path, overwrite)
+    print(f"Wrote {len(found):,} candidate{'s' * (len(found) != 1)} to {path}")
+    for row in found[:_SHOWN]:
+        print(
+            f"  {str(row['name'])!r:22} {row['band']} {row['kind']:6} "
+            f"{row['significance']:6.1f} sigma at {row['time'].isot}"
+        )
+
+
+def refuse_if_incomplete(meta: Mapping[str, Any]) -> None:
+    """Once the rest is written, so that a script can tell that there is more to fetch."""
+    if failed := sum(row["status"] == "failed" for row in meta.get("missing", ())):
+        raise ValueError(
+            f"requests failed for {failed:,} of the sources; the same command with --overwrite "
+            "fetches only what is missing"
+        )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    archive, catalog = _inputs(arguments)
+    curves, ranks = _outputs(arguments, catalog)
+    table = _measure(arguments, archive, catalog, curves)
     summary = table.summary()
     summary.write(ranks, overwrite=arguments.overwrite)
     kind = "simulated light curves" if table.meta.get("simulated") else "light curves"
     print(f"Wrote {len(summary):,} {kind} to {curves}, and their summary to {ranks}")
-    if annulus is None:
+    if arguments.annulus is None:
         print("No sky was subtracted, so faint sources read too bright; --annulus does that.")
     for row in summary[(-summary["reduced_chi2"]).argsort(kind="stable")[:_SHOWN]]:
         print(
@@ -160,8 +219,6 @@ def run(arguments: argparse.Namespace) -> None:
             f"{row['mag'].value:5.2f} mag  reduced chi2 {row['reduced_chi2']:6.2f}  flags "
             f"{row['flags']}"
         )
-    if failed := sum(row["status"] == "failed" for row in table.meta.get("missing", ())):
-        raise ValueError(
-            f"requests failed for {failed:,} of the sources; the same command with --overwrite "
-            "fetches only what is missing"
-        )
+    if arguments.candidates:
+        _write_candidates(table, arguments.candidates, arguments.overwrite)
+    refuse_if_incomplete(table.meta)

@@ -16,7 +16,8 @@ from .._support.arrays import Array, Rows
 from .arguments import NEEDS_EPOCH, has_proper_motion, proper_motion, sky_position
 
 _LIST_ENDINGS = re.compile(
-    r"\.(csv|ecsv|tsv|txt|dat|fits?|vot|votable|xml|parquet|xlsx|reg)(\.gz)?$", re.IGNORECASE
+    r"\.(csv|ecsv|tsv|txt|dat|fits?|vot|votable|xml|parquet|pq|xlsx?|tbl|cat|reg)(\.gz)?$",
+    re.IGNORECASE,
 )
 
 

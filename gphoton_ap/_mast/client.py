@@ -10,38 +10,31 @@ from astropy.table import QTable
 from astroquery.query import BaseQuery
 
 from .. import __version__
-from .._binning.bins import BinRule
-from .._formats.source_lists.catalogs import is_catalog, read_catalog
+from .._formats.source_lists.catalogs import read_catalog
 from .._geometry import intervals
-from .._geometry.shapes import EVERYWHERE
 from .._inputs import arguments
 from .._inputs.request import Request, query_shape
 from .._inputs.targets import Targets
-from .._inputs.types import Angles, Duration, Payload, Position, SkyArea, SourceList, TimeRange
+from .._inputs.types import Payload, Position, TimeRange
 from .._instrument import clock
-from .._instrument.calibration import STEPS
-from .._instrument.constants import BANDS, FIELD_DIAMETER, MAX_GAP, MIN_EXPOSURE, MISSION_SPAN
+from .._instrument.constants import BANDS, MISSION_SPAN
 from .._instrument.observation import Observation
-from .._photometry import survey
-from .._products.curves.table import LightCurveTable
 from .._products.photons.coverage import Sighting
 from .._products.photons.source import PhotonSource
-from .._products.photons.survey import parse_survey
-from .._products.series import Steps
-from .._support.arrays import Array, Columns, concatenate_columns
+from .._support.arrays import Array, Columns
 from .._support.config import conf
 from .._support.errors import warn
 from .._support.naming import public
 from . import mcat, observations, pointings, queries, recording
 from .eclipses import EclipseDownloads
-from .surveys import MastSurvey
+from .survey_method import TargetSurveys
 from .transport import MOST_IN_FLIGHT, Transport, join, payload
 
 _LONGEST_ASPECT = 30 * 86400.0  # seconds; about 800,000 records
 
 
 @public("gphoton_ap")
-class GalexClass(PhotonSource, EclipseDownloads, BaseQuery):
+class GalexClass(PhotonSource, TargetSurveys, EclipseDownloads, BaseQuery):
     """A client of MAST's GALEX photon database. Use the instance `Galex`.
 
     It polls, retries with back-off, splits what is too large, keeps at most four requests in
@@ -94,84 +87,6 @@ class GalexClass(PhotonSource, EclipseDownloads, BaseQuery):
         return payload(
             queries.photons(request.band, request.footprint, (round(start), round(stop)))
         )
-
-    def survey(
-        self,
-        catalog: SourceList | Sequence[Position],
-        radius: Angles | SkyArea | None = None,
-        annulus: Angles | SkyArea | None = None,
-        *,
-        band: str = "both",
-        time_bin_size: Duration | None = None,
-        time_range: TimeRange | None = None,
-        field_diameter: u.Quantity = FIELD_DIAMETER * u.deg,
-        workers: int | None = None,
-        cache: bool = True,
-    ) -> LightCurveTable:
-        """Make light curves of many sources over every visit that saw them.
-
-        Each curve equals the one from `query_region` and `PhotonList.to_lightcurve`. Sources in
-        one visit share its exposure and pointing, and close ones share a cone. Replies are
-        cached, so the same call resumes a survey that was interrupted.
-
-        Parameters
-        ----------
-        catalog : path-like, table, `~astropy.coordinates.SkyCoord`, sky aperture or list
-            The sources: a file or a table with RA and Dec columns, positions, or names.
-        radius : `~astropy.units.Quantity`, optional
-            One radius or several; by default 12.8 arcsec.
-        annulus : `~astropy.units.Quantity`, optional
-            The inner and outer radius of the background about each source.
-        band : {"both", "FUV", "NUV"}, optional
-            Which detector.
-        time_bin_size : `~astropy.units.Quantity`, optional
-            By default, a bin for each visit.
-        time_range, field_diameter, cache : optional
-            As for `query_region`.
-        workers : int, optional
-            The most requests to have in flight; 4 by default, and never more.
-
-        Returns
-        -------
-        LightCurveTable
-            With an ``eclipse`` column. A source that was never observed, or for which a request
-            failed, earns a warning and an entry in ``meta["missing"]``: its ``source``, ``name``,
-            ``status`` ("no coverage" or "failed") and ``reason``. One that failed keeps the
-            visits that could be fetched.
-
-        Raises
-        ------
-        MastError
-            If the service stops answering, or failures leave nothing measured.
-
-        Examples
-        --------
-        >>> table = Galex.survey("targets.csv", time_bin_size=10 * u.s)  # doctest: +SKIP
-        >>> table.curve("CR Dra", band="NUV").plot()  # doctest: +SKIP
-        """
-        if catalog is None:
-            raise ValueError("catalog is required: only a PhotonArchive can detect its own sources")
-        if workers is not None and not (isinstance(workers, int | np.integer) and workers > 0):
-            raise ValueError(f"workers must be a whole number from 1, got {workers!r}")
-        bands, visit = arguments.bands(band), (MAX_GAP * u.s, MIN_EXPOSURE * u.s)
-        rules = Request.parse(EVERYWHERE, bands[0].name, time_range, field_diameter, *visit)
-        if radius is None and not hasattr(catalog, "r"):
-            radius = survey.DEFAULT_RADIUS * u.arcsec
-        given = read_catalog(catalog) if is_catalog(catalog) else catalog
-        targets, plan = parse_survey(given, radius, annulus, BinRule.parse(time_bin_size))
-        transport = self._transport(cache, workers or MOST_IN_FLIGHT)
-        work = MastSurvey(transport, targets, plan, rules, bands)
-        survey.check_rows(work.expected_rows())
-        parts = {
-            each.name: [survey.no_rows(plan) | {"eclipse": np.empty(0, int)}] for each in bands
-        }
-        for name, sums in work.parts():
-            parts[name].append(sums)
-        by_band = {name: concatenate_columns(parts.pop(name)) for name in list(parts)}
-        measured = np.concatenate([np.unique(sums["source"]) for sums in by_band.values()])
-        meta = {"steps": Steps([*STEPS, "survey"]), "dead_time_model": "linear"}
-        meta |= self._provenance() | {"missing": work.absences.report(measured)}
-        return LightCurveTable._from_sums(by_band, targets, plan, MAX_GAP, meta)
 
     @overload
     def query_catalog(

@@ -16,7 +16,7 @@ from .._support.errors import MastError, warn
 from .._support.files import PathLike
 from .._telemetry import names
 from . import observations, queries, replies
-from .transport import Transport, payload
+from .transport import MOST_IN_FLIGHT, Transport, payload
 
 log = logging.getLogger("gphoton_ap")
 
@@ -32,7 +32,7 @@ class EclipseDownloads:
 
     if TYPE_CHECKING:
 
-        def _transport(self, cache: bool = True) -> Transport: ...
+        def _transport(self, cache: bool = True, lanes: int = MOST_IN_FLIGHT) -> Transport: ...
 
     def download_eclipse(
         self,

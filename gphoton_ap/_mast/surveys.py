@@ -1,7 +1,8 @@
 """A survey through MAST, an eclipse at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class MastSurvey:
     ) -> None:
         self._transport, self._targets, self._plan, self._rules = transport, targets, plan, rules
         self._circles, self._outages = targets.shapes(plan.reach), Outages()
-        self.absences, self._notes = Absences(targets), list[str]()
+        self._absences, self._notes = Absences(targets), list[str]()
         self._first_error: MastError | None = None
         requests = [replace(rules, target=c, band=band) for c in self._circles for band in bands]
         sightings = pointings.sightings(transport, requests) if requests else []
@@ -67,7 +68,7 @@ class MastSurvey:
         for k, sighting in enumerate(sightings):
             row, times = k // len(bands), sighting.on_target
             status = FAILED if sighting.error else UNOBSERVED  # dropped if it is measured
-            self.absences.add(row, status, sighting.error or sighting.unseen)
+            self._absences.add(row, status, sighting.error or sighting.unseen)
             within = np.searchsorted(bounds[:, 1], times[:, 0], side="right")
             for place in np.unique(within):
                 stay = self._eclipses[place].setdefault(sighting.request.band, _Stay())
@@ -82,21 +83,26 @@ class MastSurvey:
         bins = sum(np.ceil(each / size).sum() if size else len(each) for each in seconds)
         return float(bins * len(self._plan.radii))
 
-    def parts(self) -> Iterator[tuple[str, Columns]]:
-        """A band's name and the sums of its bins, for each eclipse in order of time."""
-        work, measured = sum(stay.seconds.sum() for stay in self._stays()), False
+    def parts(self, meta: dict[str, Any]) -> Generator[tuple[str, Columns], None, None]:
+        """A band's name and the sums of its bins, for each eclipse in order of time.
+
+        At the end, the targets that are missing are put in ``meta``.
+        """
+        work = sum(stay.seconds.sum() for stay in self._stays())
+        measured = np.zeros(len(self._targets), dtype=bool)
         with self._transport.progress("Surveying", work) as bar, self._transport.scope() as scope:
             # The next eclipse's exposure comes while this one's photons do.
             known = ahead(lambda eclipse: self._observe(scope, eclipse), self._eclipses, 1)
             for eclipse, observed in zip(self._eclipses, known, strict=True):
                 for band, stay in eclipse.items():
                     if (sums := self._measure(scope, stay, observed[band], bar)) is not None:
-                        measured |= len(sums["start"]) > 0
+                        measured[sums["source"]] = True
                         yield band.name, sums
         for note in self._notes[:1]:
             warn(note)
-        if self._first_error and not measured:
+        if self._first_error and not measured.any():
             raise self._first_error
+        meta["missing"] = self._absences.report(np.flatnonzero(measured))
 
     def _observe(
         self, transport: Transport, eclipse: _Eclipse
@@ -134,7 +140,7 @@ class MastSurvey:
     def _fail(self, rows: Array, error: MastError) -> None:
         self._first_error = self._first_error or error
         for row in rows:
-            self.absences.add(row, FAILED, error)
+            self._absences.add(row, FAILED, error)
 
     def _measure(
         self, transport: Transport, stay: _Stay, observation: Observation | MastError, bar: Progress

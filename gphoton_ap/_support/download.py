@@ -2,7 +2,6 @@
 
 import logging
 import os
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,7 +10,7 @@ from .config import conf
 from .errors import MastError
 from .files import atomic_path
 from .progress import Progress
-from .tasks import GLANCE
+from .tasks import GLANCE, Stop
 
 log = logging.getLogger("gphoton_ap")
 
@@ -71,7 +70,7 @@ def _lock(path: Path) -> int | None:
             path.unlink(missing_ok=True)
             return None
         _close(held)
-        time.sleep(GLANCE)
+        Stop().sleep(GLANCE)
 
 
 def _close(held: int) -> None:
@@ -87,7 +86,7 @@ def download(url: str, target: Path, check: Callable[[Path], object]) -> None:
 
     for failures in range(conf.retries + 1):
         if failures:
-            time.sleep(pause(failures))
+            Stop().sleep(pause(failures))
         try:
             with (
                 atomic_path(target, overwrite=True) as temporary,

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
+from contextvars import ContextVar
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -18,10 +19,11 @@ class Abandoned(Exception):
 
 
 class Stop:
-    """A signal to give up, which also follows its parent's."""
+    """A signal to give up, which also follows its parent's; by default that is `WORKER_STOP`."""
 
     def __init__(self, parent: "Stop | None" = None) -> None:
-        self._parent, self._set = parent, False
+        self._parent: Stop | None = parent or WORKER_STOP.get()
+        self._set = False
 
     def set(self) -> None:
         self._set = True
@@ -37,6 +39,10 @@ class Stop:
         while (left := end - time.monotonic()) > 0:
             self.check()
             time.sleep(min(left, GLANCE))
+
+
+# A pool sets this for its workers, so that their requests end when it is shut down.
+WORKER_STOP: ContextVar[Stop | None] = ContextVar("worker_stop", default=None)
 
 
 def spawn(function: Callable[..., _Result], *args: Any) -> Future[_Result]:

@@ -226,6 +226,41 @@ def test_the_survey_command_needs_only_a_list(listed, command, fake_mast):
     assert "requests failed for 1 of the sources" in errors
 
 
+def test_a_streamed_survey_is_the_same_table(tmp_path):
+    stars = SkyCoord([TARGET, NOWHERE, NEIGHBOUR])
+    with pytest.warns(NoCoverageWarning):
+        whole, streamed = survey(stars), survey(stars, output=tmp_path / "curves.parquet")
+    assert (len(streamed), streamed.meta["missing"]) == (len(whole), whole.meta["missing"])
+    assert_same_sums(streamed.curve(2), whole.curve(2))
+    with pytest.raises(FileExistsError):
+        survey(stars, output=tmp_path / "curves.parquet")
+    with conf.set_temp("max_memory", 1000), pytest.raises(ValueError, match="output"):
+        survey(stars)
+
+
+@pytest.mark.parametrize("ending", ["csv", "ecsv", "fits", "parquet"])
+def test_the_commands_list_of_candidates_may_be_empty(listed, command, ending):
+    words = "survey", "targets.csv", "--stream", "--candidates", f"found.{ending}"
+    assert "needs bins" in command(*words)[2]
+    status, out, _ = command(*words, "-s", 10, "-b", "NUV")
+    assert status == 0
+    assert f"Wrote 0 candidates to found.{ending}" in out
+    assert "significance" in Table.read(f"found.{ending}").colnames
+
+
+def test_the_find_command_takes_a_list(listed, command):
+    status, out, errors = command(
+        "find", "targets.csv", "-b", "NUV", "--t0", START + 150, "-f", "v.csv"
+    )
+    assert status == 0
+    assert "'its neighbour' NUV: 150 s in 2 visits\n    2005-05-13T06:15:50.995 to" in out
+    assert "source 'nowhere'" in errors
+    visits = Table.read("v.csv")
+    assert list(visits["source"]) == [0, 0, 2, 2]
+    assert list(visits["t1"] - visits["t0"]) == list(visits["exposure"]) == [50, 100] * 2
+    assert "is for one position" in command("find", "targets.csv", "--suggest")[2]
+
+
 def test_the_doctor_says_what_fell_back_and_what_differs(command, fake_mast):
     fake_mast.fault_for = when(r"distinct|join", "refuse")
     with conf.set_temp("server", fake_mast.server.replace("//", "//me:secret@")):

@@ -5,11 +5,15 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 
+import astropy.units as u
 import pytest
 from mast.fetching import fetch
+from reference import TARGET
 
-from gphoton_ap import Galex, MastError, conf
+from gphoton_ap import Galex, MastError, NoCoverageWarning, conf
+from gphoton_ap._support import tasks
 from gphoton_ap._support.download import download
 
 pytestmark = pytest.mark.usefixtures("fresh")
@@ -78,6 +82,35 @@ def test_an_error_drops_the_other_requests(fake_mast):
     with pytest.raises(MastError, match="Incorrect syntax"):
         fetch()
     wait_until(lambda: not fetching())  # long before the timeout of 120 s
+
+
+def test_no_thread_touches_the_warning_filters(monkeypatch):
+    enter, threads = warnings.catch_warnings.__enter__, set()
+
+    def watched(self):
+        threads.add(threading.current_thread())
+        return enter(self)
+
+    monkeypatch.setattr(warnings.catch_warnings, "__enter__", watched)
+    stars = TARGET.directional_offset_by(0 * u.deg, [0, 20, 40] * u.arcsec)
+    Galex.survey(stars)
+    fetch(band="FUV")
+    with pytest.warns(NoCoverageWarning, match="only outside time_range"):
+        Galex.query_coverage(stars, time_range=("2004-01-01", "2004-02-01"))
+    assert threads == {threading.current_thread()}
+
+
+def test_a_workers_request_ends_with_its_pool(fake_mast):
+    fake_mast.always, stop = "hang", tasks.Stop()
+
+    def work():
+        tasks.WORKER_STOP.set(stop)
+        Galex.query_aspect(2)
+
+    future = tasks.spawn(work)
+    wait_until(lambda: fake_mast.log)
+    stop.set()
+    assert isinstance(future.exception(20), tasks.Abandoned)
 
 
 @posix

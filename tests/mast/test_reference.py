@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.table import Table
 from fake_mast import scanned_seconds
 from mast.fetching import assert_same_sums
 from numpy.testing import assert_allclose
 from photutils.aperture import SkyCircularAnnulus, SkyCircularAperture
-from reference import CONSTANT, DATA, J0754, TARGET, galex_time, needs_reference, stand_in
+from reference import CONSTANT, DATA, J0754, PULSATOR, TARGET, galex_time, needs_reference, stand_in
 
 from gphoton_ap import Flag, Galex, GalexWarning, MastError, NoCoverageWarning, conf
 from gphoton_ap._mast import observations, replies
@@ -181,6 +182,20 @@ def test_a_survey_of_one_field_takes_few_requests(mast):
             warnings.filterwarnings("ignore", ".*neighbour")
             single = measure(photons, stars[k])
         assert_same_sums(table.curve(k, band=band), single)
+
+
+@pytest.mark.parametrize("ending", ["csv", "ecsv", "fits", "parquet"])
+def test_the_command_finds_the_flares_and_the_pulsator(mast, command, ending):
+    stars = SkyCoord([TARGET, CONSTANT, PULSATOR])
+    names = ["=flare", "constant", "pulsator"]
+    Table({"name": names, "ra": stars.ra.deg, "dec": stars.dec.deg}).write("stars.csv")
+    rings = "--annulus", "30arcsec", "55arcsec"
+    words = "survey", "stars.csv", "-b", "NUV", "-s", 5, *rings, "--candidates", f"c.{ending}"
+    assert command(*words)[0] == 0
+    found = Table.read(f"c.{ending}")
+    flaring = "'=flare" if ending == "csv" else "=flare"
+    kinds = set(zip(found["name"].astype(str), found["kind"].astype(str), strict=True))
+    assert kinds == {(flaring, "flare"), ("pulsator", "period")}
 
 
 def test_the_doctor_finds_the_known_values(mast, command):
