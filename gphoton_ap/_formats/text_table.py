@@ -1,7 +1,7 @@
 """Columns of text, and the numbers in them as each country and spreadsheet writes them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -29,7 +29,7 @@ class TextTable:
     """Named columns of text. Names are in lower case, and a repeated one ends in .1, .2, ..."""
 
     source: object
-    columns: dict[str, Sequence[str]]
+    columns: Mapping[str, Sequence[str]]
     spellings: dict[str, str]  # each name as the file has it
     lines: Sequence[int]  # the line that each row is on
     notes: list[str]  # the lines that are not part of the table, without their comment marks

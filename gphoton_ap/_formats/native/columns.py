@@ -100,7 +100,7 @@ def _escaped(values: Array, format: str) -> Array | None:
     """Text with backslash escapes, if the format would lose any of it as it is."""
     codes = np.ascontiguousarray(values, values.dtype.newbyteorder("=")).view(np.uint32)
     if format == "parquet":
-        suspect = ((codes >= 0xD800) & (codes < 0xE000)).any()
+        suspect: Any = ((codes >= 0xD800) & (codes < 0xE000)).any()
     else:
         lengths = np.char.str_len(values).sum()
         suspect = np.count_nonzero((codes > 31) & (codes < 127)) < lengths or (
@@ -178,7 +178,6 @@ def _keep_whole(writer: _Writer, name: str, column: Any) -> Form:
         values, mask = _parts(column)
         whole = values.tolist() if values.dtype.kind == "O" else values
         return {"rows": rows, "whole": whole, "whole_mask": mask, "ndim": values.ndim}
-    mask = getattr(column, "mask", False)
     is_masked = isinstance(column, Masked) or getattr(column, "masked", False)
     try:
         text = yaml.dump(column.unmasked if is_masked else column)
@@ -186,7 +185,7 @@ def _keep_whole(writer: _Writer, name: str, column: Any) -> Form:
         raise TypeError(
             f"column {name!r} is a {type(column).__name__}, which cannot be saved; remove it"
         ) from error
-    return {"rows": rows, "yaml": text, "whole_mask": np.array(mask) if is_masked else None}
+    return {"rows": rows, "yaml": text, "whole_mask": np.array(column.mask) if is_masked else None}
 
 
 def _add_other(writer: _Writer, name: str, column: Any) -> Form:
@@ -210,7 +209,8 @@ def _add_other(writer: _Writer, name: str, column: Any) -> Form:
 
 
 def _add_simple(writer: _Writer, name: str, column: Any) -> Form:
-    unit, note, form = getattr(column, "unit", None), column.info.description, {}
+    unit: Any = getattr(column, "unit", None)
+    note, form = column.info.description, {}
     if unit == u.ABmag:
         unit, note, form = u.mag, "AB", {"special": "ABmag"}
     elif unit is not None and (unit == u.one or fits_unit(unit) is None):
@@ -292,11 +292,10 @@ def _restore(stored: Any, form: Form, table: Mapping[str, Any]) -> Any:
 
 
 def _restore_time(seconds: Array, mask: Array | None, form: Form) -> Any:
-    blank = mask is not None and mask.any()
-    time = _from_seconds(np.where(mask, 0.0, seconds) if blank else seconds, form["special"])
+    time = _from_seconds(seconds if mask is None else np.where(mask, 0.0, seconds), form["special"])
     time.format = form.get("time_format", time.format)
     time.precision = form.get("precision", time.precision)
-    if blank:
+    if mask is not None and mask.any():
         time[mask] = np.ma.masked
     return time
 

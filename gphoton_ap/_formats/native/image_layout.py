@@ -93,7 +93,7 @@ def _headers(
 
 def _tables(kind: str, types: Iterable[str], frames: Any, meta: dict[str, Any]) -> list[Any]:
     """The extensions that follow the planes."""
-    hdus, times, forms = [], None, {}
+    hdus, times, forms = [], None, None
     if frames is not None:
         times = {
             k: column.scale for k, column in frames.columns.items() if isinstance(column, Time)

@@ -66,7 +66,8 @@ def _cards(meta: dict[str, Any]) -> list[tuple[str, Any, str]]:
     for key, value in meta.items():
         unit = ""
         if isinstance(value, u.Quantity) and value.isscalar:
-            value, unit = float(value.value), f"[{value.unit}]"
+            unit = f"[{value.unit}]"
+            value = float(value.value)
         text = f"{key}{value}{unit}"
         plain = isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
         printable = text.isascii() and text.isprintable() and str(key).isidentifier()

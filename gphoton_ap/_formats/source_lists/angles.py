@@ -68,7 +68,7 @@ def _sexagesimal(text: str, in_hours: bool) -> float:
 def _from_text(sheet: Sheet, name: str, cells: Sequence[str], in_hours: bool) -> Array:
     degrees = np.array([_sexagesimal(_tidy(cell).replace(",", "."), in_hours) for cell in cells])
     example = "16:17:05.4 (hours)" if in_hours else "+55:16:05"
-    for row in np.flatnonzero(np.isnan(degrees)):
+    for row in np.flatnonzero(np.isnan(degrees)).tolist():
         if cells[row]:
             fault = f"is {cells[row]!r}, in a column of sexagesimal angles such as {example}"
             sheet.fault(row, f"{name} {fault}")
@@ -130,7 +130,7 @@ def _scale(sheet: Sheet, axis: Axis, is_ra: bool) -> float | None:
 
 def _checked(sheet: Sheet, name: str, values: Array, is_east: bool) -> Array:
     low, high = (-180, 360) if is_east else (-90, 90)
-    for row in np.flatnonzero(~((values >= low) & (values <= high))):
+    for row in np.flatnonzero(~((values >= low) & (values <= high))).tolist():
         found = f"is {values[row]:g} deg, outside {low} to {high}"
         sheet.fault(row, f"{name} {'is blank' if np.isnan(values[row]) else found}")
     return values
@@ -175,7 +175,7 @@ def both_degrees(sheet: Sheet, axis: Axis, is_equatorial: bool) -> tuple[Array, 
     halves = dict(zip("xy", zip(*map(_halves, cells), strict=True), strict=True))
     table = TextTable(sheet.source, halves, dict.fromkeys("xy", ""), (), [], ",")
     east, north = (table.numbers(half)[0] for half in "xy")
-    for row in np.flatnonzero(np.isnan(east + north)):
+    for row in np.flatnonzero(np.isnan(east + north)).tolist():
         x, y = (halves[half][row].replace(",", ".") for half in "xy")
         east[row], north[row] = _sexagesimal(x, is_equatorial), _sexagesimal(y, False)
         if cells[row] and np.isnan(east[row] + north[row]):

@@ -39,7 +39,7 @@ def read_catalog(catalog: Any) -> Targets:
     names = label and [text or str(row) for row, text in enumerate(sheet.text(label))]
     for name, column in sheet.columns.items():
         if isinstance(column, SkyCoord):
-            for row in np.flatnonzero(column.mask):
+            for row in np.flatnonzero(column.mask).tolist():
                 sheet.fault(row, f"{name} is blank")
             sheet.refuse_faults()
             return Targets.from_coordinates(column.unmasked, names)
@@ -84,7 +84,7 @@ def _moving_in_icrs(
     ra, dec = systems.to_icrs(east, north, declared, years)
     turned = np.array([system != systems.ICRS for system in declared]) & rates.any(axis=1)
     if turned.any():
-        later = sphere.deproject(*(rates * _BASELINE).T, east, north)
+        later = sphere.deproject(rates[:, 0] * _BASELINE, rates[:, 1] * _BASELINE, east, north)
         moved = sphere.project(*systems.to_icrs(*later, declared, years + _BASELINE), ra, dec)
         rates = np.where(turned[:, None], np.column_stack(moved) / _BASELINE, rates)
     epochs = Time(np.nan_to_num(years, nan=2000.0), format="jyear", scale="tai")

@@ -48,7 +48,7 @@ def read(sheet: Sheet, ra: Axis) -> tuple[Array, Array] | None:
         )
         return None
     known = (years > _YEARS[0]) & (years < _YEARS[1])
-    for row in np.flatnonzero(~known & rates.any(axis=1)):
+    for row in np.flatnonzero(~known & rates.any(axis=1)).tolist():
         sheet.fault(row, f"{epoch or 'the epoch'} must be a year, such as 2016.0")
     return rates, np.where(known, years, np.nan)
 
@@ -80,6 +80,6 @@ def _rates(sheet: Sheet, name: str, in_name: str) -> Array:
             "on the sky, such as mas/yr"
         )
     values = sheet.numbers(name)
-    for row in np.flatnonzero(np.isinf(values)):
+    for row in np.flatnonzero(np.isinf(values)).tolist():
         sheet.fault(row, f"{name} is infinite")
     return np.nan_to_num(values, posinf=0, neginf=0) * scale

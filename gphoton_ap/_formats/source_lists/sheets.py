@@ -83,7 +83,7 @@ class Sheet:
             return [str(cell) for cell in column]
         cells = np.asarray(getattr(column, "unmasked", column)).tolist()
         blank = np.broadcast_to(getattr(column, "mask", False), column.shape)
-        blank = blank.all(axis=tuple(range(1, blank.ndim))).tolist()
+        blank = np.asarray(blank.all(axis=tuple(range(1, blank.ndim))))
         return [
             ""
             if cell is None or hidden
@@ -110,7 +110,7 @@ class Sheet:
 
     def fault(self, row: int, text: str) -> None:
         """Note what is wrong with a row, unless something already is."""
-        self.faults.setdefault(int(row) + 1 if self.lines is None else self.lines[row], text)
+        self.faults.setdefault(row + 1 if self.lines is None else self.lines[row], text)
 
     def refuse_faults(self) -> None:
         refuse(self.source, self.faults, "row" if self.lines is None else "line")
