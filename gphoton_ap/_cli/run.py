@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
     from .._support.files import check_readable
     from ..compat import install
 
-    script = check_readable(arguments.script)
+    script = check_readable(arguments.script).absolute()  # as __file__ is under python
     if script.suffix.lower() == ".ipynb":
         raise ValueError(
             f"{script} is a notebook; put this in its first cell: "

@@ -55,6 +55,7 @@ for _class in TABLE_KINDS:
             registry.register_writer(_format, _class, partial(_write, _format))
 
 registry.register_writer("fits", ResultTable, result_files.write_fits)
+registry.register_writer("ascii.ecsv", ResultTable, result_files.write_ecsv)
 
 # The registry appends a table of formats to these docstrings, which say it better themselves.
 for _class in (*TABLE_KINDS, *IMAGE_KINDS):

@@ -122,7 +122,7 @@ def test_a_failure_is_shown_as_python_shows_it(folder):
     (folder / "old.py").write_text("import gPhoton\ngPhoton.gQuery.getArray('')\n")
     done = run("old.py")
     assert done.returncode == 1
-    assert done.stderr.splitlines()[1] == '  File "old.py", line 2, in <module>'
+    assert done.stderr.splitlines()[1].endswith('old.py", line 2, in <module>')
     assert "use gphoton_ap.Galex" in done.stderr
 
 

@@ -9,6 +9,7 @@ from astropy.coordinates import Angle, EarthLocation, SkyCoord
 from astropy.table import Column, MaskedColumn, QTable, Table
 from astropy.time import Time, TimeDelta
 from astropy.utils.masked import Masked
+from reference import TARGET
 
 from gphoton_ap import LightCurve, PhotonList, SkyCube
 from gphoton_ap._products.results import ResultTable
@@ -146,13 +147,13 @@ def test_a_cubes_frames_keep_added_columns(cube, tmp_path):
 def test_a_table_of_results_opens_whole_in_plain_astropy(extension, tmp_path):
     table = ResultTable(
         {
-            "name": ["Zo\N{LATIN SMALL LETTER E WITH DIAERESIS}", "#1"],
+            "name": ["Zo\N{LATIN SMALL LETTER E WITH DIAERESIS}", "#1\N{LINE SEPARATOR}a\n#b"],
             "peak": Time(["2006-03-01T12:00:00.125", "2006-03-02T12:00:00"], scale="tdb"),
             "energy": [1e30, np.nan] * u.erg,
             "mag": [17.0, 18] * u.ABmag,
             "truncated": [True, False],
         }
-    )[["peak", "name", "energy", "mag", "truncated"]]
+    )
     table["energy"].info.format = ".4g"
     table.meta |= {
         "distance": 20.4 * u.pc,
@@ -170,3 +171,34 @@ def test_a_table_of_results_opens_whole_in_plain_astropy(extension, tmp_path):
     assert again["peak"].scale == "tdb"
     with pytest.raises(OSError, match="exists"):
         table.write(path)
+
+
+@pytest.fixture(scope="module")
+def found(simulated):
+    rings = {"annulus": [30, 50] * u.arcsec, "time_bin_size": 10 * u.s}
+    curve = simulated.to_lightcurve(17.3 * u.arcsec, **rings).correct_aperture()
+    table = simulated.to_lightcurves(TARGET, 17.3 * u.arcsec, names=["#1"], **rings)
+    return {
+        "flares": curve.find_flares(distance=20 * u.pc, keep_instrumental=True),
+        "dips": curve.find_dips(),
+        "candidates": table.find_candidates(),
+    }
+
+
+@pytest.mark.parametrize("extension", FORMATS)
+@pytest.mark.parametrize("kind", ["flares", "dips", "candidates"])
+def test_what_the_searches_find_round_trips(found, kind, extension, tmp_path):
+    table = ResultTable(found[kind])
+    table.write(path := tmp_path / f"found.{extension}")
+    again = QTable.read(path)
+    assert (again.colnames, len(again)) == (table.colnames, int(kind != "dips"))
+    assert dict(again.meta) == dict(table.meta)
+    for name in table.colnames if len(table) else ():
+        a, b = again[name], table[name]
+        if isinstance(b, Time):
+            assert np.all(a.mask == b.mask)
+            assert b.masked or abs(a - b).sec.max() < 1e-3
+        elif np.any(getattr(a, "mask", False)):  # astropy masks blanks as it reads
+            assert str(getattr(b, "value", b)[0]) in ("", "nan", "--"), name
+        else:
+            assert np.all((a == b) | (b != b)), name

@@ -1,4 +1,4 @@
-"""FITS files of flares and other results, which plain ``QTable.read`` opens whole."""
+"""Files of flares and other results, which plain ``QTable.read`` opens whole."""
 
 import math
 import os
@@ -34,6 +34,16 @@ def write_fits(
     else:
         with atomic_path(output, overwrite) as temporary:
             hdu.writeto(temporary)
+
+
+def write_ecsv(results: QTable, output: Any, **options: Any) -> None:
+    table = QTable(results, copy=False)
+    for name, column in results.columns.items():
+        if isinstance(column, np.ndarray) and column.dtype.kind == "U":
+            texts = np.unique(np.asarray(column)).tolist()
+            if any(not text.isprintable() or text.startswith("#") for text in texts):
+                table.replace_column(name, column.astype(object))  # which is written as JSON
+    table.write(output, format="ascii.ecsv", **options)
 
 
 def _plain(results: QTable) -> Table:
