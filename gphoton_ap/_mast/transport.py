@@ -41,7 +41,8 @@ _OPTIONAL_TIMEOUT = 30.0  # seconds
 _LONGEST_REQUEST = 1.5  # timeouts, for a reply that keeps coming
 _MOST_ATTEMPTS = 50  # at one query, while others succeed
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 def _free_every_lane() -> None:

@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 GLANCE = 0.05  # seconds between looks at whether to stop
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 class Abandoned(Exception):
