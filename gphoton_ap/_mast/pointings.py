@@ -58,7 +58,7 @@ def _sighting(request: Request, t: Array, distance: Array, whole_mission: bool) 
     rows = distance <= request.search_radius
     if whole_mission:
         return Sighting.from_stamps(request, t[rows], distance[rows], _NEVER)
-    rows &= intervals.overlap(request.times, t, t + 1) > 0 if len(request.times) else False
+    rows &= intervals.overlap(request.times, t, t + 1) > 0
     return Sighting.from_stamps(request, t[rows], distance[rows], f"within time_range, {_NEVER}")
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,14 @@ def parse(body: bytes) -> Columns:
             raise Garbled(f"a reply of status {status!r}")
         tables = (reply.get("data") or {}).get("Tables")
         return _columns(tables[0]) if tables else {}
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+    except (
+        ValueError,
+        OverflowError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+    ) as error:
         raise Garbled("a reply that is not the service's JSON") from error
 
 
@@ -91,15 +99,20 @@ def _columns(table: dict[str, Any]) -> Columns:
     blanks = {
         column.get("dataIndex"): column.get("ignoreValue") for column in table.get("Columns", [])
     }
-    columns = {
-        field["name"].lower(): _column(values, field["type"], blanks.get(field["name"]))
-        for field, values in zip(table["Fields"], zip(*rows, strict=True), strict=True)
-    }
-    # As text these take six times the space, in memory and in the cache.
-    return columns | {name: integers(columns, name) for name in _LONG_INTEGERS if name in columns}
+    width, cells, columns = len(table["Fields"]), list(chain.from_iterable(rows)), {}
+    if set(map(len, rows)) != {width}:
+        raise Garbled("a reply whose rows do not fit its columns")
+    for k, field in enumerate(table["Fields"]):
+        name, blank, values = field["name"].lower(), blanks.get(field["name"]), cells[k::width]
+        if name in _LONG_INTEGERS:  # as text they take six times the space
+            nulls = {None, "", "NaN", blank}
+            columns[name] = np.array([-1 if v in nulls else int(v) for v in values], np.int64)
+        else:
+            columns[name] = _column(values, field["type"], blank)
+    return columns
 
 
-def _column(values: tuple[Any, ...], kind: str, blank: Any) -> Array:
+def _column(values: list[Any], kind: str, blank: Any) -> Array:
     """Text stays text, with "" for NULL; numbers become floats, with NaN."""
     if kind == "string":
         return np.array(

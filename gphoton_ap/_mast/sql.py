@@ -34,7 +34,7 @@ VISIT_COLUMNS = (
     "fexptime",
 )
 SOURCE_COLUMNS = ("objid", "photoextractid", "ra", "dec", "fov_radius")
-BAD_OFFSET = 100  # what each unit of an event's flag adds to its millisecond in a tick; see `load`
+BAD_OFFSET = 100  # milliseconds, longer than a tick, by which each unit of a flag moves its event
 
 
 def _number(value: float, places: int = 10) -> str:
@@ -116,12 +116,12 @@ def load(band: Band, span: Span) -> str:
     """For each tick: all its events, and where in it the good ones start and end.
 
     A flag pushes its event out of reach of both min and max. Replies are slow by the cell, so
-    ``good`` holds both: the first millisecond times a large factor, plus the last.
+    ``good`` holds both: `BAD_OFFSET` times the first millisecond of the tick, plus the last.
     """
-    offset, push = f"time - time/{TICK_MS}*{TICK_MS}", f"{BAD_OFFSET}*flag"
+    push, start = f"{BAD_OFFSET}*flag", f"time/{TICK_MS}*{TICK_MS * (BAD_OFFSET + 1)}"
     return (
         f"select time/{TICK_MS} as tick, count(*) as n, "
-        f"{BAD_OFFSET}*min({offset} + {push}) + max({offset} - {push}) as good "
+        f"{BAD_OFFSET}*min(time + {push}) + max(time - {push}) - {start} as good "
         f"from {_events(band, span)} group by time/{TICK_MS}"
     )
 
