@@ -357,6 +357,10 @@ class PhotonArchive(PhotonSource):
         meta |= self._provenance()
         meta |= {"simulated": True} if any(each.simulated for each in sightings) else {}
         if output is not None:
+            # The least that is ever made at once is one source's bins in one eclipse.
+            survey.check_rows(
+                max((each.rows.max() for each in sightings), default=0), plan, targets
+            )
             most = survey_file.piece_rows(plan, targets)
             with closing(run.measure(sightings, targets, plan, most)) as parts:
                 return survey_file.write_survey(

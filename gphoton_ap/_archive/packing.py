@@ -1,7 +1,8 @@
 """Sorting an eclipse's photons on the sky, and writing them in format 2."""
 
+import os
 import threading
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import IO, Any
 
 import numpy as np
@@ -101,12 +102,19 @@ class Packer:
         with closing(map_ahead(self._zone, sorted(self._pieces), self._threads)) as zones:
             for data, found in zones:
                 file.write(data.data)
+                _start_flushing(file, len(data))
                 parts.append(found)
         groups = concatenate_columns(parts)
         file.write(schema.footer(groups["rows"], groups["pages"], groups["bounds"]))
         # A column at a time, since that is how they compress.
         groups |= {name: groups[name].T for name in ("pages", "bounds")}
         return {"format": self.version, "photons": self._rows, "groups": groups}
+
+
+def _start_flushing(file: Any, size: int) -> None:
+    """Have the disk take the last bytes written while the next are made, not all at the end."""
+    with suppress(AttributeError, OSError):  # where the system has no such call, or it is no file
+        os.posix_fadvise(file.fileno(), file.tell() - size, size, os.POSIX_FADV_DONTNEED)
 
 
 def _blank_groups(count: int) -> Columns:

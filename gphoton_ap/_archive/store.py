@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, cast
 
 import pyarrow as pa
 from pyarrow import fs
@@ -165,11 +165,14 @@ class Stage:
         self.store = store
         self.pending: dict[str, str] = {}
 
-    def create(self, name: str) -> pa.NativeFile:
+    def create(self, name: str) -> IO[bytes]:
         store, folder = self.store, name.rpartition("/")[0]
         store._fs.create_dir(store._path(folder))
         self.pending[name] = f"{folder}/.{uuid.uuid4().hex}{_UNFINISHED}".lstrip("/")
-        return store._fs.open_output_stream(store._path(self.pending[name]), compression=None)
+        path = store._path(self.pending[name])
+        if store.is_local:
+            return Path(path).open("wb")
+        return cast(IO[bytes], store._fs.open_output_stream(path, compression=None))
 
     def flush(self) -> None:
         """Reach the disk, so that a power cut cannot leave a later file without an earlier one."""

@@ -84,7 +84,9 @@ def measure(
         for record in found
         for run in _runs(record, _groups_near(record, targets, plan.reach), recipe, threads)
     )
-    sums = survey.measure_many(runs, recipe.observation, recipe.calibration, targets, plan)
+    sums = survey.measure_many(
+        runs, recipe.observation, recipe.calibration, targets, plan, check_size=False
+    )
     if sums is None:
         return None
     return observation.band_name, sums | {"eclipse": np.full(len(sums["start"]), parts[0].eclipse)}

@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+from . import switching
+
 DESCRIPTION = "Add telemetry, eclipses at MAST or whole-eclipse photon lists to an archive."
 EXAMPLES = """\
   gphoton-ap ingest archive telemetry/
@@ -41,6 +43,7 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="work on this Dask cluster")
 
 
+@switching.quickly()
 def run(arguments: argparse.Namespace) -> None:
     from .. import PhotonArchive
 

@@ -2,10 +2,9 @@
 
 import argparse
 import os
-import sys
 from contextlib import ExitStack
 
-from . import garbage
+from . import garbage, switching
 
 DESCRIPTION = "Turn an eclipse's raw telemetry into photons on the sky."
 EXAMPLES = """\
@@ -61,14 +60,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    # While numba is imported, the first pass would wait 5 ms for the interpreter at every step.
-    interval = sys.getswitchinterval()
-    sys.setswitchinterval(1e-4)
-    try:
-        with garbage.paused():
-            _run(arguments)
-    finally:
-        sys.setswitchinterval(interval)
+    with switching.quickly(), garbage.paused():
+        _run(arguments)
 
 
 def _run(arguments: argparse.Namespace) -> None:

@@ -78,21 +78,24 @@ class Passage:
             self, values=self.values | values, flags=self.flags | _ANNULUS_FLAGS[cover.trouble]
         )
 
-    def by_bin(self, timeline: Timeline, targets: Array | slice = slice(None)) -> Columns:
+    def by_bin(self, timeline: Timeline, targets: slice = slice(None)) -> Columns:
         """Columns of (bins, targets)."""
         rows = (
             slice(None)
             if len(timeline.records) == len(self.records)
             else np.searchsorted(self.records, timeline.records)
         )
-        columns = {
-            name: timeline.mean(values[:, targets][rows]) for name, values in self.values.items()
-        }
+        raised = self.flags[rows, targets]
+        flags = Flag(int(np.bitwise_or.reduce(raised, axis=None)))
+        # All in one product, whose cost for a few targets is nearly all in setting it up.
+        planes = [values[rows, targets] for values in self.values.values()]
+        planes += [raised & np.int16(flag) for flag in flags]
+        means = np.split(timeline.mean(np.concatenate(planes, axis=1)), len(planes), axis=1)
+        columns = dict(zip(self.values, means, strict=False))
         columns["coverage"] = np.round(columns["coverage"], 12)
-        raised = self.flags[:, targets][rows]
         columns["flags"] = np.zeros(columns["coverage"].shape, dtype=np.int32)
-        for flag in Flag(int(np.bitwise_or.reduce(raised, axis=None))):
-            columns["flags"] |= timeline.any(raised & np.int16(flag)) * np.int32(flag)
+        for flag, mean in zip(flags, means[len(self.values) :], strict=True):
+            columns["flags"] |= (mean > 0) * np.int32(flag)
         return columns
 
 

@@ -17,6 +17,7 @@ from .._instrument.constants import MISSION_SPAN
 from .._instrument.observation import Observation
 from .._support.arrays import Array, Columns
 from .._support.compiling import compiled
+from .._support.memory import keep_freed_memory
 from .._support.threads import on_callers_thread
 from . import aperture_sums, survey_size, track
 from .pointing import Passage
@@ -25,7 +26,7 @@ from .survey_kernel import Layout, accumulate, build_grid
 
 DEFAULT_RADIUS = 12.8  # arcsec; the catalogue's APER6
 WIDEST_RING = 600.0  # arcsec
-_BATCH = 400_000  # targets times aspect records, traced at a time
+_BATCH = 200_000  # targets times aspect records, traced at a time
 
 Run = tuple[Array, Array, Array, Array]  # times, RA, Dec and weights; weight 0 is left out
 
@@ -128,12 +129,13 @@ def count_rows(observation: Observation, targets: Targets, plan: Plan) -> Array:
 
 
 def _timelines(
-    observation: Observation, targets: Targets, plan: Plan
+    observation: Observation, targets: Targets, plan: Plan, checked: bool = False
 ) -> list[tuple[Timeline, Array]]:
     """Each distinct timeline that has a bin, with the targets that share it."""
     stays = _stays(observation, targets, plan)
-    rows = sum(_rows_each(observation, times, plan) * len(members) for times, members in stays)
-    on_callers_thread(lambda: check_rows(rows, plan, targets))
+    if checked:
+        rows = sum(_rows_each(observation, times, plan) * len(each) for times, each in stays)
+        on_callers_thread(lambda: check_rows(rows, plan, targets))
     groups = [(Timeline(plan.rule, observation, times), members) for times, members in stays]
     return [(timeline, members) for timeline, members in groups if timeline.exposure.any()]
 
@@ -196,9 +198,12 @@ def measure_many(
     calibration: Calibration,
     targets: Targets,
     plan: Plan,
+    *,
+    check_size: bool = True,
 ) -> Columns | None:
     """The sums of every bin, with ``source`` and ``radius``; None if no target was exposed."""
-    groups = _timelines(observation, targets, plan)
+    keep_freed_memory()
+    groups = _timelines(observation, targets, plan, check_size)
     if not groups:
         return None
     timelines = [timeline for timeline, _ in groups]

@@ -23,6 +23,9 @@ from .._support.arrays import Array, ramps
 from .aperture_sums import COUNT, EAST, NORTH, TIME, WEIGHT, WEIGHT_SQUARED
 
 _MOST_CELLS = 256  # along each side of the grid
+_RUN = 512  # events; short enough to stay in the fastest cache
+_RADIANS = math.pi / 180
+_u = np.uint64  # indices of this type are not tested for being negative
 
 
 class Grid(NamedTuple):
@@ -92,18 +95,17 @@ def accumulate(
         x = (along + 360 * (along < 0)) * grid.columns_per_degree
         y = (dec[i] - grid.dec0) * grid.rows_per_degree
         on_grid = (weight[i] > 0) & (x >= 0) & (x < grid.columns) & (y >= 0) & (y < grid.rows)
-        cells[i] = int(y) * grid.columns + int(x) if on_grid else nowhere
+        cell = np.floor(y) * grid.columns + np.floor(x)
+        cells[i] = np.int32(cell if on_grid else nowhere)
     for i in range(count):
-        starts[cells[i] + 2] += 1
+        starts[_u(cells[i] + 2)] += 1
     for cell in range(2, nowhere + 3):
         starts[cell] += starts[cell - 1]
-    order, lon, lat = np.empty(count, np.uint32), np.empty(count), np.empty(count)
+    order = np.empty(count, np.uint32)
     for i in range(count):
-        place = starts[cells[i] + 1]
-        starts[cells[i] + 1] += 1
-        order[place], lon[place], lat[place] = i, ra[i], dec[i]
-
-    east, north, chosen = np.empty(count), np.empty(count), np.empty(count + 1, np.uint32)
+        place = starts[_u(cells[i] + 1)]
+        starts[_u(cells[i] + 1)], order[place] = place + 1, i
+    east, north, chosen = np.empty(_RUN), np.empty(_RUN), np.empty(_RUN + 1, np.uint32)
 
     def project(sin0: float, cos0: float, a: tuple[float, float], d: tuple[float, float]) -> Any:
         """Offsets from a target, given the sine and cosine of the steps in RA and Dec."""
@@ -112,58 +114,64 @@ def accumulate(
         scale = ARCSEC_PER_RADIAN / max(d[1] - cos0 * curl, 0.0)
         return cos_lat * a[0] * scale, (d[0] + sin0 * curl) * scale
 
-    def find_edge(k: int, time: float) -> int:
+    def find_edge(edge: int, remaining: int, time: float) -> int:
         """The last of a target's edges at or before the time. Most bins are evenly spaced."""
-        edge, remaining = slots[k, 0], slots[k, 1]
-        steps = (time - edges[edge + 1]) * layout.bins_per_second
-        guess = edge + 1 + int(min(max(steps, 0), remaining - 3))
-        if edges[guess] <= time < edges[guess + 1]:
+        steps = (time - edges[_u(edge + 1)]) * layout.bins_per_second
+        guess = edge + 1 + int(min(max(steps, 0.0), remaining - 3.0))
+        if (edges[_u(guess)] <= time) & (time < edges[_u(guess + 1)]):
             return guess
         while remaining > 1:
             half = remaining >> 1
-            edge += half * (edges[edge + half] <= time)
+            edge += half * (edges[_u(edge + half)] <= time)
             remaining -= half
         return edge
 
-    for k, first, stop, is_small in grid.spans:
-        run = slice(starts[first], starts[stop])
-        events, lons, lats = order[run], lon[run], lat[run]
-        if not len(events):
-            continue
-        ra0, dec0, sin0, cos0, drift_east, drift_north, epoch = places[k]
-        if is_small:
-            for i in range(len(events)):
-                step = lons[i] - ra0
-                a = math.radians(step - 360 * (step > 180) + 360 * (step < -180))
-                east[i], north[i] = project(
-                    sin0, cos0, small_sin_cos(a), small_sin_cos(math.radians(lats[i] - dec0))
-                )
-        else:
-            for i in range(len(events)):
-                a, d = math.radians(lons[i] - ra0), math.radians(lats[i] - dec0)
-                east[i], north[i] = project(
-                    sin0, cos0, (math.sin(a), math.cos(a)), (math.sin(d), math.cos(d))
-                )
-        if drift_east or drift_north:
-            for i in range(len(events)):
-                east[i] -= drift_east * (t[events[i]] - epoch)
-                north[i] -= drift_north * (t[events[i]] - epoch)
-        for ring in range(len(rings)):
-            inner, outer, found = rings[ring, 0], rings[ring, 1], 0
-            for i in range(len(events)):
-                squared = east[i] * east[i] + north[i] * north[i]
-                chosen[found] = i
-                found += (inner < squared) & (squared <= outer)
-            offset = slots[k, 2] + ring * slots[k, 1] - slots[k, 0]
-            for i in chosen[:found]:
-                time, w = t[events[i]], weight[events[i]]
-                edge = find_edge(k, time)
-                sums[offset + edge, COUNT] += 1
-                sums[offset + edge, WEIGHT] += w
-                sums[offset + edge, WEIGHT_SQUARED] += w * w
-                sums[offset + edge, TIME] += time - edges[edge]
-                sums[offset + edge, EAST] += east[i]
-                sums[offset + edge, NORTH] += north[i]
+    spans = grid.spans
+    for span in range(len(spans)):
+        k, stop = spans[span, 0], np.int64(starts[spans[span, 2]])
+        for first in range(starts[spans[span, 1]], stop, _RUN):
+            size = min(_RUN, stop - first)
+            ra0, dec0, sin0, cos0 = places[k, 0], places[k, 1], places[k, 2], places[k, 3]
+            for i in range(size):
+                event = order[_u(first + i)]
+                east[i], north[i] = ra[event] - ra0, dec[event] - dec0
+            if spans[span, 3]:
+                for i in range(size):
+                    a = (east[i] - 360 * np.rint(east[i] * (1 / 360))) * _RADIANS
+                    east[i], north[i] = project(
+                        sin0, cos0, small_sin_cos(a), small_sin_cos(north[i] * _RADIANS)
+                    )
+            else:
+                for i in range(size):
+                    a, d = east[i] * _RADIANS, north[i] * _RADIANS
+                    east[i], north[i] = project(
+                        sin0, cos0, (math.sin(a), math.cos(a)), (math.sin(d), math.cos(d))
+                    )
+            if places[k, 4] or places[k, 5]:
+                for i in range(size):
+                    elapsed = t[order[first + i]] - places[k, 6]
+                    east[i] -= places[k, 4] * elapsed
+                    north[i] -= places[k, 5] * elapsed
+            first_edge, edge_count = slots[k, 0], slots[k, 1]
+            for ring in range(len(rings)):
+                inner, outer, found = rings[ring, 0], rings[ring, 1], 0
+                for i in range(size):
+                    squared = east[i] * east[i] + north[i] * north[i]
+                    chosen[_u(found)] = i
+                    found += (inner < squared) & (squared <= outer)
+                offset = slots[k, 2] + ring * edge_count - first_edge
+                for j in range(found):
+                    event = order[_u(first + chosen[j])]
+                    time, w = t[event], weight[event]
+                    edge = find_edge(first_edge, edge_count, time)
+                    row = _u(offset + edge)
+                    sums[row, COUNT] += 1
+                    sums[row, WEIGHT] += w
+                    sums[row, WEIGHT_SQUARED] += w * w
+                    if inner < 0:  # an annulus needs no centroid
+                        sums[row, TIME] += time - edges[_u(edge)]
+                        sums[row, EAST] += east[chosen[j]]
+                        sums[row, NORTH] += north[chosen[j]]
 
 
 def weigh(
@@ -177,11 +185,18 @@ def weigh(
 ) -> None:
     """`Recipe.run` for the usual chain, as weights; ``flat`` is zero where events are dropped."""
     a, b, c = sensitivity
+    pixels, responses = np.empty(len(t), np.uint32), flat.ravel()
+    # Three short loops, since the first and the last can then do several events at once.
     for i in range(len(t)):
         col = xi[i] / (MAP_PIXEL * XI_PER_ARCSEC) + MAP_SIZE / 2
         row = eta[i] / (MAP_PIXEL * XI_PER_ARCSEC) + MAP_SIZE / 2
-        response = 0.0
-        if flag[i] == GOOD_EVENT and 0 <= col < MAP_SIZE and 0 <= row < MAP_SIZE:
-            step = SENSITIVITY_STEP if t[i] >= SENSITIVITY_STEP_TIME else 1.0
-            response = flat[int(col), int(row)] * ((a + (b + c * t[i]) * t[i]) * step)
+        on_map = (col >= 0) & (col < MAP_SIZE) & (row >= 0) & (row < MAP_SIZE)
+        pixel = np.floor(col) * MAP_SIZE + np.floor(row)
+        # The map's corner is outside any field.
+        pixels[i] = np.int32(pixel if on_map & (flag[i] == GOOD_EVENT) else 0.0)
+    for i in range(len(t)):
+        weight[i] = responses[pixels[i]]
+    for i in range(len(t)):
+        step = SENSITIVITY_STEP if t[i] >= SENSITIVITY_STEP_TIME else 1.0
+        response = weight[i] * ((a + (b + c * t[i]) * t[i]) * step)
         weight[i] = 1 / response if response > 0 else 0.0

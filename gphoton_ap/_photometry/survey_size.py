@@ -16,7 +16,7 @@ _IDENTITY_BYTES = 12 + 16 + 8 + 16
 
 def count_bins(rule: BinRule, observation: Observation, on_target: Array) -> int:
     """How many bins a `Timeline` would have, without laying them out."""
-    exposed = intervals.intersect(on_target, observation.good_time)
+    exposed = _common(on_target, observation.good_time)
     visits = intervals.visits(on_target, observation.max_gap)
     if not len(exposed):
         return 0
@@ -29,6 +29,13 @@ def count_bins(rule: BinRule, observation: Observation, on_target: Array) -> int
     first, stop = np.floor(first), np.ceil(stop)
     shared = (np.diff(visit) == 0) & (first[1:] < stop[:-1])
     return int((stop - first).sum() - np.count_nonzero(shared))
+
+
+def _common(left: Array, right: Array) -> Array:
+    """`intervals.intersect`, in the fewer steps that a hundred calls an eclipse need."""
+    starts, stops = (np.sort(np.concatenate([left[:, k], right[:, k]])) for k in (0, 1))
+    both = np.column_stack([starts[1:], stops[:-1]])
+    return np.asarray(both[both[:, 0] < both[:, 1]])
 
 
 def row_bytes(no_sums: Columns, names: Array) -> int:

@@ -135,7 +135,8 @@ def positions(observation: Observation, records: Array, shapes: list[Shape]) -> 
         angle = np.rint(
             np.degrees(np.arctan2(north @ frames[:, 0].T, north @ frames[:, 1].T))
         ).astype(np.int16)
-    return Positions(detector.to_pixel(x.T), detector.to_pixel(y.T), angle.T, t[:, None])
+    col, row = (detector.to_pixel(np.ascontiguousarray(v.T)) for v in (x, y))
+    return Positions(col, row, angle.T, t[:, None])
 
 
 class Terrain:
@@ -214,25 +215,64 @@ class Terrain:
         windows, centres = self._windows(low_flat, stencil.half)
         n = stencil.phases
         i, j = (np.clip(v * n + 0.5, 0, MAP_SIZE * n - 1).astype(np.int32) for v in (x, y))
-        trouble = centres.take(i // n * MAP_SIZE + j // n)
+        pixel = i // n * MAP_SIZE + j // n
+        trouble = centres.take(pixel)
         area = ((trouble & UNUSABLE) == 0).astype(float)
         light = area.copy()
         close = np.flatnonzero(trouble >= _MIXED)
-        phases = (i[close] % n * n + j[close] % n).astype(np.uint8)
-        by_phase = np.split(
-            close[np.argsort(phases, kind="stable")], np.cumsum(np.bincount(phases))[:-1]
-        )
-        batch = max(_WINDOW_BYTES // (4 * stencil.area.shape[1]), 1)
-        for phase, same in enumerate(by_phase):
-            weights = np.stack([stencil.area[phase], stencil.light[phase]]).astype(np.float32)
-            for part in (same[start : start + batch] for start in range(0, len(same), batch)):
-                under = windows[i[part] // n, j[part] // n].reshape(len(part), -1)
-                under &= stencil.touched[phase]
-                trouble[part] = np.bitwise_or.reduce(under, axis=1)
-                masked = (trouble[part] & UNUSABLE) > 0
-                lost = np.zeros((len(part), 2))
-                # Not a matrix product, whose threads cost more to start than this does to run.
-                unusable = (under[masked] & UNUSABLE).astype(np.float32)
-                lost[masked] = np.einsum("ij,kj->ik", unusable, weights)
-                area[part], light[part] = np.maximum(np.round(1 - lost, 5), 0).T
+        # The dither crosses each pixel many times, so its window is cut out only once.
+        crossed = np.zeros(MAP_SIZE**2, dtype=bool)
+        crossed[pixel[close]] = True
+        pixels = np.flatnonzero(crossed)
+        ranks = np.empty(MAP_SIZE**2, np.int32)
+        ranks[pixels] = np.arange(len(pixels))
+        rank, batch = ranks[pixel[close]], max(_WINDOW_BYTES // stencil.area.shape[1], 1)
+        for start in range(0, len(pixels), batch):
+            cut = _as_words(windows[np.divmod(pixels[start : start + batch], MAP_SIZE)])
+            chosen = (rank >= start) & (rank < start + batch)
+            places, rows = close[chosen], rank[chosen] - start
+            phases = (i[places] % n * n + j[places] % n).astype(np.uint8)
+            trouble[places], lost = _lay(stencil, cut, rows, phases)
+            area[places], light[places] = np.maximum(np.round(1 - lost, 5), 0).T
         return area, light, trouble
+
+
+def _as_words(windows: Array) -> Array:
+    """Each window as a row of 64-bit words, which take eight pixels at a time."""
+    size = windows[0].size
+    padded = np.zeros((len(windows), size + -size % 8), np.uint8)
+    padded[:, :size] = windows.reshape(-1, size)
+    return padded.view(np.uint64)
+
+
+def _any_bits(words: Array) -> Array:
+    """The bits that any pixel of each window has."""
+    joined = np.bitwise_or.reduce(words, axis=1)
+    for shift in (32, 16, 8):
+        joined |= joined >> np.uint64(shift)
+    return np.asarray(joined.astype(np.uint8))
+
+
+def _lay(stencil: Stencil, windows: Array, rows: Array, phases: Array) -> tuple[Array, Array]:
+    """The bits touched, and the area and light lost, in the given windows at the given phases."""
+    touched, size = _as_words(stencil.touched), stencil.area.shape[1]
+    surely = _any_bits(windows & np.bitwise_and.reduce(touched))
+    perhaps = _any_bits(windows & np.bitwise_or.reduce(touched))
+    trouble, lost = surely[rows], np.zeros((len(rows), 2))
+    unsure = np.flatnonzero(((surely != perhaps) | (perhaps & UNUSABLE > 0))[rows])
+    by_phase = np.split(
+        unsure[np.argsort(phases[unsure], kind="stable")],
+        np.cumsum(np.bincount(phases[unsure]))[:-1],
+    )
+    batch = max(_WINDOW_BYTES // (32 * size), 1)
+    for phase, same in enumerate(by_phase):
+        weights = np.stack([stencil.area[phase], stencil.light[phase]]).astype(np.float32)
+        for part in (same[start : start + batch] for start in range(0, len(same), batch)):
+            under = windows.take(rows[part], axis=0)
+            under &= touched[phase]
+            trouble[part] = bits = _any_bits(under)
+            masked = np.flatnonzero(bits & UNUSABLE)
+            unusable = (under.take(masked, axis=0).view(np.uint8) & UNUSABLE)[:, :size]
+            # Not a matrix product, whose threads cost more to start than this does to run.
+            lost[part[masked]] = np.einsum("ij,kj->ik", unusable.astype(np.float32), weights)
+    return trouble, lost

@@ -26,6 +26,7 @@ from .._support.compiling import compiled
 from .._support.cores import usable_cores
 from .._support.errors import MastError, warn
 from .._support.files import PathLike, check_readable, check_writable
+from .._support.memory import keep_freed_memory
 from .._support.progress import Progress
 from .._support.threads import on_callers_thread
 from . import corrections, spacecraft
@@ -140,7 +141,7 @@ class Eclipse:
 
         ``meanwhile`` is called during the first pass over the file.
         """
-        _keep_freed_memory()
+        keep_freed_memory()
         tally, untimed = EventTally(), 0
         label = f"Eclipse {self.number} {self.band_name}"
         with (
@@ -287,15 +288,6 @@ class Eclipse:
                 f"give the aspect of eclipse {self.number}"
             )
         return Stims.concatenate(parts)
-
-
-def _keep_freed_memory() -> None:
-    """Have each block reuse the last one's pages, instead of faulting in new ones.
-
-    glibc returns freed memory to the system once there is twice as much as the largest array yet
-    freed, counting arrays of up to 32 MB. This one is never touched, so it costs nothing.
-    """
-    np.empty(31 << 20, np.uint8)
 
 
 def _convert(packets: Packets, setup: "Setup") -> Columns:
