@@ -9,11 +9,10 @@ import numpy as np
 from isal.isal_zlib import crc32
 
 from .._support.arrays import Array, Columns, concatenate_columns
-from .._support.compiling import compiled
+from .._support.quick_start import kernel
 from .._support.threads import map_ahead, on_callers_thread
 from . import layout, schema
 
-ROWS_PER_GROUP = 8192
 _TAKEN_AS = {name: field.dtype for name, field in schema.FIELDS.items()} | {"ya": "f4"}
 _MOST_BYTES_A_ROW = 32
 
@@ -32,7 +31,7 @@ class Packer:
         self._scratch, self._threads, self._lock = scratch, threads, threading.Lock()
         self._pieces: dict[int, list[tuple[int, int]]] = {}
         self._rows = 0
-        self._kernel: Any = None
+        self._steps: Any = None
 
     def load(self) -> None:
         """Load the compiled code, or compile it."""
@@ -40,7 +39,7 @@ class Packer:
         def run_on_one_photon() -> None:
             from . import packing_kernel
 
-            self._kernel = packing_kernel
+            self._steps = packing_kernel
             rows, ends = self.prepare({name: np.zeros(1) for name in schema.FIELDS})
             self._encode(rows, int(ends.argmax()))
 
@@ -55,9 +54,9 @@ class Packer:
             else np.full(count, layout.UNKNOWN[name], dtype)
             for name, dtype in _TAKEN_AS.items()
         )
-        rows = np.empty((count, self._kernel.WORDS), np.int64)
-        ends = np.zeros(self._kernel.ZONES + 2, np.int64)
-        compiled(self._kernel.to_rows)(columns, rows, ends)
+        rows = np.empty((count, self._steps.WORDS), np.int64)
+        ends = np.zeros(self._steps.ZONES + 2, np.int64)
+        kernel(self._steps.to_rows)(columns, rows, ends)
         return rows[: ends[-3]], ends[:-2]
 
     def add(self, prepared: Rows) -> None:
@@ -70,7 +69,7 @@ class Packer:
 
     def _zone(self, zone: int) -> tuple[Array, Columns]:
         pieces, filled = self._pieces[zone], 0
-        rows = np.empty((sum(count for _, count in pieces), self._kernel.WORDS), np.int64)
+        rows = np.empty((sum(count for _, count in pieces), self._steps.WORDS), np.int64)
         with self._lock:
             for start, count in pieces:
                 self._scratch.seek(start * rows[0].nbytes)
@@ -83,14 +82,14 @@ class Packer:
         if np.any(rows[1:, 0] < rows[:-1, 0]):
             rows = rows.take(np.argsort(rows[:, 0], kind="stable"), axis=0)
         ordered = np.empty_like(rows)
-        compiled(self._kernel.sort_zone)(rows, zone, ordered)
+        kernel(self._steps.sort_zone)(rows, zone, ordered)
         del rows
-        groups = -(-len(ordered) // ROWS_PER_GROUP)
+        groups = -(-len(ordered) // schema.MOST_ROWS)
         size = -(-len(ordered) // groups)
         found = _blank_groups(groups)
         found["rows"][:] = np.minimum(size, len(ordered) - size * np.arange(groups))
         data = np.empty((len(ordered) + 256 * groups) * _MOST_BYTES_A_ROW, np.uint8)
-        compiled(self._kernel.write_groups)(ordered, size, data, found["pages"], found["bounds"])
+        kernel(self._steps.write_groups)(ordered, size, data, found["pages"], found["bounds"])
         ends = np.cumsum(found["pages"].sum(axis=1))
         found["crc32"][:] = [crc32(part.data) for part in np.split(data, ends)[:-1]]
         return data[: ends[-1]], found

@@ -15,7 +15,7 @@ from numba import types
 from numba.extending import intrinsic, register_jitable
 
 from .._support.arrays import Array
-from .schema import DELTA_BINARY_PACKED, RLE
+from .schema import DELTA_BINARY_PACKED, MOST_ROWS, RLE
 
 SLACK = 16
 NULL = -(1 << 62)  # stands for a value that is not known
@@ -205,7 +205,7 @@ def read_pages(
     data: Array, starts: Array, rows: Array, optional: bool, scale: float, out: Array
 ) -> None:
     """Fill ``out`` with one column's pages, over ``scale``; NaN stands for null."""
-    values, filled = np.empty(len(out) and rows.max() + _BLOCK, np.int64), 0
+    values, filled = np.empty(MOST_ROWS + _BLOCK, np.int64), 0
     for page in range(len(starts)):
         at, count = starts[page], rows[page]
         for k in range(7):

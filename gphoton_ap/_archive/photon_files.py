@@ -12,7 +12,7 @@ from isal.isal_zlib import crc32
 
 from .._geometry.sphere import ARCSEC_PER_DEGREE
 from .._support.arrays import Array, Columns, ramps
-from .._support.compiling import compiled
+from .._support.quick_start import kernel
 from . import layout, schema
 from .store import Store
 
@@ -155,7 +155,7 @@ class PackedFile(PhotonFile):
         for name in names:
             field, first = schema.FIELDS[name], starts[:, self.names.index(name)].copy()
             columns[name] = out = np.empty(rows.sum())
-            compiled(pages.read_pages)(data, first, rows, field.optional, field.scale, out)
+            kernel(pages.read_pages)(data, first, rows, field.optional, field.scale, out)
         return columns
 
 

@@ -39,6 +39,7 @@ FIELDS = {
     "ya": Field("u1", optional=True),
 }
 
+MOST_ROWS = 8192  # in a row group
 MAGIC = b"PAR1"
 _I32, _I64, _TEXT, _LIST, _STRUCT = 5, 6, 8, 9, 12  # Thrift's types
 _INT32, _INT64, _DECIMAL, _UINT_8 = 1, 2, 5, 11  # Parquet's

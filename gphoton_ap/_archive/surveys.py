@@ -17,7 +17,7 @@ from .._photometry.survey_kernel import weigh
 from .._products.photons.base import photon_meta
 from .._products.photons.photon_list import PhotonList
 from .._support.arrays import Array, Columns
-from .._support.compiling import compiled
+from .._support.quick_start import kernel
 from .._support.threads import map_ahead, on_callers_thread
 from . import records
 from .layout import Key
@@ -52,7 +52,7 @@ def _runs(record: Record, groups: Array, recipe: Recipe, threads: int) -> Iterat
         events = record.photons(batch, _NEEDED, in_bulk=True)
         t, weight = events["time"], np.empty(len(events["time"]))
         spots = (survey.as_doubles(events[name]) for name in ("time", "xi", "eta", "flag"))
-        compiled(weigh)(*spots, flat, recipe.observation.band.sensitivity, weight)
+        kernel(weigh)(*spots, flat, recipe.observation.band.sensitivity, weight)
         return t, events["ra"], events["dec"], weight
 
     on_callers_thread(lambda: read(groups[:0]))  # loads the compiled code

@@ -16,8 +16,8 @@ from .._instrument.calibration import Calibration
 from .._instrument.constants import MISSION_SPAN
 from .._instrument.observation import Observation
 from .._support.arrays import Array, Columns
-from .._support.compiling import compiled
 from .._support.memory import keep_freed_memory
+from .._support.quick_start import kernel
 from .._support.threads import on_callers_thread
 from . import aperture_sums, survey_size, track
 from .pointing import Passage
@@ -162,8 +162,10 @@ def _sum_runs(
     drifts = np.array([regions.farthest_drift(shape, MISSION_SPAN) for shape in targets.shapes(0)])
     grid = build_grid(targets.ra, targets.dec, plan.reach + drifts)
     sums = np.zeros((rows.sum(), aperture_sums.APERTURE_SUMS))
+    nothing = [as_doubles(np.empty(0))] * 4
+    on_callers_thread(lambda: kernel(accumulate)(grid, layout, *nothing, sums))  # to load it
     for run in runs:
-        compiled(accumulate)(grid, layout, *map(as_doubles, run), sums)
+        kernel(accumulate)(grid, layout, *map(as_doubles, run), sums)
     return sums, first
 
 

@@ -13,6 +13,8 @@ from contextvars import ContextVar, copy_context
 from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
+from .tasks import WORKER_STOP, Stop
+
 _Item, _Result = TypeVar("_Item"), TypeVar("_Result")
 
 _pool: ContextVar["AttendedPool | None"] = ContextVar("attended_pool", default=None)
@@ -34,11 +36,13 @@ class AttendedPool:
         self._executor = ThreadPoolExecutor(threads)
         self._errands: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
         self._lock, self._closed = threading.Lock(), False
+        self._stop = Stop()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._stop.set()  # so that no worker waits on for MAST
         with self._lock:
             self._closed = True
         while not self._errands.empty():
@@ -49,6 +53,7 @@ class AttendedPool:
     def submit(self, function: Callable[..., _Result], *arguments: Any) -> Future[_Result]:
         context = copy_context()
         context.run(_pool.set, self)
+        context.run(WORKER_STOP.set, self._stop)
         future = self._executor.submit(context.run, function, *arguments)
         future.add_done_callback(lambda _: self._errands.put(None))
         return future

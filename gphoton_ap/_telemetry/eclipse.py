@@ -22,12 +22,12 @@ from .._instrument.detector import Detector
 from .._instrument.observation import Observation, Patch
 from .._instrument.tally import EventTally
 from .._support.arrays import Array, Columns
-from .._support.compiling import compiled
 from .._support.cores import usable_cores
 from .._support.errors import MastError, warn
 from .._support.files import PathLike, check_readable, check_writable
 from .._support.memory import keep_freed_memory
 from .._support.progress import Progress
+from .._support.quick_start import kernel
 from .._support.threads import on_callers_thread
 from . import corrections, spacecraft
 from .drift import solve_drift
@@ -297,7 +297,7 @@ def _convert(packets: Packets, setup: "Setup") -> Columns:
         name: packets.t if name == "time" else np.empty(len(packets.t), dtype)
         for name, dtype in COLUMNS.items()
     }
-    compiled(convert)(packets.octets, setup, tuple(block.values()))
+    kernel(convert)(packets.octets, setup, tuple(block.values()))
     return block
 
 
