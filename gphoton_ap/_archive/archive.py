@@ -227,10 +227,6 @@ class PhotonArchive(PhotonSource):
         -------
         `~astropy.table.QTable`
             As from `ingest`, with a ``status`` of "upgraded", "present" or "failed".
-
-        Examples
-        --------
-        >>> PhotonArchive("archive").upgrade()["status"]  # doctest: +SKIP
         """
         from .ingest import FAILED, Outcome
         from .upgrade import upgrade

@@ -1,8 +1,12 @@
 """Timing and memory measurements that the benchmarks share."""
 
+import json
 import os
 import subprocess
+import sys
 import time
+
+COMMAND = [sys.executable, "-m", "gphoton_ap"]
 
 
 def best_time(function, repeats=3):
@@ -33,9 +37,17 @@ def gzip_seconds(raw6):
     return min(run_process(["gzip", "-dc", raw6])[0] for _ in range(3))
 
 
+def write_stars(eclipse, path):
+    """A simulated eclipse's stars, which are also written as a catalogue."""
+    stars = json.loads(next(eclipse.glob("*truth.json")).read_text())["sources"]
+    rows = [f"{star['name']},{star['ra']},{star['dec']}" for star in stars]
+    path.write_text("\n".join(["name,ra,dec", *rows]))
+    return stars
+
+
 def report(name, value, limit, unit="", at_least=False):
     """Print a figure beside its target, and return whether the target is met."""
     met = value >= limit if at_least else value <= limit
     bound = "at least" if at_least else "at most"
-    print(f"{name}: {value:.3g}{unit} ({bound} {limit:g}{unit}) {'met' if met else 'MISSED'}")
+    print(f"{name}: {value:.4g}{unit} ({bound} {limit:g}{unit}) {'met' if met else 'MISSED'}")
     return met

@@ -17,10 +17,11 @@ from gphoton_ap import (
     PhotonList,
     SkyCube,
     SkyImage,
+    SurveyFile,
     SurveySummary,
 )
 
-V1 = Path(__file__).parent / "v1"
+V1, V2 = (Path(__file__).parent / name for name in ("v1", "v2"))
 EXPOSURE = 33.69217641
 COUNTS = [30, 33, 22, 22]
 RATES = [3.826161774, 4.422601030, 4.103301425, 2.784882573]
@@ -68,3 +69,16 @@ def test_the_pipelines_file_and_an_archive():
     photons = archive.query_region(SkyCoord(150, 30, unit="deg"), 20 * u.arcsec)
     assert len(photons) == 186
     assert photons.to_lightcurve(9 * u.arcsec)["rate"].value == pytest.approx([5.07677137])
+
+
+def test_an_archive_of_format_2_and_a_streamed_survey():
+    """It is of the same telemetry as the first format's."""
+    archive, star = PhotonArchive(V2 / "archive"), SkyCoord(150, 30, unit="deg")
+    assert archive.verify() == []
+    photons = archive.query_region(star, 20 * u.arcsec)
+    assert (len(photons), photons["ya"].dtype) == (186, "u1")
+    assert photons.to_lightcurve(9 * u.arcsec)["rate"].value == pytest.approx([5.07677137])
+    assert archive.survey(star, 9 * u.arcsec)["rate"].value == pytest.approx([5.07677137])
+    curve = SurveyFile(V2 / "survey.pq").curve(0)
+    assert curve["exposure"].value.sum() == pytest.approx(35.5830993)
+    assert curve["counts"].sum() == photons.to_lightcurve(9 * u.arcsec)["counts"][0]

@@ -1,6 +1,7 @@
 """Write a small simulated file of each stored format, for later versions to open.
 
-Run it once for each new format version: python tests/stored/write_fixtures.py v2
+Run it once for each new format version, naming the kinds whose format changed:
+python tests/stored/write_fixtures.py v3 tables archive
 Files that have been released are never rewritten.
 """
 
@@ -21,8 +22,7 @@ VISIT = Visit("2006-03-01T12:00:00", 40 * u.s, dropouts=[(20, 23) * u.s])
 RINGS = 9 * u.arcsec, [15, 25] * u.arcsec
 
 
-def write(folder):
-    folder.mkdir()
+def write_tables(folder):
     flat = np.full((800, 800), 0.875)
     photons = simulate_photons(
         STAR, 25 * u.arcsec, [Source(STAR, 5)], [VISIT], flat=flat, seed=1
@@ -40,14 +40,24 @@ def write(folder):
     curve.barycenter().fold(20 * u.s).write(folder / "folded.ecsv")
     photons.to_image(size=15 * u.arcsec).write(folder / "image.fits")
     photons.to_cube(size=15 * u.arcsec, time_bin_size=10 * u.s).write(folder / "cube.fits")
+
+
+def write_eclipse(folder, kinds):
     with tempfile.TemporaryDirectory() as scratch:
         files = simulate_telemetry(scratch, [Source(STAR, 5)], VISIT, sky=1e-5, seed=1)
         with conf.set_temp("calibration_dir", files.calibration):
-            main(["pipeline", "-r", str(files.raw6), "-o", str(folder / "eclipse.parquet")])
-            PhotonArchive(folder / "archive").ingest(files.raw6)
+            if "tables" in kinds:
+                main(["pipeline", "-r", str(files.raw6), "-o", str(folder / "eclipse.parquet")])
+            if "archive" in kinds:
+                archive = PhotonArchive(folder / "archive")
+                archive.ingest(files.raw6)
+                archive.survey(STAR, *RINGS, time_bin_size=10 * u.s, output=folder / "survey.pq")
     for lock in list(folder.rglob(".lock")):
         lock.unlink()
 
 
 if __name__ == "__main__":
-    write(Path(__file__).parent / sys.argv[1])
+    (target := Path(__file__).parent / sys.argv[1]).mkdir()
+    if "tables" in sys.argv[2:]:
+        write_tables(target)
+    write_eclipse(target, sys.argv[2:])

@@ -50,6 +50,22 @@ class SurveyFile:
         The file.
     meta : dict
         That of the table.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import astropy.units as u
+    >>> from astropy.coordinates import SkyCoord
+    >>> from gphoton_ap import SurveyFile
+    >>> from gphoton_ap.simulate import Source, Visit, simulate_photons
+    >>> star, visit = SkyCoord(150, 30, unit="deg"), Visit("2006-03-01", 300 * u.s)
+    >>> photons = simulate_photons(star, 20 * u.arcsec, [Source(star, 5)], [visit], seed=1)
+    >>> table = photons.to_lightcurves(star, 9 * u.arcsec, time_bin_size=10 * u.s)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     table.write(f"{folder}/curves.parquet")
+    ...     curves = SurveyFile(f"{folder}/curves.parquet")
+    ...     len(curves.curve(0)), len(curves.summary()), len(curves.find_candidates())
+    (30, 1, 0)
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -87,23 +103,13 @@ class SurveyFile:
         return piece
 
     def pieces(self) -> Iterator[LightCurveTable]:
-        """The table in pieces of about 250,000 rows. A curve's visits may lie in several.
-
-        Examples
-        --------
-        >>> sum(len(piece) for piece in SurveyFile("curves.parquet").pieces())  # doctest: +SKIP
-        """
+        """The table in pieces of about 250,000 rows. A curve's visits may lie in several."""
         with self._opened() as file:
             for groups in self._pieces:
                 yield self._piece(file, groups)
 
     def summary(self) -> SurveySummary:
-        """A row for each source, band and radius; see `LightCurveTable.summary`.
-
-        Examples
-        --------
-        >>> SurveyFile("curves.parquet").summary().write("summary.fits")  # doctest: +SKIP
-        """
+        """A row for each source, band and radius; see `LightCurveTable.summary`."""
         return summarise_pieces(self.pieces)
 
     def find_candidates(
@@ -113,10 +119,6 @@ class SurveyFile:
 
         A signal is checked against the other stars of its own piece. Those are all of its
         eclipse's, unless the eclipse has more rows than a piece.
-
-        Examples
-        --------
-        >>> SurveyFile("curves.parquet").find_candidates()["name", "kind"]  # doctest: +SKIP
         """
         searched = (piece._search_candidates(keep_instrumental) for piece in self.pieces())
         return rank_candidates(
@@ -126,12 +128,7 @@ class SurveyFile:
     def curve(
         self, source: int | str, radius: u.Quantity | None = None, band: str | None = None
     ) -> LightCurve:
-        """One source's light curve; see `LightCurveTable.curve`.
-
-        Examples
-        --------
-        >>> SurveyFile("curves.parquet").curve("CR Dra", band="NUV").plot()  # doctest: +SKIP
-        """
+        """One source's light curve; see `LightCurveTable.curve`."""
         parts, key = [], "name" if isinstance(source, str) else "source"
         with self._opened() as file:
             for groups in self._pieces:
