@@ -14,7 +14,7 @@ from .._binning.bins import BinRule
 from .._formats.native import survey_file
 from .._formats.native.survey_file import SurveyFile
 from .._formats.source_lists.catalogs import is_catalog, read_catalog
-from .._geometry import intervals, regions, sphere
+from .._geometry import intervals, sphere
 from .._inputs import arguments
 from .._inputs.request import Request, check_size, field_size
 from .._inputs.targets import Targets
@@ -27,11 +27,12 @@ from .._products.curves.table import LightCurveTable
 from .._products.photons.source import PhotonSource
 from .._products.photons.survey import parse_survey, warn_of_unmeasured
 from .._products.series import Steps
-from .._support.arrays import Array, Columns, concatenate_columns
+from .._support.arrays import Array, Columns
 from .._support.errors import warn
 from .._support.files import PathLike
+from .._support.memory import keep_freed_memory
 from .._support.naming import public
-from . import layout, records
+from . import cones, layout, records
 from .records import Record
 from .store import Store
 from .survey_run import SurveyRun
@@ -122,18 +123,23 @@ class PhotonArchive(PhotonSource):
         return np.asarray(intervals.overlap(open_time, *runs.T) > 0)
 
     def _fetch(self, request: Request, span: Array) -> tuple[Columns, Observation, dict[str, Any]]:
+        keep_freed_memory()
         found, parts, rows = self._during(request, span), [], 0
         observation = records.joined(found)
         for events in self._events(found, request):
-            kept = regions.select(request.footprint, events["ra"], events["dec"], events["time"])
-            kept = kept[intervals.contains(span, events["time"][kept])]
+            kept = cones.select(request.footprint, events)
+            kept = kept[_during(span, events["time"][kept])]
             kept = kept[(events["flag"][kept] == GOOD_EVENT) | self._has_hotspot_events]
             parts.append({name: values[kept] for name, values in events.items()})
             check_size(rows := rows + len(kept))
         simulated = (
             {"simulated": True} if any(record.facts["simulated"] for record in found) else {}
         )
-        return _joined(parts), observation, simulated
+        return cones.joined(parts), observation, simulated
+
+    def _final_rows(self, events: Columns, request: Request, span: Array) -> Array:
+        order = cones.time_order(events)  # `_fetch` gave only the footprint's
+        return np.asarray(order[_during(span, events["time"][order])])
 
     def _events(self, found: list[Record], request: Request) -> Iterator[Columns]:
         cone = request.footprint
@@ -369,15 +375,11 @@ class PhotonArchive(PhotonSource):
         return LightCurveTable._from_sums(joined, targets, plan, MAX_GAP, meta)
 
 
-def _joined(parts: list[Columns]) -> Columns:
-    """``ya`` is NaN where an eclipse does not have it, and is left out if none does."""
-    filled = [part for part in parts if len(part["time"])] or parts[:1]
-    for part in filled:
-        part.setdefault("ya", np.full(len(part["time"]), np.nan, np.float32))
-    events = concatenate_columns(filled)
-    if events["ya"].dtype.kind == "f" and np.isnan(events["ya"]).all():
-        del events["ya"]
-    return events
+def _during(span: Array, t: Array) -> Array | slice:
+    """Which times are in the span; usually one interval holds them all."""
+    if len(t) and np.any((span[:, 0] <= t.min()) & (t.max() < span[:, 1])):
+        return slice(None)
+    return intervals.contains(span, t)
 
 
 def _reason(error: Exception) -> str:

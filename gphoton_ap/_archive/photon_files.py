@@ -142,7 +142,7 @@ class PackedFile(PhotonFile):
     def read(self, groups: Array, names: Sequence[str]) -> Columns:
         data = self._fetch(groups, schema.footer(self.rows[groups], self._pages[groups]))
         file = pq.ParquetFile(pa.BufferReader(pa.py_buffer(data)), pre_buffer=False)
-        read = file.read(list(names), use_threads=False)
+        read = file.read(list(names))
         return {name: _in_units(read[name], schema.FIELDS[name]) for name in names}
 
     def read_in_bulk(self, groups: Array, names: Sequence[str]) -> Columns:
@@ -166,7 +166,7 @@ def _in_units(column: pa.ChunkedArray, field: schema.Field) -> Array:
     kind = f"{'i' if field.places else 'u'}{whole.type.byte_width}"
     values = np.frombuffer(stored or b"", kind, len(whole))
     if field.places:
-        values = (values / field.scale).astype(field.dtype, copy=False)
+        values = np.divide(values, field.scale, dtype=field.dtype)
     if whole.null_count:
         bits = np.unpackbits(np.frombuffer(known, np.uint8), count=len(whole), bitorder="little")
         values = np.where(bits, values, np.float32("nan"))

@@ -12,7 +12,8 @@ from photutils.aperture import SkyCircularAperture
 from reference import DATA, needs_reference
 
 from gphoton_ap import Galex, GalexWarning, NoCoverageWarning, PhotonArchive, PhotonList, conf
-from gphoton_ap._archive import layout
+from gphoton_ap._archive import cones, layout
+from gphoton_ap._geometry.shapes import Shape
 
 S = u.arcsec
 
@@ -164,3 +165,26 @@ def test_what_is_not_an_archive(sky, copy, tmp_path):
         (copy / layout.MARKER).write_text(text)
         with pytest.raises(ValueError, match=message):
             PhotonArchive(copy).query_coverage(centre)
+
+
+@pytest.mark.parametrize("dec", [0, -60, 85, 89.99])
+@pytest.mark.parametrize("radius", [5, 60, 1000])
+def test_the_quick_cone_is_astropys(dec, radius):
+    rng, centre = np.random.default_rng(0), SkyCoord(0.001, dec, unit="deg")
+    distance = radius * (1 + rng.choice([-1, 1], 5000) * 10 ** rng.uniform(-7, -0.3, 5000))
+    places = centre.directional_offset_by(rng.uniform(0, 7, 5000), distance * S)
+    events = {"ra": places.ra.deg, "dec": places.dec.deg, "time": np.zeros(5000)}
+    found = cones.select(Shape.ring(0.001, dec, radius), events)
+    assert np.array_equal(found, np.flatnonzero(distance < radius))
+
+
+@pytest.mark.parametrize("seconds", [0, 0.01, 3e8])
+def test_the_quick_order_is_numpys(seconds):
+    rng = np.random.default_rng(0)
+    events = {
+        "time": rng.choice(np.round(7e8 + rng.uniform(0, seconds, 50), 6), 5000),
+        "ra": rng.choice([0, 1e-9, 2e-9, 0.01, 359.99], 5000),
+        "dec": rng.integers(0, 9, 5000) / 100,
+    }
+    expected = np.lexsort([events[name] for name in ("dec", "ra", "time")])
+    assert np.array_equal(cones.time_order(events), expected)
