@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from . import options
+from . import options, switching
 from .ingest import add_workers
 
 DESCRIPTION = "Make light curves of many sources, from MAST or an archive, and rank them."
@@ -203,6 +203,7 @@ def refuse_if_incomplete(meta: Mapping[str, Any]) -> None:
         )
 
 
+@switching.quickly()
 def run(arguments: argparse.Namespace) -> None:
     archive, catalog = _inputs(arguments)
     curves, ranks = _outputs(arguments, catalog)

@@ -47,6 +47,13 @@ class PhotonSource:
         """Events that include the footprint's, their observation, and anything more for meta."""
         raise NotImplementedError
 
+    def _final_rows(self, events: Columns, request: Request, span: Array) -> Array:
+        """The fetched events that are in the footprint and the span, in order of time."""
+        rows = regions.select(request.footprint, events["ra"], events["dec"], events["time"])
+        rows = rows[intervals.contains(span, events["time"][rows])]
+        order = np.lexsort([events[name][rows] for name in ("dec", "ra", "time")])
+        return np.asarray(rows[order])
+
     def _provenance(self) -> dict[str, Any]:
         raise NotImplementedError
 
@@ -277,9 +284,7 @@ class PhotonSource:
             max_gap=request.max_gap,
             target=target,
         )
-        rows = regions.select(request.footprint, events["ra"], events["dec"], events["time"])
-        rows = rows[intervals.contains(span, events["time"][rows])]
-        rows = rows[np.lexsort([events[name][rows] for name in ("dec", "ra", "time")])]
+        rows = self._final_rows(events, request, span)
         step = f"query_region({target.describe()}, {request.band.name})"
         meta = photon_meta(
             observation, Calibration(self._has_hotspot_events), step, **self._provenance(), **notes
