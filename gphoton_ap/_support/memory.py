@@ -1,5 +1,6 @@
 """How much memory there is to work in, and making good use of it."""
 
+import ctypes
 import os
 from contextlib import suppress
 from functools import cache
@@ -30,3 +31,9 @@ def keep_freed_memory() -> None:
     freed, counting arrays of up to 32 MB. This one is never touched, so it costs nothing.
     """
     np.empty(31 << 20, np.uint8)
+
+
+def release_freed_memory() -> None:
+    """Give back what glibc keeps for each thread, which piles up over a long run."""
+    with suppress(AttributeError, OSError, TypeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)

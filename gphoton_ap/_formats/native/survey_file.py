@@ -21,6 +21,7 @@ from ..._products.curves.table import LightCurveTable
 from ..._products.curves.table_ranking import SurveySummary, rank_candidates, summarise_pieces
 from ..._support.arrays import Columns, concatenate_columns
 from ..._support.files import PathLike, atomic_path, check_readable, check_writable
+from ..._support.memory import release_freed_memory
 from ..._support.naming import public
 from ..containers import EXTENSIONS
 from ..kinds import kind_of
@@ -29,7 +30,7 @@ from . import parquet_layout, state, table_files, tables
 if TYPE_CHECKING:
     import pyarrow.parquet as pq
 
-PIECE_ROWS = 250_000
+PIECE_ROWS = 200_000
 
 
 @public("gphoton_ap")
@@ -92,7 +93,9 @@ class SurveyFile:
         import pyarrow.parquet as pq
 
         try:
-            with pq.ParquetFile(self.path, page_checksum_verification=True) as file:
+            with pq.ParquetFile(
+                self.path, page_checksum_verification=True, pre_buffer=False
+            ) as file:
                 yield file
         except (pa.ArrowException, OSError) as error:
             raise ValueError(f"{self.path} is not a whole Parquet file: {error}") from error
@@ -103,9 +106,10 @@ class SurveyFile:
         return piece
 
     def pieces(self) -> Iterator[LightCurveTable]:
-        """The table in pieces of about 250,000 rows. A curve's visits may lie in several."""
+        """The table in pieces of up to 200,000 rows. A curve's visits may lie in several."""
         with self._opened() as file:
             for groups in self._pieces:
+                release_freed_memory()
                 yield self._piece(file, groups)
 
     def summary(self) -> SurveySummary:
@@ -200,6 +204,7 @@ def write_survey(
                 writer.write_table(flattened(table)[0], len(table))
                 rows += len(table)
                 del table
+                release_freed_memory()
             saved = json.loads(blank()[1]) | {"rows": rows, "pieces": rows > 0}
             writer.add_key_value_metadata({state.STATE_KEY: json.dumps(saved)})
     return SurveyFile(path)
