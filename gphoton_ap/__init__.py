@@ -9,11 +9,12 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from ._archive.archive import PhotonArchive
+    from ._formats.native.survey_file import SurveyFile
     from ._mast.client import Galex, GalexClass
     from ._photometry.flags import Flag
     from ._products.curves.light_curve import LightCurve
+    from ._products.curves.summary import SurveySummary
     from ._products.curves.table import LightCurveTable
-    from ._products.curves.table_ranking import SurveySummary
     from ._products.images.sky_cube import SkyCube
     from ._products.images.sky_image import SkyImage
     from ._products.photons.photon_list import PhotonList
@@ -33,6 +34,7 @@ __all__ = [
     "PhotonList",
     "SkyCube",
     "SkyImage",
+    "SurveyFile",
     "SurveySummary",
     "conf",
 ]
@@ -51,7 +53,8 @@ _HOMES = {
     "PhotonArchive": "_archive.archive",
     "SkyCube": "_products.images.sky_cube",
     "SkyImage": "_products.images.sky_image",
-    "SurveySummary": "_products.curves.table_ranking",
+    "SurveyFile": "_formats.native.survey_file",
+    "SurveySummary": "_products.curves.summary",
     "conf": "_support.config",
 }
 

@@ -123,7 +123,7 @@ class Timeline:
         self.edges = np.unique(np.r_[0.0, bins.pieces.ravel(), on_target.ravel()])
         self.segments = len(self.edges) - 1
         counted = intervals.contains(on_target, self.edges[:-1]).astype(float)
-        self._members = _membership(
+        self.members = _membership(
             self.edges, bins, counted, np.arange(self.segments), self.segments
         )[kept]
         self.open_time = self.sum(observation.exposure.open(self.edges[:-1], self.edges[1:]))
@@ -140,7 +140,7 @@ class Timeline:
 
     def sum(self, by_segment: Array) -> Array:
         """Totals by bin, from totals by segment along the first axis."""
-        return np.asarray(self._members @ by_segment[: self.segments])
+        return np.asarray(self.members @ by_segment[: self.segments])
 
     def mean(self, by_record: Array) -> Array:
         """Exposure-weighted means by bin, of values for each of `records` along the first axis."""

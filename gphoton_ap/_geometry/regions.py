@@ -83,6 +83,7 @@ def contains_offsets(shape: Shape, east: Array, north: Array) -> Array:
     return contains(shape, *sphere.deproject(east, north, shape.ra, shape.dec))
 
 
+@lru_cache(maxsize=2)  # a compound annulus is sampled again for each roll of the detector
 def sample(shape: Shape, count: int) -> tuple[Array, Array, float]:
     """Offsets of the points of a grid that fall in the shape, and the area that each stands for."""
     step = 2 * shape.reach / count

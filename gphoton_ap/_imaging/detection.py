@@ -1,73 +1,118 @@
 """Finding point sources in an image, and matching them between images."""
 
-import warnings
-
 import numpy as np
 
 from .._geometry import sphere
 from .._inputs.targets import Targets
-from .._instrument.constants import IMAGE_PIXEL, PSF_FWHM
+from .._instrument.constants import GHOST_OFFSETS, GHOST_SHARE, IMAGE_PIXEL, NUV, PSF_REACH
 from .._photometry.neighbours import SAME_SOURCE
 from .._support.arrays import Array, ratio
 
-_CORE, _SURROUND = 4.0, (9.0, 20.0)  # arcsec; the regions that a candidate is tested in
-_SKY_BLOCK = 64  # pixels
+_SKY_BLOCK = 32  # pixels
+_SIGMA = NUV.profile[0][0] / IMAGE_PIXEL  # of the filter, in pixels; FUV's is little narrower
+_TURNS = np.linspace(0, np.pi, 24, endpoint=False)
+_ALONG = np.array([12.0, 18.0, 24.0, 30.0]) / IMAGE_PIXEL  # where a line is looked for, each way
+_LINE_SIGMAS = 2.0
+# The share of a star's light that a lump may have, out to each distance in arcsec: its wings, the
+# images that a jump of the pointing leaves, and its ghosts.
+_LUMPS = ((20.0, 0.06), (PSF_REACH, 0.001))
+_GHOST_REACH = 6.0  # arcsec either side of eta's direction
 
 
-def _sky_level(weighted: Array, exposure: Array) -> float:
-    """The median over blocks, each large enough to have photons where single pixels have none."""
+def _sky(weighted: Array, exposure: Array) -> Array:
+    """Medians over blocks, each large enough to have photons where single pixels have none."""
+    from scipy.ndimage import median_filter
+
     starts = [np.arange(0, size, _SKY_BLOCK) for size in weighted.shape]
     light, seconds = (
         np.add.reduceat(np.add.reduceat(plane, starts[0], 0), starts[1], 1)
         for plane in (weighted, exposure)
     )
-    return float(np.median(ratio(light, seconds)[seconds > 0]))
+    level = ratio(light, seconds)
+    usual = max(float(np.nanmedian(level)), 0.5 / seconds.max())
+    level = np.maximum(median_filter(np.nan_to_num(level, nan=usual), 5), usual / 2)
+    rows, columns = (np.arange(size) // _SKY_BLOCK for size in weighted.shape)
+    return np.asarray(level.astype(np.float32)[rows][:, columns])
 
 
 def find_sources(
-    threshold: float, rate: Array, counts: Array, exposure: Array, mask: Array
+    threshold: float,
+    rate: Array,
+    counts: Array,
+    exposure: Array,
+    mask: Array,
+    ghost_axis: Array | None = None,
 ) -> tuple[Array, Array, Array]:
     """Pixel positions and significances, in an image of the usual pixel size.
 
-    DAOStarFinder proposes candidates. Its threshold takes noise for Gaussian, which a sky of
-    under a photon a pixel is not, so each must then pass a test on the counts themselves.
+    Peaks of a filter matched to the profile are the candidates. Each must stand out, in Poisson's
+    statistics, from the sky about it and from any line that it lies on, such as a satellite's
+    trail. ``ghost_axis`` is the direction (x, y) in which stars have ghosts that were not masked.
     """
-    from photutils.aperture import CircularAnnulus, CircularAperture
-    from photutils.detection import DAOStarFinder
-    from photutils.utils import NoDetectionsWarning
+    from scipy.ndimage import gaussian_filter, maximum_filter
 
-    exposure, none = np.where(mask, 0, exposure), np.empty(0)
+    exposure, none = np.where(mask, 0, exposure).astype(np.float32), np.empty(0)
     if not (counts * exposure).any():
         return none, none, none
-    sky = _sky_level(rate * exposure, exposure)
-    signal = (rate - sky) * exposure / np.sqrt(sky * exposure + 0.1)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NoDetectionsWarning)
-        candidates = DAOStarFinder(0.7 * threshold, PSF_FWHM / IMAGE_PIXEL)(signal, mask=mask)
-    if candidates is None:
-        return none, none, none
-    x, y = (np.asarray(candidates[name]) for name in candidates.colnames[1:3])
-    places = np.column_stack([x, y])
-    regions = (
-        CircularAperture(places, _CORE / IMAGE_PIXEL),
-        CircularAnnulus(places, *np.divide(_SURROUND, IMAGE_PIXEL)),
-    )
-    (on, on_time), (off, off_time) = (
-        [region.do_photometry(plane, method="center", mask=mask)[0] for plane in (counts, exposure)]
-        for region in regions
-    )
-    significance = _significance(on, off, ratio(on_time, off_time))
+    weighted = np.where(exposure > 0, rate * exposure, 0).astype(np.float32)
+    light, seconds = (gaussian_filter(v, _SIGMA, mode="constant") for v in (weighted, exposure))
+    level, sky = light / np.maximum(seconds, 1e-3 * seconds.max()), _sky(weighted, exposure)
+    # The filter's sum is like a count in this much exposure, to its variance and nearly its skew.
+    depth = seconds * (4 * np.pi * _SIGMA**2 * float(counts[exposure > 0].sum() / weighted.sum()))
+    possible = (level - sky) * np.sqrt(depth / sky) > threshold
+    y, x = np.nonzero(possible & (level == maximum_filter(level, 3)) & (exposure > 0))
+    peak, sky, depth = (plane[y, x].astype(float) for plane in (level, sky, depth))
+    base = _surroundings(level, x, y, sky, np.sqrt(sky / depth))
+    significance = _significance(peak * depth, base * depth)
     real = significance >= threshold
-    return x[real], y[real], significance[real]
+    places = np.column_stack([x + _vertex(level, y, x, 1), y + _vertex(level, y, x, 0)])[real]
+    alone = ~_are_lumps(places * IMAGE_PIXEL, (peak - base)[real], ghost_axis)
+    return places[alone, 0], places[alone, 1], significance[real][alone]
 
 
-def _significance(on: Array, off: Array, scale: Array) -> Array:
-    """Of counts in a region against those around it (Li & Ma 1983, equation 17)."""
-    from scipy.special import xlogy
+def _surroundings(level: Array, x: Array, y: Array, sky: Array, noise: Array) -> Array:
+    """The level that each peak stands on: the sky's, a wing's or a line's, whichever is highest."""
+    from scipy.ndimage import map_coordinates
 
-    share = ratio(1 + scale, on + off)
-    likelihood = xlogy(on, ratio(share * on, scale)) + xlogy(off, share * off)
-    return np.asarray(np.sign(on - scale * off) * np.sqrt(2 * np.maximum(likelihood, 0)))
+    steps = np.multiply.outer([np.sin(_TURNS), np.cos(_TURNS)], np.r_[-_ALONG, _ALONG])
+    around = map_coordinates(level, np.array([y, x])[..., None, None] + steps[:, None], order=1)
+    # Medians, so that a neighbour or two on the way do not count.
+    ring = np.median(around[:, :, [0, len(_ALONG)]].reshape(len(x), 2 * len(_TURNS)), axis=1)
+    line = np.median(around, axis=2).max(axis=1, initial=0)
+    base = np.where(ring > sky + noise, ring, sky)
+    return np.asarray(np.where(line > base + _LINE_SIGMAS * noise, line, base))
+
+
+def _significance(counts: Array, expected: Array) -> Array:
+    """Of a Poisson count over what is expected, by the ratio of likelihoods."""
+    deviance = 2 * (counts * np.log(counts / expected) - counts + expected)
+    return np.asarray(np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0)))
+
+
+def _vertex(level: Array, y: Array, x: Array, axis: int) -> Array:
+    """How far along an axis the top of a parabola through each peak lies."""
+    last = level.shape[axis] - 1
+    before, top, after = (
+        level[y, np.clip(x + k, 0, last)] if axis else level[np.clip(y + k, 0, last), x]
+        for k in (-1, 0, 1)
+    )
+    return np.nan_to_num(ratio((after - before) / 2, 2 * top - before - after))
+
+
+def _are_lumps(places: Array, height: Array, ghost_axis: Array | None) -> Array:
+    """Whether each peak is faint enough to be a part of a brighter one's light."""
+    from scipy.spatial import KDTree
+
+    pairs = KDTree(places).query_pairs(PSF_REACH, output_type="ndarray")
+    faint, bright = np.take_along_axis(pairs, np.argsort(height[pairs], axis=1), 1).T
+    step, share = places[faint] - places[bright], height[faint] / height[bright]
+    apart = np.hypot(*step.T)
+    lump = np.any([(apart < reach) & (share < most) for reach, most in _LUMPS], axis=0)
+    if ghost_axis is not None:
+        across = np.abs(step[:, 0] * ghost_axis[1] - step[:, 1] * ghost_axis[0])
+        in_range = (apart > GHOST_OFFSETS[0]) & (apart < GHOST_OFFSETS[1])
+        lump |= in_range & (across < _GHOST_REACH) & (share < 1.5 * GHOST_SHARE)
+    return np.isin(np.arange(len(places)), faint[lump])
 
 
 def merge_detections(found: Array) -> Targets:

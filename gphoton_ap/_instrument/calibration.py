@@ -124,9 +124,18 @@ class Recipe:
         state = replace(self.calibration, has_hotspot_events=kept, mask=unmasked, hotspots=hotspots)
         return replace(self, calibration=state, keep=self._keeping(unmasked))
 
+    def with_more_hotspots(self, found: Array) -> Self:
+        """Add these pixels to the mask in force."""
+        state, observation = self.calibration, self.observation
+        mask = state.unmasked(observation) & ~found
+        state = replace(state, mask=mask, hotspots=state.flagged_hotspots(observation) | found)
+        return replace(self, calibration=state, keep=self._keeping(mask))
+
     def with_flat(self, flat: Any = None) -> Self:
         self._refuse_repeat("apply_flat")
         exact = self.observation.flat() if flat is None else detector.as_map(flat, "flat")
+        if not exact.any():
+            raise ValueError("flat has no pixel above zero, so no event would be left")
         # Dropping the low bits lets the map compress in saved files.
         coarse = (exact.astype(np.float32).view(np.uint32) & np.uint32(0xFFFF0000)).view(np.float32)
         state = replace(self.calibration, flat=coarse)

@@ -27,6 +27,12 @@ XI_PER_ARCSEC = 10.0
 FLAG_MARGIN = 2  # map pixels
 LOW_RESPONSE = 0.7
 
+# NUV ghosts, from chapter 8 of the mission's documentation.
+LAST_ECLIPSE_WITHOUT_GHOSTS = 38149
+GHOST_OFFSETS = (30.0, 60.0)  # arcsec either way along eta
+GHOST_SHARE = 0.01  # of the star's light, at most
+GHOST_YA = 6  # their events have a ya under this
+
 SENSITIVITY_STEP_TIME = 881881215.995
 SENSITIVITY_STEP = 1.018
 
@@ -45,7 +51,6 @@ HOTSPOT_EVENT = 6
 # Arcseconds. The first seven are the catalogue's APER1 to APER7.
 APERTURE_RADII = (1.5, 2.3, 3.8, 6.0, 9.0, 12.8, 17.3, 30.0, 60.0, 90.0)
 PSF_REACH = 120.0  # arcsec; this package's choice of where the last light falls
-PSF_FWHM = 5.0  # arcsec; between the 4.2 of FUV and the 5.3 of NUV
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,8 @@ class Band:
     sensitivity: tuple[float, float, float]
     repeatability: float
     aperture_corrections: tuple[float, ...]  # magnitudes at APERTURE_RADII
+    # Three Gaussians fitted to those by least squares: sigma in arcsec, and share of the light.
+    profile: tuple[tuple[float, float], ...]
     typical_sky: float  # count/s/arcsec2; a round figure for planning and simulation
 
 
@@ -80,6 +87,7 @@ FUV = Band(
     sensitivity=(1.2420282, -2.8843099e-10, 0.0),
     repeatability=0.05,
     aperture_corrections=(1.65, 0.96, 0.36, 0.15, 0.10, 0.09, 0.07, 0.06, 0.03, 0.01),
+    profile=((1.965, 0.8143), (4.789, 0.1138), (42.73, 0.0719)),
     typical_sky=1.5e-4,
 )
 NUV = Band(
@@ -95,6 +103,7 @@ NUV = Band(
     sensitivity=(1.9946352, -1.9679445e-9, 9.3025231e-19),
     repeatability=0.027,
     aperture_corrections=(2.09, 1.33, 0.59, 0.23, 0.13, 0.09, 0.07, 0.04, 0.0, 0.0),
+    profile=((2.417, 0.7741), (5.348, 0.1425), (22.77, 0.0834)),
     typical_sky=1e-3,
 )
 BANDS = {"FUV": FUV, "NUV": NUV}

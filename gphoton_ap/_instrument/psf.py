@@ -27,3 +27,31 @@ def surface_brightness(band: Band, radius: Array) -> Array:
     squares, share = enclosed_energy(band)
     density = np.r_[np.diff(share) / (np.pi * np.diff(squares)), 0.0]
     return np.asarray(density[np.searchsorted(squares, radius**2, side="right") - 1])
+
+
+def light_within(band: Band, radius: Array | float, offset: Array | float = 0.0) -> Array:
+    """The share of a star's light in a circle ``offset`` arcsec from it, by the smooth profile."""
+    from scipy.special import chndtr
+
+    return np.asarray(
+        sum(
+            share * chndtr((radius / sigma) ** 2, 2, (offset / sigma) ** 2)
+            for sigma, share in band.profile
+        )
+    )
+
+
+def smooth_brightness(band: Band, radius: Array) -> Array:
+    """`surface_brightness`, by the smooth profile."""
+    return np.asarray(
+        sum(
+            share * np.exp(-0.5 * (radius / sigma) ** 2) / (2 * np.pi * sigma**2)
+            for sigma, share in band.profile
+        )
+    )
+
+
+def width_sensitivity(band: Band, radius: Array | float) -> Array:
+    """The share of a circle's light that is lost for each share by which the profile widens."""
+    edge = 2 * np.pi * radius**2 * smooth_brightness(band, np.asarray(radius))
+    return np.asarray(edge / light_within(band, radius))

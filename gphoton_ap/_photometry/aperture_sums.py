@@ -14,6 +14,7 @@ from .._instrument.observation import Observation
 from .._support.arrays import Array, Columns, ratio
 from . import track
 from .flags import Flag
+from .neighbours import light_columns
 from .pointing import Passage
 
 # The rows of an array of sums over events. An annulus needs only the first three.
@@ -35,6 +36,14 @@ def in_field(observation: Observation, targets: list[Shape]) -> Array:
     return aspect.in_field(track.directions(targets, aspect.t), observation.field_radius)
 
 
+def timeline_for(
+    observation: Observation, target: Shape, rule: BinRule, fetched: Array
+) -> Timeline:
+    """Bins over the fetched time that a target spent in the field."""
+    on_target = observation.aspect.during(in_field(observation, [target])[0])
+    return Timeline(rule, observation, intervals.intersect(on_target, fetched))
+
+
 def measure(
     events: Callable[[Shape], Iterable[Events]],
     observation: Observation,
@@ -45,8 +54,7 @@ def measure(
     fetched: Array,
 ) -> Measurement:
     """Measure one target. ``events`` gives the runs of events that lie in a shape."""
-    on_target = observation.aspect.during(in_field(observation, [aperture])[0])
-    timeline = Timeline(rule, observation, intervals.intersect(on_target, fetched))
+    timeline = timeline_for(observation, aperture, rule, fetched)
     inner = _sum_events(events(aperture), timeline, aperture)
     outer = None if annulus is None else _sum_events(events(annulus), timeline, None)
     terrain = track.Terrain(observation, calibration)
@@ -58,6 +66,7 @@ def measure(
             annulus, track.positions(observation, timeline.records, [annulus])
         )
     columns = passage.by_bin(timeline) | from_sums(timeline, [aperture], inner, outer)
+    columns |= light_columns(observation, timeline, [(aperture, annulus)])
     return Measurement(finish(observation, timeline, columns, 1), timeline)
 
 

@@ -38,6 +38,7 @@ class Flag(enum.IntFlag):
 
 
 SPOILT = Flag.HOTSPOT | Flag.EDGE | Flag.SHORT_EXPOSURE
+LEAST_COVERAGE = 0.8  # over it, a rate that is corrected for coverage is not spoilt
 _EVERY = sum(Flag)
 
 

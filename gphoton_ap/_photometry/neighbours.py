@@ -1,43 +1,140 @@
-"""Catalogue sources that contaminate an aperture or its background."""
+"""Catalogued stars near a target, and the light that they put in its aperture and annulus."""
+
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from .._binning.bins import Timeline
 from .._geometry import regions, sphere
 from .._geometry.shapes import Shape
-from .._instrument.catalog import Catalog
-from .._support.arrays import Array
+from .._instrument import psf
+from .._instrument.constants import MISSION_SPAN, PSF_REACH, Band
+from .._instrument.observation import Observation
+from .._support.arrays import Array, Columns, Rows
 from .._support.errors import warn
 
 SAME_SOURCE = 4.0  # arcsec within which catalogue rows are taken for one star
+# Shares of the net rate that earn a warning. A star inside a region counts for less light than a
+# wing does, since the catalogue does not say how much it varies.
+_NOTABLE_WING, _NOTABLE_STAR = 0.02, 0.002
+_NOTABLE_SIGMAS = 0.3  # of the error of the whole curve's mean
+_SAMPLES = 120  # across a shape that is not a ring
 
 
-def distinct_magnitudes(rows: Catalog) -> list[float]:
-    """A magnitude for each star, brightest first, however many visits saw it."""
-    rows, magnitudes = rows.take(np.argsort(rows.mag)), []
-    while len(rows):
-        magnitudes.append(float(rows.mag[0]))
-        rows = rows.take(
-            sphere.separation(rows.ra, rows.dec, rows.ra[0], rows.dec[0]) > SAME_SOURCE
-        )
-    return magnitudes
+@dataclass(frozen=True, eq=False)
+class Stars(Rows):
+    """Fixed stars, with the count rates of all their light."""
+
+    ra: Array
+    dec: Array
+    rate: Array
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(*np.empty((3, 0)))
+
+    def offsets(self, centre: Shape, t: float) -> Array:
+        """Arcseconds east and north of a shape's centre at one time: (stars, 2)."""
+        return np.column_stack(regions.offsets(centre, self.ra, self.dec, t))
+
+
+def has_catalog(observation: Observation) -> bool:
+    return bool(np.isfinite(observation.catalog.mag).any())
+
+
+def catalogued(observation: Observation, target: Shape, reach: float) -> Stars:
+    """The stars within ``reach`` arcsec other than the target, brightest first.
+
+    The target is whatever lies at the shape's centre. A star that several visits saw has their
+    median rate and place.
+    """
+    rows = observation.catalog
+    t = np.where(np.isfinite(rows.start), rows.start, np.mean(MISSION_SPAN))
+    apart = np.hypot(*regions.offsets(target, rows.ra, rows.dec, t))
+    rows = rows.take(np.isfinite(rows.mag) & (apart > SAME_SOURCE) & (apart <= reach))
+    places = np.column_stack(sphere.project(rows.ra, rows.dec, target.ra, target.dec))
+    left = np.column_stack([places, rows.mag])[np.argsort(rows.mag)]
+    stars = np.empty((0, 3))
+    while len(left):
+        same = np.hypot(*(left[:, :2] - left[0, :2]).T) <= SAME_SOURCE
+        stars, left = np.vstack([stars, np.median(left[same], axis=0)]), left[~same]
+    east, north, mag = stars[np.argsort(stars[:, 2])].T
+    rate = 10 ** (0.4 * (observation.band.zero_point - mag))
+    return Stars(*sphere.deproject(east, north, target.ra, target.dec), rate)
+
+
+def light_in(band: Band, shape: Shape, offsets: Array) -> Array:
+    """The share of their light that stars at these offsets, (stars, 2), put in a shape."""
+    if shape.kind == "ring":
+        inner, outer = (psf.light_within(band, r, np.hypot(*offsets.T)) for r in shape.size)
+        return np.asarray(outer - inner)
+    east, north, cell = regions.sample(shape, max(_SAMPLES, min(int(shape.reach), 600)))
+    return np.array(
+        [
+            psf.smooth_brightness(band, np.hypot(east - x, north - y)).sum() * cell
+            for x, y in offsets
+        ]
+    )
+
+
+def _near(observation: Observation, aperture: Shape, annulus: Shape | None) -> Stars:
+    return catalogued(observation, aperture, (aperture | (annulus or aperture)).reach + PSF_REACH)
+
+
+def light_columns(
+    observation: Observation, timeline: Timeline, regions_of: list[tuple[Shape, Shape | None]]
+) -> Columns:
+    """Neighbours' rates in each (aperture, annulus), as (bins, targets); NaN with no catalogue."""
+    names = ["neighbour_rate", "neighbour_annulus_rate"][: 1 + (regions_of[0][1] is not None)]
+    columns = {name: np.full((len(timeline), len(regions_of)), np.nan) for name in names}
+    if not has_catalog(observation):
+        return columns
+    for k, pair in enumerate(regions_of):
+        stars = _near(observation, *pair)
+        for name, shape in zip(names, pair, strict=False):
+            assert shape is not None
+            epoch = timeline.visit if shape.motion else np.zeros(len(timeline))
+            for rows in (epoch == each for each in np.unique(epoch)):
+                offsets = stars.offsets(shape, timeline.start[rows][0])
+                columns[name][rows, k] = stars.rate @ light_in(observation.band, shape, offsets)
+    return columns
 
 
 def warn_of_neighbours(
-    catalog: Catalog, aperture: Shape, annulus: Shape | None, fallback_time: float
+    observation: Observation, aperture: Shape, annulus: Shape | None, mean: Columns
 ) -> None:
-    """Warn of sources other than the target, which is whatever lies at the aperture's centre."""
-    rows = catalog.take(np.isfinite(catalog.mag))
-    t: Array = np.where(np.isfinite(rows.start), rows.start, fallback_time)
-    others = np.hypot(*regions.offsets(aperture, rows.ra, rows.dec, t)) > SAME_SOURCE
-    for name, shape, effect in (("aperture", aperture, "high"), ("annulus", annulus, "low")):
+    """Warn where neighbours' light matters. ``mean`` is the whole curve joined into one bin."""
+    stars, t = _near(observation, aperture, annulus), float(mean["time_mean"][0])
+    net, error = float(mean["rate"][0]), float(mean["rate_err"][0])
+    notable = max(_NOTABLE_WING * abs(net), _NOTABLE_SIGMAS * error)
+    if not len(stars):
+        return
+    added, taken = (
+        stars.rate * light_in(observation.band, shape, stars.offsets(shape, t))
+        * regions.area(aperture) / regions.area(shape)
+        if shape else 0 * stars.rate
+        for shape in (aperture, annulus)
+    )  # fmt: skip
+    # A far star's wing lights both alike, and cancels.
+    effects = [
+        ("aperture", aperture, "high", added - taken),
+        ("annulus", annulus, "low", taken - added),
+    ]
+    for name, shape, effect, change in effects:
         if shape is None:
             continue
-        found = distinct_magnitudes(
-            rows.take(others & regions.contains(shape, rows.ra, rows.dec, t))
+        light, within = np.maximum(change, 0), regions.contains(shape, stars.ra, stars.dec, t)
+        counted = within & (light > _NOTABLE_STAR * max(abs(net), 5 * error))
+        if light.sum() > notable:
+            counted |= light >= min(notable / 3, light.max())
+        if not counted.any():
+            continue
+        chief, inside = stars.take(counted), within[counted].all()
+        magnitude = observation.band.zero_point - 2.5 * np.log10(chief.rate.max())
+        warn(
+            f"the {name} holds {'' if inside else 'light from '}{len(chief)} neighbouring "
+            f"catalogue source{'s' * (len(chief) > 1)}, the brightest at {magnitude:.1f} mag, so "
+            f"the target may read {effect} by {light.sum():.2g} count/s; fit_lightcurve tells "
+            "them apart"
         )
-        if found:
-            warn(
-                f"the {name} holds {len(found)} neighbouring catalogue "
-                f"source{'s' * (len(found) > 1)}, the brightest at {found[0]:.1f} mag, so the "
-                f"target may read {effect}"
-            )

@@ -5,13 +5,20 @@ from typing import Self
 
 import numpy as np
 
+from .._geometry import regions
 from .._geometry.shapes import Shape
+from .._instrument import psf
 from .._instrument.constants import BANDS, MAX_GAP, Band
+from .._instrument.fitted import NUV_LOSS, REPEATABILITY
 from .._instrument.observation import Shared
+from .._instrument.position_loss import STANDARD_RADIUS
 from .._support.arrays import Array, Columns, ratio
+from . import systematics
 
 UPPER_LIMIT_CONFIDENCE = 0.95
 MAGNITUDES_PER_LOG = 2.5 / np.log(10)
+_FAINTEST_LOSS = 10.0  # count/s; a fainter star loses under 0.1% anywhere
+_MAP_BATCH = 20_000  # bins whose polynomial terms are held at a time
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,8 +28,9 @@ class Reduction(Shared):
     band_name: str
     aperture: Shape | None = None  # None where a file does not say
     annulus: Shape | None = None
-    background: str | None = None  # "annulus" or "mcat"
-    corrections: tuple[str, ...] = ()  # "aperture" and "nonlinearity", in the order applied
+    background: str | None = None  # "annulus", "mcat" or "fit"
+    # "coverage", "detector_position", "dither", "aperture" and "nonlinearity", in the order asked
+    corrections: tuple[str, ...] = ()
     aperture_correction: float = 0.0  # magnitudes
     max_gap: float = MAX_GAP
     faulty_annulus: bool = False  # its sums are of the response, not the inverse, as gPhoton's are
@@ -78,6 +86,97 @@ def poisson_upper_limit(counts: Array, background: Array) -> Array:
     return np.where(tail <= 1e-290, -np.log(1 - UPPER_LIMIT_CONFIDENCE), limit)
 
 
+@dataclass(frozen=True, eq=False)
+class PositionEffect:
+    """What a bin's place on the detector does to its rate; see `position_loss`."""
+
+    loss: Array  # the standard star's
+    strength: Array  # this star's loss over that
+    slope: Array  # of the strength, against the logarithm of the rate
+
+
+def aperture_radius(sums: Columns, reduction: Reduction) -> Array | float:
+    """Arcsec; of a circle of the same area, or the standard's where a file does not say."""
+    if "radius" in sums:
+        return sums["radius"]
+    shape = reduction.aperture
+    return STANDARD_RADIUS if shape is None else float(np.sqrt(regions.area(shape) / np.pi))
+
+
+def position_effect(sums: Columns, reduction: Reduction, rate: Array) -> PositionEffect:
+    """For net rates in the aperture. FUV has none, and a faint star too little to work out."""
+    effect = PositionEffect(*np.zeros((3, len(rate))))
+    if reduction.band_name != "NUV":
+        return effect
+    band = reduction.band
+    radii, which = np.unique(aperture_radius(sums, reduction), return_inverse=True)
+    held = 1.0 if reduction.background == "fit" else psf.light_within(band, radii)[which]
+    standard = rate * psf.light_within(band, STANDARD_RADIUS) / held
+    bright = np.flatnonzero(standard > _FAINTEST_LOSS)
+    for rows in np.split(bright, range(_MAP_BATCH, len(bright), _MAP_BATCH)):
+        effect.loss[rows] = (
+            sums["position_loss"][rows] if "position_loss" in sums else standard_loss(sums, rows)
+        )
+    effect.strength[bright], effect.slope[bright] = NUV_LOSS.strength(
+        standard[bright], np.nan_to_num(effect.loss[bright])
+    )
+    return effect
+
+
+def standard_loss(sums: Columns, rows: Array | slice = slice(None)) -> Array:
+    """The standard star's loss at each bin's mean place and time."""
+    return NUV_LOSS.loss(*(sums[name][rows] for name in ("detector_x", "detector_y", "time_mean")))
+
+
+def _background(sums: Columns, reduction: Reduction, weight: Array) -> tuple[Columns, Array, Array]:
+    """The columns of background; its variance in weighted counts; and that to allow in a limit."""
+    exposure, none = sums["exposure"], np.zeros(len(weight))
+    out = {"mcat_rate": sums["mcat_sky"] * sums["aperture_area"], "background_rate": none}
+    variance, least = none, none
+    if "annulus_area" in sums:
+        areas = ratio(sums["aperture_area"], sums["annulus_area"])
+        out["annulus_rate"] = ratio(areas * sums["background_weighted_counts"], exposure)
+        if reduction.background == "annulus":
+            out["background_rate"] = out["annulus_rate"]
+            variance, least = areas**2 * sums["background_weighted_variance"], (areas * weight) ** 2
+    if reduction.background == "mcat":
+        out["background_rate"] = out["mcat_rate"]
+    if reduction.background == "fit":
+        out["background_rate"] = sums["fitted_background"]
+    out["background_rate_err"] = ratio(np.sqrt(variance), exposure)
+    return out, variance, np.maximum(variance, least)
+
+
+def _neighbours(sums: Columns, reduction: Reduction, net: Array) -> Array:
+    """The share of the net rate that is known neighbours'; negative from those in the annulus."""
+    if "neighbour_rate" not in sums:
+        return np.full(len(net), np.nan)
+    light = sums["neighbour_rate"]
+    if reduction.background == "annulus" and "neighbour_annulus_rate" in sums:
+        areas = ratio(sums["aperture_area"], sums["annulus_area"])
+        light = light - areas * sums["neighbour_annulus_rate"]
+    return np.where(light == 0, 0.0, ratio(light, np.maximum(np.abs(net), np.abs(light))))
+
+
+def detector_factors(
+    sums: Columns, reduction: Reduction, net: Array
+) -> tuple[Array, Array, PositionEffect]:
+    """What coverage, position and dither multiply a net rate by; the slope of that; the position.
+
+    They are taken in that order, and before the others, in whatever order they were asked for.
+    """
+    factor = np.ones(len(net))
+    if "coverage" in reduction.corrections:
+        factor = ratio(factor, sums["coverage"])
+    position = position_effect(sums, reduction, net * factor)
+    if "dither" in reduction.corrections:
+        factor = factor / sums["dither_response"]
+    if "detector_position" not in reduction.corrections:
+        return factor, factor, position
+    factor = factor * np.exp(position.loss * position.strength)
+    return factor, factor * (1 + position.loss * position.slope), position
+
+
 def derive(sums: Columns, reduction: Reduction) -> Columns:
     """Every column that depends on the choice of background and corrections."""
     band, exposure, counts = reduction.band, sums["exposure"], sums["counts"]
@@ -87,28 +186,38 @@ def derive(sums: Columns, reduction: Reduction) -> Columns:
     gross = ratio(sums["weighted_counts"], exposure)
     # An empty bin is given the error of one count, since an error of zero would claim certainty.
     variance = np.where(counts > 0, sums["weighted_variance"], weight**2)
-    out = {"gross_rate": gross, "mcat_rate": sums["mcat_sky"] * sums["aperture_area"]}
-    background, background_variance = np.zeros(len(gross)), np.zeros(len(gross))
-    if "annulus_area" in sums:
-        areas = ratio(sums["aperture_area"], sums["annulus_area"])
-        out["annulus_rate"] = ratio(areas * sums["background_weighted_counts"], exposure)
-        if reduction.background == "annulus":
-            background = out["annulus_rate"]
-            background_variance = areas**2 * sums["background_weighted_variance"]
-    if reduction.background == "mcat":
-        background = out["mcat_rate"]
-    rate, error = gross - background, ratio(np.sqrt(variance + background_variance), exposure)
-    limit = ratio(
-        poisson_upper_limit(counts, ratio(background * exposure, weight)) * weight, exposure
+    if reduction.background == "fit":  # whose counts may be a fraction
+        variance = np.maximum(variance, weight**2)
+    out, background_variance, doubt = _background(sums, reduction, weight)
+    net, error = gross - out["background_rate"], np.sqrt(variance + background_variance)
+    # Adding the background's variance to both keeps the net counts, and gives them their variance.
+    shift, sky = ratio(doubt, weight**2), ratio(out["background_rate"] * exposure, weight)
+    limit = poisson_upper_limit(counts + shift, sky + shift) * weight
+    factor, slope, position = detector_factors(sums, reduction, net)
+    rate, error = net * factor, ratio(error * slope, exposure)
+    limit = ratio(limit, exposure) * slope - net * (slope - factor)
+    systematic = np.abs(rate) * systematics.fraction(
+        band,
+        REPEATABILITY[band.name],
+        radius=aperture_radius(sums, reduction),
+        detector_radius=sums["detector_radius"],
+        flags=sums["flags"],
+        coverage=sums["coverage"],
+        loss=position.loss,
+        strength=position.strength,
+        corrections=reduction.corrections,
     )
+    if "blend_error" in sums:
+        systematic = np.hypot(systematic, sums["blend_error"])
     for correction in reduction.corrections:
         if correction == "aperture":
-            factor = 10 ** (0.4 * reduction.aperture_correction)
-            rate, error, limit = rate * factor, error * factor, limit * factor
-        else:
+            scale = 10 ** (0.4 * reduction.aperture_correction)
+            rate, error, limit, systematic = (v * scale for v in (rate, error, limit, systematic))
+        elif correction == "nonlinearity":
             rate, slope = linearise(band, rate)
-            error, limit = error * slope, linearise(band, limit)[0]
+            error, systematic, limit = error * slope, systematic * slope, linearise(band, limit)[0]
     return out | {
+        "gross_rate": gross,
         "rate": rate,
         "rate_err": error,
         "flux": rate * band.flux_per_rate,
@@ -117,6 +226,6 @@ def derive(sums: Columns, reduction: Reduction) -> Columns:
         "mag_err": MAGNITUDES_PER_LOG * ratio(error, rate),
         "rate_upper_limit": limit,
         "mag_limit": magnitude(band, limit),
-        "background_rate": background,
-        "background_rate_err": ratio(np.sqrt(background_variance), exposure),
+        "rate_sys_err": systematic,
+        "contamination": _neighbours(sums, reduction, net),
     }

@@ -17,7 +17,12 @@ _AVERAGED = (
     "coverage", "aperture_area", "annulus_area", "response", "mcat_sky",
     "detector_x", "detector_y", "detector_radius",
 )  # fmt: skip
-SUM_COLUMNS = (*_ADDED, *_AVERAGED, "time_mean", "ra", "dec", "flags", "visit")
+# Averaged too. A curve has them only if it was made, or corrected, in a way that gives them.
+OCCASIONAL = (
+    "neighbour_rate", "neighbour_annulus_rate", "position_loss", "dither_response",
+    "fitted_background", "blend_error",
+)  # fmt: skip
+SUM_COLUMNS = (*_ADDED, *_AVERAGED, *OCCASIONAL, "time_mean", "ra", "dec", "flags", "visit")
 
 _EDGE_TOLERANCE = 1e-4  # seconds
 
@@ -98,7 +103,9 @@ def _check_not_finer(size: float, lengths: Array) -> None:
 
 def join(sums: Columns, group: Array, length: Array) -> Columns:
     """Combine the rows of each group, as if the group had been one bin of ``length`` seconds."""
-    count = len(length)
+    count, timed = len(length), sums["exposure"] > 0
+    if not timed.all():  # other programs' files have counts with a blank or negative exposure
+        sums = sums | {name: np.where(timed, sums[name], 0) for name in _ADDED if name in sums}
 
     def total(values: Array) -> Array:
         return np.bincount(group, values, count)
@@ -107,7 +114,11 @@ def join(sums: Columns, group: Array, length: Array) -> Columns:
         return ratio(total(np.where(weights > 0, values * weights, 0)), total(weights))
 
     out = {name: total(sums[name]).astype(sums[name].dtype) for name in _ADDED if name in sums}
-    out |= {name: mean(sums[name], sums["exposure"]) for name in _AVERAGED if name in sums}
+    out |= {
+        name: mean(sums[name], sums["exposure"])
+        for name in (*_AVERAGED, *OCCASIONAL)
+        if name in sums
+    }
     counts = sums["counts"]
     x, y, z = (mean(axis, counts) for axis in sphere.unit_vectors(sums["ra"], sums["dec"]).T)
     out["ra"], out["dec"] = (
@@ -123,3 +134,8 @@ def join(sums: Columns, group: Array, length: Array) -> Columns:
     flags = np.zeros(count, dtype=np.int32)
     np.bitwise_or.at(flags, group, sums["flags"] & ~np.int32(Flag.SHORT_EXPOSURE))
     return out | {"flags": flags | is_short(out["exposure"], length)}
+
+
+def joined_whole(sums: Columns) -> Columns:
+    """Every row as one bin."""
+    return join(sums, np.zeros(len(sums["exposure"]), dtype=np.intp), sums["exposure"].sum()[None])

@@ -20,8 +20,9 @@ from .._support.memory import keep_freed_memory
 from .._support.quick_start import kernel
 from .._support.threads import on_callers_thread
 from . import aperture_sums, survey_size, track
+from .neighbours import light_columns
 from .pointing import Passage
-from .rebinning import SUM_COLUMNS
+from .rebinning import OCCASIONAL, SUM_COLUMNS
 from .survey_kernel import Layout, accumulate, build_grid
 
 DEFAULT_RADIUS = 12.8  # arcsec; the catalogue's APER6
@@ -62,6 +63,11 @@ class Plan:
     @property
     def rings(self) -> list[tuple[float, float]]:
         return [(0.0, radius) for radius in self.radii] + ([self.annulus] if self.annulus else [])
+
+    def regions(self, at: Shape, ring: int) -> tuple[Shape, Shape | None]:
+        """One of the apertures about a target, and the annulus."""
+        aperture = Shape.ring(at.ra, at.dec, self.radii[ring], motion=at.motion)
+        return aperture, self.annulus and Shape.ring(at.ra, at.dec, *self.annulus[::-1], at.motion)
 
     @property
     def reach(self) -> float:
@@ -225,6 +231,9 @@ def measure_many(
         columns |= aperture_sums.from_sums(
             timeline, [shapes[k] for k in members], by_ring[ring], outer
         )
+        columns |= light_columns(
+            observation, timeline, [plan.regions(shapes[k], ring) for k in members]
+        )
         columns |= {"source": targets.source[members], "radius": np.array(plan.radii[ring])}
         parts.append(aperture_sums.finish(observation, timeline, columns, len(members)))
     return drained(parts)
@@ -233,11 +242,9 @@ def measure_many(
 def no_rows(plan: Plan) -> Columns:
     """What `measure_many` would return for no targets."""
     whole = ("source", "visit", "flags", "counts", "background_counts")
-    names = [
-        name
-        for name in SUM_COLUMNS
-        if plan.annulus or not name.startswith(("annulus", "background"))
-    ]
+    names = [name for name in SUM_COLUMNS if name not in OCCASIONAL or "neighbour" in name]
+    if not plan.annulus:
+        names = [name for name in names if "annulus" not in name and "background" not in name]
     return {
         name: np.empty(0, np.int64 if name in whole else float)
         for name in (*names, "source", "radius", "start", "stop")

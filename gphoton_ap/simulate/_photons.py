@@ -24,10 +24,12 @@ from .._products.photons.base import photon_meta
 from .._products.photons.photon_list import PhotonList
 from .._support.arrays import Array, Columns, concatenate_columns
 from ._detector import simulated_detector
+from ._effects import GHOST_EVENT_YA, YA_VALUES, Effects
 from ._scene import Source, Visit, count_rate, spans_of
 
 DETECTOR_AREA = np.pi * (DETECTOR_DIAMETER / 2 * ARCSEC_PER_DEGREE) ** 2
 SKY_UNIT = u.ct / u.s / u.arcsec**2
+_NO_EFFECTS = Effects()
 _BATCH = 1_000_000  # arrivals traced at a time
 
 
@@ -42,12 +44,14 @@ def simulate_photons(
     global_rate: Number | None = None,
     flat: DetectorMap | None = None,
     mask: DetectorMap | bool | None = None,
+    effects: Effects | None = None,
     seed: int | None = None,
 ) -> PhotonList:
     """Simulate what a query would return for a known sky.
 
     Photons follow the mission's point-spread function, and are lost to the flat, the hotspot
-    mask, the decline in sensitivity and dead time. Local non-linearity is not simulated.
+    mask, the decline in sensitivity and dead time. The non-linearity at the detector's centre is
+    not simulated.
 
     Parameters
     ----------
@@ -67,6 +71,8 @@ def simulate_photons(
         The whole detector's count rate, which sets the dead time; by default the sky's.
     flat, mask : array-like or path-like, optional
         800 x 800 maps. By default those of an invented detector, which travel with the list.
+    effects : `Effects`, optional
+        The real detector's faults.
     seed : int, optional
         For repeatable results.
 
@@ -118,7 +124,7 @@ def simulate_photons(
         detector=maps,
         target=target,
     )
-    events = draw_events(observation, cone, sources, brightness, live, rng)
+    events = draw_events(observation, cone, sources, brightness, live, rng, effects or _NO_EFFECTS)
     meta = photon_meta(
         observation, Calibration(), "simulate_photons", source="simulation", simulated=True
     )
@@ -146,12 +152,21 @@ def draw_events(
     sky: float,
     live: float,
     rng: np.random.Generator,
+    effects: Effects = _NO_EFFECTS,
 ) -> Columns:
     """Draw arrivals at a rate that nothing exceeds, then keep each with its true probability."""
     band, flat = observation.band, observation.flat() * observation.mask()
     headroom = float(flat.max() * detector.sensitivity(band, observation.span.ravel()).max()) * 1.02
     squares, share = psf.enclosed_energy(band)
     parts = []
+
+    def keep(events: Columns, seen: Array, ghost: Array | bool = False) -> None:
+        if effects.ghosts:
+            ya = np.where(ghost, GHOST_EVENT_YA, rng.integers(YA_VALUES, size=len(seen)))
+            events["ya"] = ya.astype(np.uint8)
+        seen = seen & regions.contains(cone, events["ra"], events["dec"])
+        parts.append({name: values[seen] for name, values in events.items()})
+
     for source in [None, *sources]:
         centre = cone if source is None else apertures.ring_around(source.position, 0.0)
         ceiling = sky * regions.area(cone) if source is None else source._ceiling()
@@ -167,19 +182,24 @@ def draw_events(
                     if source is None
                     else np.sqrt(np.interp(draw, share, squares))
                 )
-                ra, dec = sphere.deproject(
-                    distance * np.cos(angle), distance * np.sin(angle), *centre.centre_at(t)
-                )
+                offsets, ghost = distance * [np.cos(angle), np.sin(angle)], np.zeros(len(t), bool)
+                if source is not None:
+                    offsets, ghost = effects._displace(observation.aspect, t, offsets, rng)
+                ra, dec = sphere.deproject(*offsets, *centre.centre_at(t))
                 events = _on_detector(observation.aspect, t, ra, dec)
-                response = flat.ravel()[
-                    detector.pixel_index(events["xi"], events["eta"])
-                ] * detector.sensitivity(band, t)
-                seen = (rng.uniform(0, headroom, len(t)) < response) & regions.contains(
-                    cone, ra, dec
-                )
-                parts.append({name: values[seen] for name, values in events.items()})
+                response = flat.ravel()[detector.pixel_index(events["xi"], events["eta"])]
+                response = response * detector.sensitivity(band, t)
+                if source is not None:
+                    response *= effects._kept(band, events, source._rate(t))
+                seen = rng.uniform(0, headroom, len(t)) < response
+                keep(events, seen, ghost)
+    for start, stop in observation.open_time if len(effects.hotspots) else ():
+        aspect = observation.aspect
+        events = _on_detector(aspect, *effects._hotspot_events(aspect, start, stop, rng))
+        keep(events, flat.ravel()[detector.pixel_index(events["xi"], events["eta"])] > 0)
     none = np.empty(0)
-    events = concatenate_columns([_on_detector(observation.aspect, none, none, none), *parts])
+    keep(_on_detector(observation.aspect, none, none, none), none > 0)
+    events = concatenate_columns(parts)
     order = np.argsort(events["time"], kind="stable")
     return {name: values[order] for name, values in events.items()}
 

@@ -23,7 +23,8 @@ from gphoton_ap import analysis
 from gphoton_ap._cli import main
 from gphoton_ap.simulate import Flare, Source, Visit, simulate_photons
 
-MODULES = ["", ".simulate", ".analysis", ".compat", ".compat.galextools", ".compat.gphoton_utils"]
+_COMPAT = "galextools gphoton_utils MCUtils PhotonPipe cal curvetools dbasetools"
+MODULES = ["", ".simulate", ".analysis", ".compat", *(f".compat.{m}" for m in _COMPAT.split())]
 STAR = SkyCoord(150, 30, unit="deg")
 RINGS = 9 * u.arcsec, [15, 25] * u.arcsec
 

@@ -59,6 +59,14 @@ COLUMNS: dict[str, Any] = {
     "aperture_area": u.arcsec**2,
     "annulus_area": u.arcsec**2,
     "mcat_sky": RATE / u.arcsec**2,
+    "rate_sys_err": RATE,
+    "contamination": None,
+    "neighbour_rate": RATE,
+    "neighbour_annulus_rate": RATE,
+    "position_loss": None,
+    "dither_response": None,
+    "fitted_background": RATE,
+    "blend_error": RATE,
 }
 
 
@@ -156,6 +164,7 @@ class CurveBase(TimedSeries, BinnedTimeSeries):
             "background_counts",
             "background_weighted_counts",
             "background_weighted_variance",
+            *rebinning.OCCASIONAL,
         )
         names = [
             name for name in rebinning.SUM_COLUMNS if name in self.colnames or name not in optional
@@ -196,13 +205,26 @@ class CurveBase(TimedSeries, BinnedTimeSeries):
         """The centres of a folded curve's bins, in seconds."""
         return np.asarray(self["time_bin_start"].sec + self._plain("time_bin_size", u.s) / 2)
 
-    def _gain(self) -> Array:
-        """The counts that one count/s would give in each bin: its exposure times its response."""
+    def _sensitivity(self) -> Array:
+        """The counts that one count/s in the aperture gives: the exposure times the response."""
         counts = self._values("counts")
         seen = ratio(counts, self._values("weighted_counts"))
         return np.asarray(
             self._values("exposure") * np.where(counts > 0, seen, self._values("response"))
         )
+
+    def _gain(self) -> Array:
+        """The counts for each count/s of ``rate``, before the aperture correction."""
+        reduction = self._reduction
+        if not {"coverage", "detector_position", "dither"}.intersection(reduction.corrections):
+            return self._sensitivity()
+        net = self._values("gross_rate") - self._values("background_rate")
+        factor = rates.detector_factors(self._sums(), reduction, net)[0]
+        return np.asarray(self._sensitivity() / np.nan_to_num(factor, nan=np.inf))
+
+    def _sky_counts(self) -> Array:
+        """The counts that the background is expected to give in each bin."""
+        return np.asarray(self._sensitivity() * self._values("background_rate"))
 
     @property
     def _aperture_factor(self) -> float:
@@ -233,11 +255,14 @@ class CurveBase(TimedSeries, BinnedTimeSeries):
                 )
                 return
 
-    def _rederived(self, reduction: Reduction, step: str) -> Self:
-        """A copy whose rates follow another reduction."""
+    def _rederived(self, reduction: Reduction, step: str | None, **added: Array) -> Self:
+        """A copy whose rates follow another reduction, with any sums that it needs."""
         curve: Self = self.copy()
-        for name, column in with_units(rates.derive(self._sums(), reduction)).items():
+        derived = rates.derive(self._sums() | added, reduction)
+        for name, column in with_units(derived | added).items():
             if name in curve.colnames:
                 curve.replace_column(name, column)
-        curve.meta = self._meta_after([step], reduction=reduction)
+            elif name in added or name == "rate_sys_err":  # which older files lack
+                curve.add_column(column, name=name)
+        curve.meta = self._meta_after([step] if step else [], reduction=reduction)
         return curve

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._inputs.types import Flags
 from ..._instrument import psf
-from ..._photometry.flags import SPOILT, flag_names, parse_flags
+from ..._photometry.flags import LEAST_COVERAGE, SPOILT, Flag, flag_names, parse_flags
 from ..._support.arrays import Array, Columns, ratio
 from ..._support.errors import warn
 from .base import CurveBase
@@ -58,6 +58,10 @@ class CurveCorrections(CurveBase):
         """
         if method not in ("annulus", "mcat", None):
             raise ValueError(f"method must be 'annulus', 'mcat' or None, got {method!r}")
+        if self._reduction.background == "fit":
+            raise ValueError(
+                "this curve's background was fitted with the star, and cannot be changed"
+            )
         if method == "annulus" and "annulus_area" not in self.colnames:
             raise ValueError(
                 "this curve has no annulus; pass annulus= to to_lightcurve, or subtract 'mcat'"
@@ -79,13 +83,19 @@ class CurveCorrections(CurveBase):
             replace(curve._reduction, background=method), f"subtract_background({method})"
         )
 
-    def _corrected(self, correction: str, **changes: Any) -> Self:
-        reduction = self._reduction
+    def _corrected(
+        self, correction: str, step: str = "", *, magnitudes: float | None = None, **sums: Array
+    ) -> Self:
+        reduction, step = self._reduction, step or f"correct_{correction}"
         if correction in reduction.corrections:
-            raise ValueError(f"correct_{correction} has already been applied to this curve")
-        self._warn_if_edited(f"correct_{correction}")
-        reduction = replace(reduction, corrections=(*reduction.corrections, correction), **changes)
-        return self._rederived(reduction, f"correct_{correction}")
+            fitted = reduction.background == "fit" and correction in ("aperture", "coverage")
+            why = "; fit_lightcurve gives the star's whole light" * fitted
+            raise ValueError(f"{step} has already been applied to this curve{why}")
+        self._warn_if_edited(step)
+        reduction = replace(reduction, corrections=(*reduction.corrections, correction))
+        if magnitudes is not None:
+            reduction = replace(reduction, aperture_correction=magnitudes)
+        return self._rederived(reduction, step, **sums)
 
     def correct_aperture(self, correction: u.Quantity | None = None) -> Self:
         """Scale the rates for a point source's light outside the aperture.
@@ -110,7 +120,7 @@ class CurveCorrections(CurveBase):
                 "the mission's aperture corrections are for circles of known radius; "
                 "for this aperture give your own, as correct_aperture(0.1 * u.mag)"
             )
-        return self._corrected("aperture", aperture_correction=magnitudes)
+        return self._corrected("aperture", magnitudes=magnitudes)
 
     def correct_nonlinearity(self) -> Self:
         """Restore the counts that a bright source loses locally.
@@ -132,9 +142,14 @@ class CurveCorrections(CurveBase):
         Parameters
         ----------
         flags : `Flag`, int, str or list of them, optional
-            By default those that spoil a value: hotspot, edge and short exposure.
+            By default those that spoil a value: hotspot, edge and short exposure. After
+            `correct_coverage`, the first two count only where the coverage is 0.8 or less.
         """
-        return np.asarray(self._values("flags") & parse_flags(flags) != 0)
+        bits = self._values("flags") & parse_flags(flags)
+        if parse_flags(flags) == SPOILT and "coverage" in self._reduction.corrections:
+            restored = self._values("coverage") > LEAST_COVERAGE
+            bits = np.where(restored, bits & int(Flag.SHORT_EXPOSURE), bits)
+        return np.asarray(bits != 0)
 
     def remove_flagged(self, flags: Flags = SPOILT) -> Self:
         """Drop the bins that have any of the given flags.
@@ -144,6 +159,7 @@ class CurveCorrections(CurveBase):
         flags : `Flag`, int, str or list of them, optional
             By default those that spoil a value: hotspot, edge and short exposure. The others are
             cautions: a flare's peak is often non-linear, and whole good visits lie near the edge.
+            After `correct_coverage`, the default keeps bins whose coverage is over 0.8.
         """
         curve: Self = self[~self.flagged(flags)]
         curve.meta = self._meta_after(

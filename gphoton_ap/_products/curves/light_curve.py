@@ -4,7 +4,7 @@ import astropy.units as u
 from astropy.time import Time, TimeDelta
 
 from ..._support.naming import public
-from .corrections import CurveCorrections
+from .detector_corrections import DetectorCorrections
 from .dips import CurveDips
 from .exports import CurveExports
 from .figures import CurveFigures
@@ -17,7 +17,7 @@ from .timing import CurveTiming
 
 @public("gphoton_ap")
 class LightCurve(
-    CurveCorrections,
+    DetectorCorrections,
     CurveTiming,
     CurveFlares,
     CurveDips,

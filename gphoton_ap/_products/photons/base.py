@@ -84,6 +84,11 @@ class PhotonBase(TimedSeries, TimeSeries):
             return np.asarray(self._plain(CLOCK_COLUMN, u.s)[rows])
         return clock.to_seconds(self["time"][rows])
 
+    def _keeping(self, rows: Array, steps: list[str], **state: Any) -> Self:
+        photons: Self = self[rows]
+        photons.meta = self._meta_after(steps, **state)
+        return photons
+
     def _runs(self) -> Iterator[slice]:
         return (slice(start, start + _RUN) for start in range(0, len(self), _RUN))
 

@@ -1,7 +1,7 @@
 """A photon list's selections and calibration steps."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import astropy.units as u
 import numpy as np
@@ -11,17 +11,13 @@ from ..._inputs import apertures, arguments
 from ..._inputs.types import Aperture, DeadTime, DetectorMap, Moment, TimeRange
 from ..._instrument import clock
 from ..._instrument.calibration import Recipe
-from ..._support.arrays import Array
-from .base import PhotonBase
+from .artefacts import PhotonArtefacts
+
+_FOUND = "mask_hotspots(find=True)"
 
 
-class PhotonCalibration(PhotonBase):
+class PhotonCalibration(PhotonArtefacts):
     """Methods of `PhotonList` that return a new list."""
-
-    def _keeping(self, rows: Array, steps: list[str], **state: Any) -> Self:
-        photons: Self = self[rows]
-        photons.meta = self._meta_after(steps, **state)
-        return photons
 
     def select_good(self, *, hotspots: bool = False) -> Self:
         """Keep the events of flag 0.
@@ -94,7 +90,7 @@ class PhotonCalibration(PhotonBase):
             photons["response"] = factor[stays] * earlier
         return photons
 
-    def mask_hotspots(self, mask: DetectorMap | bool | None = None) -> Self:
+    def mask_hotspots(self, mask: DetectorMap | bool | None = None, *, find: bool = False) -> Self:
         """Drop the events on masked detector. Areas, coverage and flags follow the same mask.
 
         Parameters
@@ -103,8 +99,25 @@ class PhotonCalibration(PhotonBase):
             An 800 x 800 map indexed [column, row], zero on a hotspot; by default the mission's.
             On a list from telemetry it replaces the mission's, and False lifts that. MAST has no
             events under the mission's mask, so there it can only add to it.
+        find : bool, optional
+            Also mask the hotspots that these photons show: places where events gather on the
+            detector while the dither spreads them over the sky. This may follow `calibrate`.
+
+        Examples
+        --------
+        >>> from gphoton_ap.simulate import example_field
+        >>> photons = example_field().mask_hotspots(find=True).calibrate()
         """
-        return self._applying(self._recipe.with_mask(mask))
+        if not find:
+            return self._applying(self._recipe.with_mask(mask))
+        if _FOUND in self.meta.get("steps", ()):
+            raise ValueError(f"{_FOUND} has already been applied to these photons")
+        recipe = self._recipe
+        if mask is not None or recipe.calibration.mask is None:
+            recipe = recipe.with_mask(mask)
+        photons = self._applying(recipe.with_more_hotspots(self._found_hotspots()))
+        photons.meta = photons._meta_after([_FOUND])
+        return photons
 
     def apply_flat(self, flat: DetectorMap | None = None) -> Self:
         """Put the flat field in ``response``.

@@ -1,5 +1,6 @@
 """Making a light curve from a photon list."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -10,28 +11,43 @@ from ..._binning.bins import BinRule
 from ..._geometry import intervals, regions, sphere
 from ..._geometry.shapes import Shape
 from ..._geometry.sphere import ARCSEC_PER_DEGREE
-from ..._inputs import apertures
-from ..._inputs.types import Aperture, Duration, TimeBins
-from ..._instrument.constants import DETECTOR_DIAMETER, MAP_PIXEL, MISSION_SPAN
+from ..._inputs import apertures, arguments
+from ..._inputs.types import Aperture, Duration, Position, TimeBins
+from ..._instrument.calibration import Recipe
+from ..._instrument.constants import (
+    DETECTOR_DIAMETER,
+    GHOST_OFFSETS,
+    GHOST_SHARE,
+    MAP_PIXEL,
+    MISSION_SPAN,
+)
 from ..._instrument.observation import Observation
-from ..._photometry import aperture_sums, mask_tiles, track
-from ..._photometry.neighbours import warn_of_neighbours
+from ..._photometry import aperture_sums, mask_tiles, rates, rebinning, track
+from ..._photometry.artefacts import ghost_times, ghosts_reach
+from ..._photometry.fitting.cells import Cells
+from ..._photometry.fitting.choice import choose_regions
+from ..._photometry.fitting.field import BEYOND_EDGE, MOST_NEIGHBOURS, fit_field
+from ..._photometry.neighbours import Stars, catalogued, warn_of_neighbours
 from ..._photometry.rates import Reduction
-from ..._support.arrays import Array
+from ..._support.arrays import Array, Columns
 from ..._support.errors import NoCoverageWarning, warn
 from ..curves.light_curve import LightCurve
-from .base import PhotonBase
+from .artefacts import GHOSTS_MASKED
+from .calibration import PhotonCalibration
 
 _WIDEST = DETECTOR_DIAMETER / 2 * ARCSEC_PER_DEGREE
 _SAME_DIRECTION = 10.0  # arcsec; it shifts a barycentric time as much as the unknown orbit does
+_CHOICE_RADII = (60.0, 55.0, 50.0, 45.0, 40.0, 35.0, 30.0, 25.0, 20.0, 15.0)  # arcsec
+_BRIGHT = 50.0  # count/s; such a star's ghosts are as bright as a star of 21st magnitude
+_NOTABLE_GHOST = 0.05  # of the target's rate
 
 
-class PhotonPhotometry(PhotonBase):
+class PhotonPhotometry(PhotonCalibration):
     """`PhotonList.to_lightcurve`."""
 
     def to_lightcurve(
         self,
-        aperture: Aperture,
+        aperture: Aperture | None = None,
         annulus: Aperture | None = None,
         *,
         time_bin_size: Duration | None = None,
@@ -45,9 +61,11 @@ class PhotonPhotometry(PhotonBase):
 
         Parameters
         ----------
-        aperture : sky aperture, sky region, path-like or `~astropy.units.Quantity`
+        aperture : sky aperture, sky region, path-like or `~astropy.units.Quantity`, optional
             A photutils sky aperture, a `regions` sky region or list of them, a DS9 file, or a
             radius about the position that was queried. It follows its centre's proper motion.
+            By default a circle and an annulus are chosen for the brightness and the neighbours of
+            the queried star, which are cut out of the annulus; ``meta["chosen"]`` describes them.
         annulus : optional
             The background region in any of those forms, or an (inner, outer) pair of radii.
             Given one, ``rate`` is net of it. By default, any that a DS9 aperture file marks.
@@ -63,28 +81,33 @@ class PhotonPhotometry(PhotonBase):
         Returns
         -------
         LightCurve
+
+        Examples
+        --------
+        >>> from gphoton_ap.simulate import example_field
+        >>> photons = example_field()
+        >>> curve = photons.to_lightcurve(time_bin_size=10 * u.s).correct_aperture()
+        >>> by_visit = photons.to_lightcurve(6 * u.arcsec, (35, 55) * u.arcsec)
         """
-        rule = self._bin_rule(time_bin_size, time_bins, phase_bins)
-        source = apertures.to_shape(aperture, "aperture", self._target)
-        annulus = apertures.ds9_background(aperture) if annulus is None else annulus
-        sky = None if annulus is None else apertures.to_shape(annulus, "annulus", source)
-        fetched = fetched_time(self._observation, source, sky)
-        self._warn_if_barycentred_elsewhere(source)
-        recipe = self._measuring()
-        observation = recipe.observation
-        measured = aperture_sums.measure(
-            partial(self._events, recipe),
-            observation,
-            recipe.calibration,
-            source,
-            sky,
-            rule,
-            fetched,
-        )
-        if not measured.columns["exposure"].any():
-            warn(_why_empty(observation, measured, rule), NoCoverageWarning)
+        rule, chosen = self._bin_rule(time_bin_size, time_bins, phase_bins), {}
+        if aperture is None:
+            centre = self._centre(None, "an aperture")
+            sky = None if annulus is None else apertures.to_shape(annulus, "annulus", centre)
+            recipe = self._measuring()
+            source, ring = self._chosen_regions(recipe, centre)
+            sky = sky or ring
+            chosen = {"chosen": describe_choice(source, sky)}
+            fetched = fetched_time(self._observation, source, sky)
         else:
-            warn_of_neighbours(observation.catalog, source, sky, float(np.mean(MISSION_SPAN)))
+            source = apertures.to_shape(aperture, "aperture", self._target)
+            annulus = apertures.ds9_background(aperture) if annulus is None else annulus
+            sky = None if annulus is None else apertures.to_shape(annulus, "annulus", source)
+            fetched, recipe = fetched_time(self._observation, source, sky), self._measuring()
+        self._warn_if_barycentred_elsewhere(source)
+        observation, events = recipe.observation, partial(self._events, recipe)
+        measured = aperture_sums.measure(
+            events, observation, recipe.calibration, source, sky, rule, fetched
+        )
         reduction = Reduction(
             observation.band_name,
             source,
@@ -92,16 +115,83 @@ class PhotonPhotometry(PhotonBase):
             None if sky is None else "annulus",
             max_gap=observation.max_gap,
         )
+        return self._curve(recipe, measured, reduction, rule, "to_lightcurve", **chosen)
+
+    def _centre(self, position: Position | None, remedy: str) -> Shape:
+        if position is not None:
+            return apertures.ring_around(arguments.sky_position(position, "position"), 0.0)
+        if self._target is None:
+            raise ValueError(f"these photons have no single target to measure; give {remedy}")
+        return self._target
+
+    def _chosen_regions(self, recipe: Recipe, centre: Shape) -> tuple[Shape, Shape]:
+        observation, least = recipe.observation, around(centre, _CHOICE_RADII[-1])
+        if (fetched := observation.fetched_time([least])) is None:
+            raise ValueError(
+                f"choosing an aperture needs the photons within {least.reach:g} arcsec of the "
+                "target; query a larger radius, or give an aperture"
+            )
+        region = widest_circle(observation, least, _CHOICE_RADII)
+        timeline = aperture_sums.timeline_for(observation, region, BinRule(), fetched)
+        events = self._events(recipe, region)
+        cells = Cells(events, observation, recipe.calibration, region, timeline)
+        field = fit_field(cells, observation.band, listed_neighbours(observation, region), True)
+        times = timeline.visits if len(timeline) else np.array(MISSION_SPAN)
+        return choose_regions(region, field, times)
+
+    def _curve(
+        self,
+        recipe: Recipe,
+        measured: aperture_sums.Measurement,
+        reduction: Reduction,
+        rule: BinRule,
+        step: str,
+        **notes: Any,
+    ) -> LightCurve:
+        """Warn of what bears on a measurement, and make its curve."""
+        observation, columns, source = recipe.observation, measured.columns, reduction.aperture
+        assert source is not None
+        if not columns["exposure"].any():
+            warn(_why_empty(observation, measured, rule), NoCoverageWarning)
+        else:
+            whole = rebinning.joined_whole(columns)
+            whole |= rates.derive(whole, reduction)
+            if reduction.background != "fit":
+                warn_of_neighbours(observation, source, reduction.annulus, whole)
+            self._warn_of_ghosts(source, reduction.annulus, whole)
         where = track.positions(observation, measured.timeline.records, [source])
         unusable = ~recipe.calibration.usable(observation)
         tiles = mask_tiles.pack(unusable, where.col, where.row, source.reach / MAP_PIXEL)
-        meta = self._product_meta(recipe, "to_lightcurve", reduction=reduction, mask_tiles=tiles)
+        meta = self._product_meta(recipe, step, reduction=reduction, mask_tiles=tiles, **notes)
         if self._fold is None:
-            return LightCurve._from_sums(measured.columns, meta)
+            return LightCurve._from_sums(columns, meta)
         # An empty bin of phase has no time of its own, so it takes the observation's start.
-        columns = measured.columns
         columns["time_mean"][columns["counts"] == 0] = measured.timeline.visits[:1, 0].sum()
         return LightCurve._from_phase_sums(columns, meta)
+
+    def _warn_of_ghosts(self, source: Shape, sky: Shape | None, whole: Columns) -> None:
+        observation, rate = self._observation, float(whole["rate"][0])
+        if GHOSTS_MASKED in self.meta.get("steps", ()) or not len(ghost_times(observation)):
+            return
+        stars = catalogued(observation, source, (sky or source).reach + GHOST_OFFSETS[1])
+        ra, dec = source.centre_at(whole["time_mean"][0])
+        stars = Stars.concatenate([stars, Stars(ra[None], dec[None], whole["rate"])])
+        has_ya = not np.isnan(self._ya()[self._haunted()]).any()
+        for name, shape in (("aperture", source), ("annulus", None if has_ya else sky)):
+            matters = (name == "aperture") & (stars.rate * GHOST_SHARE > _NOTABLE_GHOST * rate)
+            bright = stars.take((stars.rate > _BRIGHT) | (matters & (stars.rate > _BRIGHT / 10)))
+            if (
+                shape
+                and len(bright)
+                and ghosts_reach(observation, bright.ra, bright.dec, shape).any()
+            ):
+                remedy = (
+                    "mask_ghosts() removes it" if has_ya else "with no 'ya' it cannot be masked"
+                )
+                warn(
+                    f"the ghost of a bright star may fall in the {name}, with up to "
+                    f"{GHOST_SHARE:.0%} of that star's light; {remedy}"
+                )
 
     def _bin_rule(self, time_bin_size: Any, time_bins: Any, phase_bins: Any) -> BinRule:
         if (fold := self._fold) is None:
@@ -121,6 +211,36 @@ class PhotonPhotometry(PhotonBase):
                 "aperture, so times may be off by 2.4 ms for each arcsec; give barycenter the "
                 "source's own position"
             )
+
+
+def around(centre: Shape, radius: float) -> Shape:
+    return Shape.ring(centre.ra, centre.dec, radius, motion=centre.motion)
+
+
+def widest_circle(observation: Observation, least: Shape, radii: Sequence[float]) -> Shape:
+    """The first circle whose photons the list has for as long as it has those of ``least``."""
+    wanted = observation.fetched_time([least])
+    for circle in (around(least, radius) for radius in radii):
+        held = observation.fetched_time([circle])
+        if held is not None and wanted is not None and np.array_equal(held, wanted):
+            return circle
+    return least
+
+
+def listed_neighbours(observation: Observation, region: Shape) -> Stars:
+    """The catalogue's stars to fit in a region: those that bear most on its centre."""
+    stars = catalogued(observation, region, region.reach + BEYOND_EDGE)
+    t = float(np.mean(observation.span if len(observation.span) else MISSION_SPAN))
+    bearing = stars.rate / np.sum(stars.offsets(region, t) ** 2, axis=1)
+    return stars.take(np.sort(np.argsort(-bearing)[:MOST_NEIGHBOURS]))
+
+
+def describe_choice(aperture: Shape, annulus: Shape) -> str:
+    holes = 0
+    while annulus.kind == "and" and annulus.parts[1].kind == "not":
+        annulus, holes = annulus.parts[0], holes + 1
+    cut = f", less {holes} neighbour{'s' * (holes > 1)}" * (holes > 0)
+    return f"a {aperture.reach:g} arcsec aperture and a {annulus.describe().split(' at ')[0]}{cut}"
 
 
 def fetched_time(observation: Observation, source: Shape, sky: Shape | None) -> Array:

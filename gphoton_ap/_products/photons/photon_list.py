@@ -6,15 +6,15 @@ from astropy.time import Time
 
 from ..._instrument import clock
 from ..._support.naming import public
-from .calibration import PhotonCalibration
-from .imaging import PhotonImaging
+from .detection import PhotonDetection
+from .fitting import PhotonFitting
 from .survey import PhotonSurvey
 from .telemetry import PhotonTelemetry
 from .timing import PhotonTiming
 
 
 @public("gphoton_ap")
-class PhotonList(PhotonCalibration, PhotonSurvey, PhotonImaging, PhotonTiming, PhotonTelemetry):
+class PhotonList(PhotonFitting, PhotonSurvey, PhotonTiming, PhotonDetection, PhotonTelemetry):
     """GALEX events, with the observation that they came from.
 
     A `~astropy.timeseries.TimeSeries` with the columns ``time``, ``ra``, ``dec``, ``xi``, ``eta``

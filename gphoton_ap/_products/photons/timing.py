@@ -20,6 +20,7 @@ from ..._support.arrays import Array, ratio
 from ..._support.errors import warn
 from ..._variability import periods
 from ..curves.exports import import_extra, stingray_labels, stingray_seconds
+from ..results import ResultTable
 from ..series import CLOCK_COLUMN
 from .photometry import PhotonPhotometry, fetched_time
 
@@ -260,4 +261,4 @@ def _test_table(trials: Array, results: list[Any], longest_visit: float, meta: A
         "false_alarm_probability": overall,
         "near_dither": periods.dither_harmonic(1 / trials, 0.5 / longest_visit) > 0,
     }
-    return QTable(columns, meta=meta)
+    return ResultTable(columns, meta=meta)

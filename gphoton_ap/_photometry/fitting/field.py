@@ -1,0 +1,89 @@
+"""The stars about a target, from all of its photons together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._geometry import sphere
+from ..._instrument.constants import Band
+from ..._support.arrays import Array
+from ..neighbours import SAME_SOURCE, Stars
+from .cells import CELL, Cells
+from .model import Model
+
+MOST_NEIGHBOURS = 20
+BEYOND_EDGE = 8.0  # arcsec past the cells; a star further out lights them too evenly to matter
+# Arcseconds by which a neighbour may lie off its place, against the target.
+LISTED_SLACK, _FOUND_SLACK = 0.3, 1.0
+_LEAST_SIGMAS = 5.0
+# Real profiles are not round, and leave lumps of a few percent about a bright star.
+_LUMP_REACH, _LUMP_SHARE, _FAR_LUMP_SHARE = 12.0, 0.08, 0.01
+_FAILURES = 3  # candidates that may fail before the search ends
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """The neighbours, and the model that was fitted with them."""
+
+    neighbours: Stars
+    model: Model
+
+
+def fit_field(cells: Cells, band: Band, known: Stars, detect: bool) -> Field:
+    """Fit the ``known`` stars to the whole exposure, and add any that the residuals show."""
+    counts, exposure, t = np.zeros(len(cells.grid)), np.zeros(len(cells.grid)), 0.0
+    for stay in cells.stays():
+        seen, seconds = stay.totals()
+        counts, exposure, t = counts + seen, exposure + seconds, t + stay.t * seconds.sum()
+    t = t / exposure.sum() if exposure.any() else 0.0
+    places = known.offsets(cells.region, t)
+    start = Model.nominal(band, cells.grid, places, np.full(len(known), LISTED_SLACK))
+    model = start.best(counts, exposure)
+    if detect and exposure.any():
+        model = _with_found_stars(start, model, counts, exposure)
+    places = (model.centres - model.offset)[1:]
+    ra, dec = sphere.deproject(
+        *(places + cells.region.drift(t)).T, cells.region.ra, cells.region.dec
+    )
+    return Field(Stars(ra, dec, model.rates[1:-1]), model)
+
+
+def _excess(model: Model, counts: Array, exposure: Array) -> Array:
+    """The significance of one more star at each cell, by a filter matched to the core."""
+    from scipy.ndimage import gaussian_filter
+
+    grid, sigma = model.grid, model.band.profile[0][0] / CELL
+    rate = model.plausible_rates(exposure) @ model.templates()
+    signal = gaussian_filter(grid.image(counts / rate - exposure), sigma, mode="constant")
+    # The square of a Gaussian is a narrower one, over 4 pi sigma^2.
+    variance = gaussian_filter(grid.image(exposure / rate), sigma / np.sqrt(2), mode="constant")
+    noise = np.sqrt(np.maximum(variance / (4 * np.pi * sigma**2), 1e-30))
+    return np.asarray((signal / noise)[grid.inside])
+
+
+def _is_star(model: Model) -> bool:
+    """Whether the last star stands clear of the others, and of their lumps."""
+    apart = np.hypot(*(model.centres[:-1] - model.centres[-1]).T)
+    lumps = model.rates[:-2] * np.where(apart < _LUMP_REACH, _LUMP_SHARE, _FAR_LUMP_SHARE)
+    return bool(apart.min() > SAME_SOURCE and model.rates[-2] > max(lumps.max(), 0))
+
+
+def _with_found_stars(rigid: Model, best: Model, counts: Array, exposure: Array) -> Model:
+    """Candidates come from the rigid profile too, since a free one swallows a close neighbour."""
+    cells, tried, failures = np.column_stack([rigid.grid.x, rigid.grid.y]), np.empty((0, 2)), 0
+    while len(best.slack) < MOST_NEIGHBOURS and failures < _FAILURES:
+        rigid = rigid.fitted(counts, exposure)
+        excess = _excess(best if failures else rigid, counts, exposure)
+        taken = np.vstack([rigid.places, tried])
+        excess[np.linalg.norm(cells[:, None] - taken, axis=-1).min(axis=1) <= SAME_SOURCE] = 0
+        if excess.max() < _LEAST_SIGMAS:
+            break
+        place = cells[excess.argmax()]
+        more = rigid.with_star(place, _FOUND_SLACK).fitted(counts, exposure)
+        trial = more.fitted(counts, exposure, True)
+        gain = best.cost(counts, exposure) - trial.cost(counts, exposure)
+        if gain > _LEAST_SIGMAS**2 and _is_star(trial):
+            rigid, best = rigid.with_star((trial.centres - trial.offset)[-1], _FOUND_SLACK), trial
+        else:
+            tried, failures = np.vstack([tried, place]), failures + 1
+    return best
