@@ -21,8 +21,8 @@ def merge(intervals: Any, gap: float = 0.0) -> Array:
         return NEVER
     spans = spans[np.argsort(spans[:, 0], kind="stable")]
     reach = np.maximum.accumulate(spans[:, 1])
-    first = np.flatnonzero(np.r_[True, spans[1:, 0] - reach[:-1] > gap])
-    return np.column_stack([spans[first, 0], reach[np.r_[first[1:] - 1, -1]]])
+    first = np.flatnonzero(np.append(True, spans[1:, 0] - reach[:-1] > gap))
+    return np.column_stack([spans[first, 0], reach[np.append(first[1:] - 1, -1)]])
 
 
 def union(*sets: Array) -> Array:
@@ -30,7 +30,7 @@ def union(*sets: Array) -> Array:
 
 
 def complement(intervals: Array) -> Array:
-    return merge(np.r_[-np.inf, intervals.ravel(), np.inf])
+    return merge(np.concatenate([[-np.inf], intervals.ravel(), [np.inf]]))
 
 
 def intersect(left: Array, right: Array) -> Array:

@@ -101,7 +101,7 @@ def sky_position(target: Any, name: str = "coordinates") -> SkyCoord:
         target = _parse_position(target, name)
     if not hasattr(target, "transform_to"):
         raise TypeError(f"{name} must be a SkyCoord, coordinates as text or a name, got {target!r}")
-    position = SkyCoord(target)
+    position = target if isinstance(target, SkyCoord) else SkyCoord(target)
     if position.size != 1:
         raise ValueError(f"{name} must be a single position, got {position.size}")
     position = (position if position.isscalar else position.ravel()[0]).icrs

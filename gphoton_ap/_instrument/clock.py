@@ -37,7 +37,13 @@ def _day_length(day: Array) -> Array | float:
 def _from_days(day: Array, fraction: Array, scale: str) -> "Time":
     from astropy.time import Time
 
-    time = Time(day + (_EPOCH_JD + 0.5), fraction - 0.5, format="jd", scale=scale)
+    whole, part = day + (_EPOCH_JD + 0.5), fraction - 0.5
+    if np.ndim(day) == 1 and len(day) > 1000 and np.abs(part).max() <= 0.5:
+        # They are in Time's own form already, which its constructor would take long to find.
+        time = Time(whole[:1], part[:1], format="jd", scale=scale).take(np.zeros(len(day), np.int8))
+        time.jd1[:], time.jd2[:] = whole, part
+    else:
+        time = Time(whole, part, format="jd", scale=scale)
     time.format = "isot"
     return time
 
