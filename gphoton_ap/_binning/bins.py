@@ -148,10 +148,6 @@ class Timeline:
         with np.errstate(invalid="ignore", divide="ignore"):
             return np.asarray(self.record_exposure @ by_record / weights)
 
-    def any(self, by_record: Array) -> Array:
-        """Whether a condition holds in any record that each bin is exposed in."""
-        return np.asarray(abs(self.record_exposure) @ by_record.astype(np.float32) > 0)
-
 
 def locate(edges: Array, t: Array) -> Array:
     """The segment between ``edges`` that each time is in; one past the last if there is none."""

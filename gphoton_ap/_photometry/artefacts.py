@@ -126,7 +126,7 @@ def ghosts_reach(observation: Observation, ra: Array, dec: Array, shape: Shape) 
     along = np.linspace(*GHOST_OFFSETS, 11)[:, None] * [1, -1]
     for record in records[np.unique(aspect.leg[records], return_index=True)[1]]:
         east, north = (axis @ aspect.frames[record, 1] for axis in sphere.local_axes(ra, dec))
-        places = sphere.deproject(*(np.outer(along, v) for v in (east, north)), ra, dec)
-        inside = regions.contains(shape, *(v.ravel() for v in places), aspect.t[record])
+        there = sphere.deproject(np.outer(along, east), np.outer(along, north), ra, dec)
+        inside = regions.contains(shape, there[0].ravel(), there[1].ravel(), aspect.t[record])
         reached |= inside.reshape(-1, len(ra)).any(axis=0)
     return reached

@@ -9,6 +9,7 @@ from .._binning.bins import Timeline
 from .._geometry import regions, sphere
 from .._geometry.shapes import Shape
 from .._instrument import psf
+from .._instrument.catalog import Catalog
 from .._instrument.constants import MISSION_SPAN, PSF_REACH, Band
 from .._instrument.observation import Observation
 from .._support.arrays import Array, Columns, Rows
@@ -46,22 +47,25 @@ def has_catalog(observation: Observation) -> bool:
 def catalogued(observation: Observation, target: Shape, reach: float) -> Stars:
     """The stars within ``reach`` arcsec other than the target, brightest first.
 
-    The target is whatever lies at the shape's centre. A star that several visits saw has their
-    median rate and place.
+    The target is whatever lies at the shape's centre.
     """
     rows = observation.catalog
     t = np.where(np.isfinite(rows.start), rows.start, np.mean(MISSION_SPAN))
     apart = np.hypot(*regions.offsets(target, rows.ra, rows.dec, t))
-    rows = rows.take(np.isfinite(rows.mag) & (apart > SAME_SOURCE) & (apart <= reach))
-    places = np.column_stack(sphere.project(rows.ra, rows.dec, target.ra, target.dec))
-    left = np.column_stack([places, rows.mag])[np.argsort(rows.mag)]
-    stars = np.empty((0, 3))
+    east, north, mag = distinct(rows.take((apart > SAME_SOURCE) & (apart <= reach)), target).T
+    rate = 10 ** (0.4 * (observation.band.zero_point - mag))
+    return Stars(*sphere.deproject(east, north, target.ra, target.dec), rate)
+
+
+def distinct(rows: Catalog, centre: Shape) -> Array:
+    """Each star's offsets and magnitude, (stars, 3): its visits' medians, brightest first."""
+    rows = rows.take(np.isfinite(rows.mag))
+    places = sphere.project(rows.ra, rows.dec, centre.ra, centre.dec)
+    left, stars = np.column_stack([*places, rows.mag])[np.argsort(rows.mag)], np.empty((0, 3))
     while len(left):
         same = np.hypot(*(left[:, :2] - left[0, :2]).T) <= SAME_SOURCE
         stars, left = np.vstack([stars, np.median(left[same], axis=0)]), left[~same]
-    east, north, mag = stars[np.argsort(stars[:, 2])].T
-    rate = 10 ** (0.4 * (observation.band.zero_point - mag))
-    return Stars(*sphere.deproject(east, north, target.ra, target.dec), rate)
+    return stars[np.argsort(stars[:, 2])]
 
 
 def light_in(band: Band, shape: Shape, offsets: Array) -> Array:

@@ -169,13 +169,12 @@ class Measured:
         band, (radius, annulus) = self.search.band, self.radii
         ra, dec = float(self.search.centre.ra.deg), float(self.search.centre.dec.deg)
         reduction, catalog = self.curve._reduction, self.photons._observation.catalog
-        catalog = catalog.take(np.isfinite(catalog.mag))
         inner, outer = (
             None
             if shape is None
-            else neighbours.distinct_magnitudes(
-                catalog.take(regions.contains(shape, catalog.ra, catalog.dec))
-            )
+            else neighbours.distinct(
+                catalog.take(regions.contains(shape, catalog.ra, catalog.dec)), shape
+            )[:, 2].tolist()
             for shape in (reduction.aperture, reduction.annulus)
         )
         return {

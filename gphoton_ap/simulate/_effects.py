@@ -74,8 +74,8 @@ class Effects:
         """The share of a star's photons that the position loss leaves."""
         if not self.position_loss or band.name != "NUV":
             return 1.0
-        place = (detector.to_pixel(events[axis] / XI_PER_ARCSEC) for axis in ("xi", "eta"))
-        loss = NUV_LOSS.loss(*place, events["time"])
+        col, row = (detector.to_pixel(events[axis] / XI_PER_ARCSEC) for axis in ("xi", "eta"))
+        loss = NUV_LOSS.loss(col, row, events["time"])
         # The strength is known for the measured rate, which is found by halving its range.
         true, low, high = rate * psf.light_within(band, STANDARD_RADIUS), 0 * rate, 0 * rate + 1.1
         for _ in range(14):

@@ -185,7 +185,7 @@ def draw_events(
                 offsets, ghost = distance * [np.cos(angle), np.sin(angle)], np.zeros(len(t), bool)
                 if source is not None:
                     offsets, ghost = effects._displace(observation.aspect, t, offsets, rng)
-                ra, dec = sphere.deproject(*offsets, *centre.centre_at(t))
+                ra, dec = sphere.deproject(offsets[0], offsets[1], *centre.centre_at(t))
                 events = _on_detector(observation.aspect, t, ra, dec)
                 response = flat.ravel()[detector.pixel_index(events["xi"], events["eta"])]
                 response = response * detector.sensitivity(band, t)

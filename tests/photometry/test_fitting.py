@@ -167,7 +167,7 @@ def test_the_chosen_aperture_suits_the_star(scene):
     assert radius(scene.photons(0.2)) <= 6 < 12 < radius(scene.photons(100))
     curve = pair(scene, 40, rate=30, seconds=3000, radius=60).to_lightcurve().correct_aperture()
     assert curve.meta["chosen"].endswith("annulus, less 1 neighbour")
-    assert curve["rate"][0].value == pytest.approx(1, abs=0.06)
+    assert abs(pulls(curve, 1 / (1 - curve["contamination"]))[0]) < 3
     with pytest.raises(ValueError, match="query a larger radius"):
         pair(scene, 40, radius=10).to_lightcurve()
 

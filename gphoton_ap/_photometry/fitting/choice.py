@@ -50,14 +50,14 @@ def _without_neighbours(ring: Shape, field: Field, times: Array) -> Shape:
     east, north, _ = regions.sample(ring, 60)
     left, annulus = np.ones(len(east), dtype=bool), ring
     # Holes travel with the target, so that the area is fixed, and are wider by the way they go.
-    travel = np.hypot(*ring.motion[:2]) * np.ptp(times) / 2 if ring.motion else 0.0
+    travel = np.hypot(ring.motion[0], ring.motion[1]) * np.ptp(times) / 2 if ring.motion else 0.0
     for k in np.argsort(-light)[:_MOST_HOLES]:
         glare = stars.rate[k] * psf.smooth_brightness(band, _HOLE_RADII) > _TOLERATED_GLARE * sky
         radius = float(_HOLE_RADII[min(glare.sum(), len(glare) - 1)] + travel)
         kept = left & (np.hypot(east - places[k, 0], north - places[k, 1]) > radius)
         matters = light[k] > _FAINTEST_CUT * sky * regions.area(ring)
         if matters and _LEAST_LEFT * len(left) <= kept.sum() < left.sum():
-            ra, dec = sphere.deproject(*places[k], ring.ra, ring.dec)
+            ra, dec = map(float, sphere.deproject(places[k, 0], places[k, 1], ring.ra, ring.dec))
             left, annulus = kept, annulus & ~Shape.ring(ra, dec, radius, motion=ring.motion)
     return annulus
 
@@ -67,8 +67,6 @@ def choose_regions(region: Shape, field: Field, times: Array) -> tuple[Shape, Sh
     outer = region.reach
     radius = _radius(field, _RADII[outer / 2.3 >= _RADII])
     inner = round(min(max(_NEAREST_SKY, _SKY_BEYOND_STAR * radius), outer * 2 / 3))
-    aperture, ring = (
-        Shape.ring(region.ra, region.dec, *radii, motion=region.motion)
-        for radii in ((radius, 0.0), (outer, inner))
-    )
+    aperture = Shape.ring(region.ra, region.dec, radius, motion=region.motion)
+    ring = Shape.ring(region.ra, region.dec, outer, inner, region.motion)
     return aperture, _without_neighbours(ring, field, times)

@@ -41,10 +41,8 @@ def fit_field(cells: Cells, band: Band, known: Stars, detect: bool) -> Field:
     model = start.best(counts, exposure)
     if detect and exposure.any():
         model = _with_found_stars(start, model, counts, exposure)
-    places = (model.centres - model.offset)[1:]
-    ra, dec = sphere.deproject(
-        *(places + cells.region.drift(t)).T, cells.region.ra, cells.region.dec
-    )
+    east, north = ((model.centres - model.offset)[1:] + cells.region.drift(t)).T
+    ra, dec = sphere.deproject(east, north, cells.region.ra, cells.region.dec)
     return Field(Stars(ra, dec, model.rates[1:-1]), model)
 
 
