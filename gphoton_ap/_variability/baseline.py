@@ -22,7 +22,8 @@ _GROUPS_PER_TERM = 4
 _MOST_CHANGE = 2.5  # a factor; light that changes more, or faster, is a flare's
 _FASTEST = 2e-3  # as a share of the level, per second
 _MISFIT = 4.0  # sigma
-_BETTER_STEP = 6.0  # in chi-squared
+_BETTER_STEP = (6.0, 12.0)  # in chi-squared, for a step at a flare and for one anywhere
+_FLICKER = 2.0  # sigma; the scatter that is put down to chance
 
 
 def _groups(bins: Bins, rows: Array) -> tuple[Array, list[Array]]:
@@ -98,12 +99,18 @@ class Baseline:
     bins: Bins
     quiet: Array
     order: int
+    held: bool = False  # from falling any lower beyond the first and last quiet bins
 
     def influence(self) -> tuple[Array, Array]:
         """Two matrices, whose product turns the quiet bins' values into the fit at every bin."""
         powers = _powers(self.bins, self.order)
         weighted = powers[self.quiet].T * self.bins.gain[self.quiet]
-        return powers, np.linalg.pinv(weighted @ powers[self.quiet]) @ weighted
+        solver = np.linalg.pinv(weighted @ powers[self.quiet]) @ weighted
+        if self.held:
+            fit, rows = powers @ solver @ self.bins.net[self.quiet], np.arange(len(powers))
+            nearest = np.clip(rows, *rows[self.quiet][[0, -1]])
+            powers = powers[np.where(fit < fit[nearest], nearest, rows)]
+        return powers, solver
 
     def through(self, values: Array) -> Array:
         powers, solver = self.influence()
@@ -125,9 +132,16 @@ class Baseline:
 
     def _misfit(self, rate: Array, rows: Array) -> float:
         """Chi-squared about some rates."""
+        return float(
+            np.sum((self.bins.gain * (self.bins.net - rate) ** 2)[rows]) / self._noise(rows)
+        )
+
+    def _noise(self, rows: Array) -> float:
+        """The variance of a rate, times its gain."""
         bins = self.bins
-        variance = (bins.counts + bins.background_variance)[rows].sum() / bins.gain[rows].sum()
-        return float(np.sum((bins.gain * (bins.net - rate) ** 2)[rows]) / max(variance, 1e-300))
+        return float(
+            max((bins.counts + bins.background_variance)[rows].sum(), 1) / bins.gain[rows].sum()
+        )
 
     def needed(self) -> bool:
         """Whether the last term is significant, and the trend slow, moderate and well held."""
@@ -146,8 +160,17 @@ class Baseline:
         without, left = (self._misfit(fit.through(bins.net), rows) for fit in (simpler, self))
         return without - left > _NEEDED[self.order] ** 2 * max(left / len(rows), 1.0)
 
+    def flicker(self, rows: Array, systematic: float) -> float:
+        """By what factor some bins scatter about the baseline more than noise does; at least 1."""
+        group, (counts, gain, sky, sky_variance) = _groups(self.bins, rows)
+        star = np.bincount(group, (self.through(self.bins.net) * self.bins.gain)[rows])
+        expected = np.maximum(star + sky, 1.0)
+        variance = expected + sky_variance + (systematic * expected) ** 2
+        by_chance = 1 + _FLICKER * np.sqrt(2 / len(gain))
+        return float(np.sqrt(max(np.mean((counts - sky - star) ** 2 / variance) / by_chance, 1.0)))
+
     def hides_a_rise(self, flaring: Array, systematic: float) -> bool:
-        """Whether the trend is really a flare's slow tail: there is lower light that it ignores."""
+        """Whether the trend is really flares: it ignores lower light, or smooths over a step."""
         bins, level, rows = self.bins, self.levelled(), np.flatnonzero(self.quiet)
         first, last = spans(len(bins))
         ends = (first == 0) | (last == len(bins))
@@ -156,18 +179,21 @@ class Baseline:
             Excess(level, self.quiet, systematic).sigma(first[ends], last[ends]).min(),
             steady.sigma(*spans(len(rows))).min(),
         )
-        if lowest < -_MISFIT or not flaring.any():
-            return bool(lowest < -_MISFIT)
-        later = np.arange(len(bins)) > np.argmax(np.where(flaring, level.net, -np.inf))
-        if later[rows].all() or not later[rows].any():
-            return False
-        low, high = (
-            Baseline(bins, self.quiet & side, 0).through(bins.net) for side in (~later, later)
+        # A parabola would swallow the small flares of a flickering star.
+        if lowest < -_MISFIT or (
+            self.order > 1 and self.flicker(np.flatnonzero(~flaring), systematic) > 1
+        ):
+            return True
+        gain, light = (np.cumsum(values[rows]) for values in (bins.gain, bins.gain * bins.net))
+        rise = (light[-1] - light[:-1]) / (gain[-1] - gain[:-1]) - light[:-1] / gain[:-1]
+        stepped = (
+            np.maximum(rise, 0) ** 2 * gain[:-1] * (1 - gain[:-1] / gain[-1]) / self._noise(rows)
         )
-        step, trend = np.where(later, high, low), self.through(bins.net)
-        return (
-            high[0] > low[0] and self._misfit(step, rows) < self._misfit(trend, rows) - _BETTER_STEP
+        flat, trend = (
+            self._misfit(v, rows) for v in (light[-1] / gain[-1], self.through(bins.net))
         )
+        at_flare = np.diff(np.cumsum(flaring)[rows]) > 0
+        return bool(np.any(stepped - np.where(at_flare, *_BETTER_STEP) > flat - trend))
 
 
 def robust_trend(bins: Bins, order: int, systematic: float) -> Baseline:

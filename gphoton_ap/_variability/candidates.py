@@ -14,6 +14,7 @@ from .bins import Bins
 from .crowd import Crowd
 from .events import DIP, FLARE, Event
 from .excess import Excess, Search
+from .track import Track
 from .vetting import Witness
 
 KINDS = ("flare", "dip", "period")
@@ -119,7 +120,8 @@ def _sine_fits_better(bins: Bins, peaks: list[Peak], bursts: list[Event]) -> boo
 
 def _events(bins: Bins, settings: Search, band: Band, witness: Witness) -> list[Event]:
     first, last = excess.spans(len(bins))
-    sigma = Excess(bins, np.ones(len(bins), dtype=bool), settings.systematic).sigma(first, last)
+    systematic = events.for_track(settings, Track(bins)).systematic
+    sigma = Excess(bins, np.ones(len(bins), dtype=bool), systematic).sigma(first, last)
     # A window that is part of the mean stands out from the other bins by more than from that.
     share = (last - first) / len(bins)
     if np.max(np.abs(sigma) * np.sqrt((1 + share) / (1 - share))) < _NEAR_EVENT:

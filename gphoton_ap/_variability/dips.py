@@ -32,7 +32,17 @@ def find(flares: list[Found], base: Baseline, search: Search) -> tuple[list[Foun
         while base.order and not base.needed():
             base = replace(base, order=base.order - 1)
     calm, level = ~flaring & ~marked(found, len(flaring)), base.levelled()
-    return [dip for dip in found if _below_flanks(level, dip, calm, search.systematic)], base
+    if not found or not calm.any():
+        return [], base
+    # On a flickering star, a lull between small flares is no eclipse.
+    flicker = base.flicker(np.flatnonzero(calm), search.systematic)
+    found = [replace(dip, significance=dip.significance / flicker) for dip in found]
+    return [
+        dip
+        for dip in found
+        if dip.significance >= search.threshold
+        and _below_flanks(level, dip, calm, search.systematic)
+    ], base
 
 
 def _below_level(

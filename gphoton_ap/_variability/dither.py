@@ -1,5 +1,6 @@
 """Whether a signal keeps time with the dither, which brings the star round every two minutes."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,23 @@ from .sines import fit_sine, sine_power
 from .track import Track
 
 RECURS = "recurs with the dither"
-SIDE_BANDS = 1.5  # cycles in a pointing; the spiral's changing radius spreads a peak this far
+SIDE_BANDS = 1.1  # cycles in a pointing; the spiral's changing radius spreads a peak this far
 
 _HARMONICS = 6  # as many as bright stars show
 _SHARP_HARMONICS = 24  # as many as a hotspot's brief crossings give
-_SPREAD = 0.003  # the share by which the dither's frequency strays from the one assumed
-_PURE, _PEAK_WIDTH = 0.15, 0.6  # cycles in a pointing
+_SPREAD = 0.002  # the share by which the dither's frequency strays; real data show 120.2 s
+_PURE, _PEAK_WIDTH = 0.1, 0.6  # cycles in a pointing
 _EVIDENT = 1e-3  # the chance of as much power at the other harmonics in noise
 _LAPS = 3  # before and after
 _SAME_PLACE = 8.0  # pixels; an aperture's width, and the spiral's growth
 _LONGEST = 0.8  # of a lap; a longer signal cannot recur
 _HINT, _SUMMED, _SURE = 2.5, 3.0, 4.0  # sigma
-_FAINTEST_ECHO, _LIKE = 0.12, 0.25  # of the signal
+_FAINTEST_ECHO, _LIKE, _STEADY_ECHO = 0.12, 0.25, 0.45  # of the signal
+_RIPPLE = 0.3  # of the aperture's rate; the most that the dither does without a hotspot
 _CROSSING = 30.0  # seconds; the longest that an aperture takes to pass over a hotspot
 
 
-def recurrence(burst: Burst, track: Track, variance: Array) -> str | None:
+def recurrence(burst: Burst, track: Track, variance: Array, gross: float) -> str | None:
     """Whether a flare or dip comes again on the laps before and after; None if there are none."""
     period = 1 / track.dither
     if burst.length > _LONGEST * period:
@@ -38,18 +40,22 @@ def recurrence(burst: Burst, track: Track, variance: Array) -> str | None:
     lap = np.array(list(seen))
     size, error, distance = np.array(list(seen.values())).T
     sigma, share = size / error, size / own[0]
-    hints = (sigma > _HINT) & (share > _FAINTEST_ECHO)
+    # A hotspot is grazed on one lap and struck on the next; a bright star's ripple is steadier.
+    least = _FAINTEST_ECHO if own[0] > _RIPPLE * gross else _STEADY_ECHO
+    hints = (sigma > _HINT) & (share > least)
     if hints.sum() > 1 and (np.abs(lap[hints]) == 1).any() and _joint(sigma[hints]) > _SURE:
         return RECURS
     # Echoes too faint to see singly add up. The strongest is left out: it may be another flare.
     rest = np.argsort(sigma)[:-1]
     summed = len(rest) > 1 and _joint(sigma[rest]) > _SUMMED
-    if summed and np.average(share[rest], weights=error[rest] ** -2) > _FAINTEST_ECHO:
+    if summed and np.average(share[rest], weights=error[rest] ** -2) > least:
         return RECURS
     # As the spiral widens, an aperture may meet a hotspot on two laps only.
     nearest = (np.abs(lap) == 1) & ~(distance > distance[np.abs(lap) == 1].min(initial=np.inf) + 1)
-    brief = burst.sign < 0 or burst.extent[1] - burst.extent[0] <= 2 * _CROSSING
-    again = nearest & (sigma > _SURE) & (share > _LIKE) & (share < 1 / _LIKE**2)
+    bins, whole = track.bins, replace(burst, core=burst.extent)
+    light = contrast(whole.shape(bins), bins.gain * whole.frame(bins)) @ bins.net * whole.length
+    brief = burst.sign < 0 or whole.length <= 2 * _CROSSING or own[0] * burst.length > light / 2
+    again = nearest & (sigma > _SURE) & (share > max(least, _LIKE)) & (share < 1 / _LIKE**2)
     return RECURS if brief and burst.length <= _CROSSING and again.any() else ""
 
 
@@ -99,7 +105,7 @@ def harmonic(wave: Wave, track: Track, variance: Array, brightness: float) -> st
     A lone sine in a faint star must lie right on a harmonic. Where the star is bright, or the
     other harmonics show that the dither is at work, its peaks are wide.
     """
-    cycles, most = np.clip(3 * wave.error * track.span, _PURE, 0.5), _HARMONICS
+    cycles, most = np.clip(_HINT * wave.error * track.span, _PURE, 0.5), _HARMONICS
     evident, stronger = _other_harmonics(wave, track, variance)
     if evident:
         cycles, most = SIDE_BANDS if stronger else _PEAK_WIDTH, _SHARP_HARMONICS

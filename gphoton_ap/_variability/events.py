@@ -17,6 +17,11 @@ from .vetting import Verdict, Witness
 
 FLARE, DIP = 1, -1
 
+_FAR_MOVE = 200.0  # detector pixels; more than any dither or drift, so the star has changed legs
+_BETWEEN_LEGS = 2.0  # on the systematic; LDS749B's NUV rate differs by 20% between legs
+_ONE_POINTING = 0.4  # on it too; within one, bright stars vary by about 1% apart from the dither
+_FEWEST_LAPS = 4  # of the dither, in which its signals can be told by their recurrence
+
 
 @dataclass(frozen=True, eq=False)
 class Event:
@@ -75,14 +80,23 @@ def find(
     return sorted(events, key=lambda event: event.burst.extent)
 
 
+def for_track(search: Search, track: Track) -> Search:
+    """The search with the systematic that suits the star's path."""
+    if np.hypot(np.ptp(track.bins.detector_x), np.ptp(track.bins.detector_y)) > _FAR_MOVE:
+        return replace(search, systematic=search.systematic * _BETWEEN_LEGS)
+    held = track.known and not track.pointing[-1] and track.span > _FEWEST_LAPS * DITHER_PERIOD
+    factor = _ONE_POINTING if held and search.eased else 1
+    return replace(search, systematic=search.systematic * factor)
+
+
 def _vetted(
     track: Track, search: Search, band: Band, signs: tuple[int, ...], witness: Witness | None
 ) -> list[Event]:
-    bins = track.bins
+    bins, search = track.bins, for_track(search, track)
     high, base = flares.find(bins, search)
     if not high and DIP not in signs:
         return []
-    low, base = dips.find(high, base, flares.allowing_for_legs(bins, search))
+    low, base = dips.find(high, base, search)
     busy = marked(high + low, len(bins))
     return [
         Event(

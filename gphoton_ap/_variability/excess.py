@@ -23,6 +23,7 @@ class Search:
     threshold: float  # sigma
     systematic: float  # the share of the star's rate that is never trusted
     max_gap: float  # seconds
+    eased: bool = True  # whether the systematic may be less where the dither can be vetted
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,6 @@ _VALLEY = 0.5  # flares are two if the light between falls to this share of the 
 _SPLIT_PENALTY = 4.0  # on each step in the outline of a flare
 _SPLIT_SIGMA = 4.0
 _SHORTEST_VALLEY = 9.0  # seconds
-_FAR_MOVE = 200.0  # detector pixels; more than any dither or drift, so the star has changed legs
-_BETWEEN_LEGS = 2.0  # on the systematic; LDS749B's NUV rate differs by 20% between legs
 _VISIT_ENDS = 0.1  # the share of a visit, at each end, in which a flare may be a trend's top
 _TREND_PASSES = 3
 
@@ -67,8 +65,9 @@ def _with_lulls(flaring: Array, excess: Excess, stretch: Array) -> Array:
     joined, began = flaring.copy(), None
     for (start, end), (resumes, _) in pairwise(runs(flaring)):
         began = start if began is None else began
-        brief = resumes - end < end - began and stretch[end - 1] == stretch[resumes]
-        if brief and (resumes - end < (end - began) / 4 or excess.sigma(end, resumes) > 1):
+        lull, before = resumes - end, end - began
+        brief = lull < before and stretch[end - 1] == stretch[resumes]
+        if brief and (lull == 1 or lull < before / 4 or excess.sigma(end, resumes) > 1):
             joined[end:resumes] = True
         else:
             began = None
@@ -103,15 +102,8 @@ def _cuts(bins: Bins, level: float, systematic: float) -> list[int]:
     return cuts
 
 
-def allowing_for_legs(bins: Bins, search: Search) -> Search:
-    if np.hypot(np.ptp(bins.detector_x), np.ptp(bins.detector_y)) > _FAR_MOVE:
-        return replace(search, systematic=search.systematic * _BETWEEN_LEGS)
-    return search
-
-
 def find(bins: Bins, search: Search) -> tuple[list[Found], Baseline]:
     """The flares, in order, and the baseline that they stand on."""
-    search = allowing_for_legs(bins, search)
     found, quiet = _above_level(bins, search)
     if len(shoulders := _eclipse_shoulders(bins, found, search.systematic)):
         return [], Baseline(bins, shoulders, 0)
@@ -141,6 +133,10 @@ def _above_trend(bins: Bins, order: int, search: Search) -> tuple[list[Found], B
             break
     if not trend.needed() or trend.hides_a_rise(flaring, search.systematic):
         return None
+    if flaring[0] or flaring[-1]:
+        # Carried on beneath a flare, a falling trend would add light that was never seen to end.
+        trend = replace(trend, held=True)
+        found = _above_level(trend.levelled(), search)[0]
     return found or [], trend
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._instrument.constants import Band
+from .._instrument.constants import MAX_GAP, Band
 from .._support.arrays import Array
 from . import dither, vetting
 from .bins import Bins
@@ -22,6 +22,9 @@ _MOST_PEAKS = 5
 _PLAIN_AMPLITUDE = 4.0  # in counting errors
 _MOST_PARTS = 4  # of the data, in which a signal is sought afresh
 _FADED = 0.5  # the share of its amplitude under which a signal is missing from one of them
+_BESIDE = np.r_[-4:-0.9:0.5, 1:4.1:0.5]  # cycles in a visit, from a peak to its neighbours
+_RED = 3.0  # the factor over the counting noise past which their power is not by chance
+_ALONE = 12.0  # the factor by which a peak must then top it; an amplitude of 4 times the mean
 _RIVAL = 14.0  # the most by which a listed alias fits worse, in chi-squared: odds of 1 in 1,000
 _MOST_RIVALS = 3000
 _ALIAS_SIGMA = 4.0  # no listed alias lies more errors than this from the period
@@ -104,6 +107,7 @@ def peaks(
     found: list[dict[str, Any]] = []
     bins, t, track = samples.bins, samples.t, Track(samples.bins)
     residual, spread = bins.rate, np.sqrt(samples.mean((t - samples.mean(t)) ** 2))
+    others = residual  # the rate less the lasting sines only
     counting = np.sqrt(2 / len(t) * samples.mean(bins.rate_err**2))
     while len(found) < _MOST_PEAKS and np.ptp(residual) > 1e-9 * np.ptp(bins.rate):
         rivals, powers, worse = _summits(samples, residual, frequency)
@@ -124,6 +128,10 @@ def peaks(
         repeat = any(abs(best - peak["frequency"]) < 0.5 / samples.span for peak in found)
         if found and (repeat or not notable):
             break
+        lasting = _persists(samples, best, sine) and _stands_alone(
+            samples, wave, amplitude, others - sine, counting
+        )
+        others = others - sine * lasting
         listed = slice(None if chance < false_alarm else 1)
         odds = np.exp(-worse[listed] / 2) / np.exp(-worse[listed] / 2).sum()
         apart = np.abs(1 / rivals[listed] - 1 / best)
@@ -140,7 +148,7 @@ def peaks(
                 "cycles": best * samples.span,
                 "false_alarm_probability": chance,
                 "log_single": float(samples.log_single(height)),
-                "persistent": _persists(samples, best, sine),
+                "persistent": lasting,
                 "aliases": {
                     "frequency": rivals[listed][1:],
                     "probability": odds[1:],
@@ -205,6 +213,19 @@ def _persists(samples: Samples, frequency: float, sine: Array) -> bool:
         shortfall = np.sum(weight * wave * (_FADED * wave - bins.rate[rows]))
         missing += shortfall > np.linalg.norm(weight * wave * bins.rate_err[rows])
     return bool(missing < parts / 2)
+
+
+def _stands_alone(
+    samples: Samples, wave: Wave, amplitude: float, rest: Array, counting: float
+) -> bool:
+    """Whether a sine stands above the frequencies beside it, as a term of a slow swell does not."""
+    span = min(samples.span, MAX_GAP)
+    beside = wave.frequency + _BESIDE / span
+    beside = beside[beside > 1 / span]
+    scatter = samples.mean((rest - samples.mean(rest)) ** 2)
+    # Noise gives squared amplitudes an exponential distribution, whose median is ln 2 of its mean.
+    level = 2 * scatter * np.median(samples.power(rest, beside, exact=True)) / np.log(2)
+    return bool(level < _RED * 2 * counting**2 or amplitude**2 > _ALONE * level)
 
 
 def dither_harmonic(frequency: Array, tolerance: float) -> Array:

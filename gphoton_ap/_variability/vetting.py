@@ -141,11 +141,15 @@ def _coverage(case: _Case) -> str:
         return "the visit's first or last seconds"
     share = bins.exposure / bins.width
     kept = np.average(share[case.inside]) / np.median(share)
-    return (
-        "interrupted exposure"
-        if case.change(case.amplitude) < -np.log(kept / _SHORT_BIN) * 2
-        else ""
-    )
+    # No rate is raised by more than the exposure left out of the count; a dip has no such bound.
+    doubt = -np.log(kept) * (1 if signal.sign > 0 else 2) * (kept < _SHORT_BIN)
+    if not 0 < case.change(case.amplitude) < doubt:
+        return ""
+    within = (bins.start >= signal.extent[0]) & (bins.stop <= signal.extent[1])
+    whole = (share >= _SHORT_BIN * np.median(share)) & (within | case.outside)
+    factors = contrast(signal.sign * within * 1.0, bins.gain * whole)
+    survives = factors @ bins.net > _SURVIVES * np.sqrt(factors**2 @ case.variance)
+    return "" if survives else "interrupted exposure"
 
 
 def _follows(shape: Array, values: Array) -> float:
@@ -156,7 +160,7 @@ def _dither(case: _Case) -> str | None:
     if case.track.still:
         return ""
     if isinstance(case.signal, Burst):
-        return dither.recurrence(case.signal, case.track, case.variance)
+        return dither.recurrence(case.signal, case.track, case.variance, case.gross)
     return dither.harmonic(case.signal, case.track, case.variance, case.brightness)
 
 
@@ -183,7 +187,7 @@ def _move(case: _Case) -> str:
     slow = signal.frequency < track.dither / 2 and signal.frequency * track.span < _FEW_CYCLES
     if slow and case.change(amplitude) < _DRIFT * case.brightness:
         return _UNSETTLED
-    apart = abs(signal.frequency - track.dither) * track.span > dither.SIDE_BANDS
+    apart = abs(signal.frequency - track.dither) * track.span > 1
     if apart and track.span * track.dither > 2:
         return MOVE * bool(track.power(np.array([signal.frequency]))[0] >= STRONG_POWER)
     return ""

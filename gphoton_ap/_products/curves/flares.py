@@ -51,8 +51,9 @@ class CurveFlares(CurveSearching):
             The longest dropout to bridge. A longer one cuts a flare short.
         systematic : float, optional
             The share of the quiet rate that is added to the noise on every timescale. By default
-            the band's repeatability: 0.027 in NUV and 0.05 in FUV. It is doubled in a visit whose
-            legs put the star on different parts of the detector.
+            the band's repeatability: 0.027 in NUV and 0.05 in FUV. That is cut to 0.4 of itself
+            in a visit of one pointing and four turns of the dither. Any value is doubled in a visit
+            whose legs put the star on different parts of the detector.
         flags : `Flag`, int, str or list of them, optional
             The bins to skip; by default those that `remove_flagged` drops. Those flagged only for
             a hotspot or the edge are kept if their ``coverage`` is 0.9 or more, and divided by it.

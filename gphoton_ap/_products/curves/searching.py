@@ -81,6 +81,7 @@ class CurveSearching(CurveBase):
             positive_number(threshold, "threshold"),
             positive_number(floor, "systematic", allow_zero=True),
             arguments.duration(max_gap, "max_gap", allow_zero=True),
+            eased=systematic is None,
         )
 
     def _searchable(self, flags: Any, what: str) -> tuple[dict[int, tuple[Bins, Bins]], list[int]]:
