@@ -1,6 +1,7 @@
 """How far runs of bins stand above or below a level, by Poisson statistics."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -102,6 +103,7 @@ def stretches(bins: Bins, max_gap: float) -> Array:
     return np.cumsum(np.r_[False, bins.start[1:] - bins.stop[:-1] > max_gap])
 
 
+@lru_cache(maxsize=16)
 def spans(count: int, widest: float = 0.5) -> tuple[Array, Array]:
     """The first bin, and the bin after the last, of windows of every width, narrowest first."""
     steps = np.arange(2 * np.log2(max(count * widest, 1)) + 0.5)

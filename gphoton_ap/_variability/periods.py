@@ -27,7 +27,7 @@ _RED = 3.0  # the factor over the counting noise past which their power is not b
 _ALONE = 12.0  # the factor by which a peak must then top it; an amplitude of 4 times the mean
 _RIVAL = 14.0  # the most by which a listed alias fits worse, in chi-squared: odds of 1 in 1,000
 _MOST_RIVALS = 3000
-_ALIAS_SIGMA = 4.0  # no listed alias lies more errors than this from the period
+_ALIAS_SIGMA = 4.5  # no listed alias lies more errors than this from the period
 _LEAST_SMEARING = 0.2  # the share of a sine that the bins must keep for it to be restored
 
 

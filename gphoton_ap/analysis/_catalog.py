@@ -12,6 +12,7 @@ from .._instrument import clock
 from .._instrument.constants import APERTURE_RADII
 from .._photometry.neighbours import SAME_SOURCE
 from .._products.curves.light_curve import LightCurve
+from .._products.results import ResultTable
 from .._support.arrays import Array, Columns, ratio
 from .._support.errors import warn
 
@@ -92,7 +93,7 @@ def compare_with_catalog(
         "separation": np.hypot(east, north) * u.arcsec,
         "flags": joined["flags"],
     }
-    table = QTable(columns, meta={"catalog_column": f"{curve.band.lower()}_{column}"})
+    table = ResultTable(columns, meta={"catalog_column": f"{curve.band.lower()}_{column}"})
     for name in table.colnames[2:-1]:
         table[name].info.format = ".3f"
     return table

@@ -1,6 +1,6 @@
 """FUV and NUV on shared bins."""
 
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import astropy.units as u
 import numpy as np
@@ -13,6 +13,9 @@ from .._products.curves.light_curve import LightCurve
 from .._products.photons.photon_list import PhotonList
 from .._support.arrays import ratio
 from .._support.errors import warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _check_bands(fuv: Any, nuv: Any, kind: type) -> None:
@@ -79,20 +82,7 @@ def color(fuv: LightCurve, nuv: LightCurve) -> BinnedTimeSeries:
         positive; ``flux_ratio`` (FUV over NUV, per unit wavelength) and ``flux_ratio_err``; and
         the ``flags`` of both.
     """
-    _check_bands(fuv, nuv, LightCurve)
-    if ("aperture" in fuv._reduction.corrections) != ("aperture" in nuv._reduction.corrections):
-        raise ValueError("only one of the curves has had correct_aperture; apply it to both")
-    first, second = (
-        {edges: row for row, edges in enumerate(map(tuple, np.round(curve._edges(), 4).T.tolist()))}
-        for curve in (fuv, nuv)
-    )
-    shared = sorted(first.keys() & second.keys())
-    if not shared:
-        warn("the curves share no bins, so there is no colour; make them with shared_lightcurves")
-    fuv, nuv = (
-        curve[np.array([rows[edges] for edges in shared], dtype=int)]
-        for curve, rows in ((fuv, first), (nuv, second))
-    )
+    fuv, nuv = _shared_bins(fuv, nuv)
     flux_ratio = ratio(fuv._values("flux"), nuv._values("flux"))
     spread = np.hypot(fuv._values("flux_err"), flux_ratio * nuv._values("flux_err"))
     return BinnedTimeSeries(
@@ -109,3 +99,61 @@ def color(fuv: LightCurve, nuv: LightCurve) -> BinnedTimeSeries:
         },
         meta={"simulated": True} if fuv.meta.get("simulated") else {},
     )
+
+
+def check_curves(fuv: LightCurve, nuv: LightCurve) -> None:
+    """Refuse two curves whose ratio would be no colour."""
+    _check_bands(fuv, nuv, LightCurve)
+    if fuv._is_whole_light != nuv._is_whole_light:
+        raise ValueError("only one of the curves has had correct_aperture; apply it to both")
+
+
+def _shared_bins(fuv: LightCurve, nuv: LightCurve) -> tuple[LightCurve, LightCurve]:
+    check_curves(fuv, nuv)
+    first, second = (
+        {edges: row for row, edges in enumerate(map(tuple, np.round(curve._edges(), 4).T.tolist()))}
+        for curve in (fuv, nuv)
+    )
+    shared = sorted(first.keys() & second.keys())
+    if not shared:
+        warn("the curves share no bins, so there is no colour; make them with shared_lightcurves")
+    fuv, nuv = (
+        curve[np.array([rows[edges] for edges in shared], dtype=int)]
+        for curve, rows in ((fuv, first), (nuv, second))
+    )
+    return fuv, nuv
+
+
+def plot_color(
+    fuv: LightCurve,
+    nuv: LightCurve,
+    *,
+    ax: "Axes | None" = None,
+    time: Literal["seconds", "mjd"] = "seconds",
+    **style: object,
+) -> "Axes":
+    """Draw FUV - NUV through time, with blue upwards, in the bins that two curves share.
+
+    Parameters
+    ----------
+    fuv, nuv : `~gphoton_ap.LightCurve`
+        As for `color`.
+    ax, time, **style : optional
+        As for `gphoton_ap.LightCurve.plot`.
+
+    Returns
+    -------
+    `~matplotlib.axes.Axes`
+    """
+    fuv, nuv = _shared_bins(fuv, nuv)
+    ax = nuv._draw(
+        ax,
+        "FUV \N{MINUS SIGN} NUV (AB mag)",
+        time,
+        y=fuv._values("mag") - nuv._values("mag"),
+        error=np.hypot(fuv._values("mag_err"), nuv._values("mag_err")),
+        flags=fuv._values("flags") | nuv._values("flags"),
+        style=style,
+    )
+    ax.yaxis.set_inverted(True)
+    return ax

@@ -13,6 +13,7 @@ from .._instrument.constants import Band
 from .._photometry.flags import SPOILT, Flag
 from .._products.curves.base import RATE
 from .._products.curves.light_curve import LightCurve
+from .._products.results import ResultTable
 from .._support.arrays import Array, ratio
 from .._support.errors import warn
 from .._variability import events
@@ -148,7 +149,7 @@ def flare_completeness(
         "completeness_high": high,
         "fluence_ratio": ratio(medians, true),
     }
-    table = QTable(columns, meta={"rise": rise, "decay": decay, "reason": reason})
+    table = ResultTable(columns, meta={"rise": rise, "decay": decay, "reason": reason})
     for name in table.colnames[4:]:
         table[name].info.format = ".2f"
     return table

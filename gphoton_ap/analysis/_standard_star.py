@@ -11,6 +11,7 @@ from .._instrument.constants import APERTURE_RADII
 from .._photometry.flags import Flag
 from .._photometry.rates import magnitude as to_magnitude
 from .._products.curves.light_curve import LightCurve
+from .._products.results import ResultTable
 from .._support.arrays import ratio
 from .._variability import correlation
 from ._planning import magnitudes
@@ -93,7 +94,7 @@ def check_standard_star(
         low, middle, high = np.nanpercentile(to_magnitude(band, rate[known]), [15.87, 50, 84.13])
         offset, scatter = (middle - true - dimming) * u.mag, (high - low) / 2 * u.mag
         rows.append((source, known.sum(), within.mean(), offset, scatter))
-    table = QTable(rows=rows, names=["source", "bins", "within", "offset", "scatter"])
+    table = ResultTable(rows=rows, names=["source", "bins", "within", "offset", "scatter"])
     for name in ("within", "offset", "scatter"):
         table[name].info.format = ".3f"
     return table

@@ -1,6 +1,6 @@
 """How true flares' energies, periods' errors and `p_constant` are, on simulated stars.
 
-Usage: python bench_measurements.py [TRIALS]
+Usage: PYTHONPATH=tests python tests/benchmarks/bench_measurements.py [TRIALS]
 """
 
 import sys
@@ -9,22 +9,14 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.time import Time
+from drawn_curves import drawn
 from measure import report
 
-from gphoton_ap import LightCurve
 from gphoton_ap.simulate import Flare, Source, Visit, simulate_photons
 
 STAR = SkyCoord(244.27247, 55.268069, unit="deg")
 START = Time("2006-03-01T12:00:00")
 RINGS = 17.3 * u.arcsec, (30, 50) * u.arcsec
-
-
-def drawn(rng, rate_at, visits, step=10):
-    """Poisson counts in the bins of some visits, each a start and a length in seconds."""
-    start = np.concatenate([np.arange(first, first + length, step) for first, length in visits])
-    rate = rate_at(start[:, None] + step * np.linspace(0.025, 0.975, 20)).mean(axis=1)
-    start = start + START.galexsec
-    return LightCurve.from_counts(start, start + step, rng.poisson(rate * step), step, "NUV")
 
 
 def beside_a_hotspot(rng, trials):
@@ -61,12 +53,13 @@ def on_a_slope(rng, trials):
                 flare = 60 * np.exp(-np.abs(t - peak) / np.where(t < peak, 5, 30))
                 return 20 * (1 + change * t / 900) + flare
 
-            found = drawn(rng, rate_at, [(0, 900)]).find_flares()
+            found = drawn(rate_at, seed=rng).find_flares()
             ratios.append(found["excess_counts"].value.sum() / 2100)
             limits.append(found["truncated"].any())
         wrong = np.abs(np.array(ratios) - 1) > 0.15
         print(
-            f"baseline changing by {change:+.0%}: {wrong.sum()} of {trials} are over 15% off, and {sum(limits)} called limits"
+            f"baseline changing by {change:+.0%}: {wrong.sum()} of {trials} are over 15% off, "
+            f"and {sum(limits)} called limits"
         )
         yield report("  median error", 100 * abs(np.median(ratios) - 1), 15, "%")
 
@@ -75,7 +68,7 @@ def periods(rng, trials):
     cases = {
         "a faint pulsator": (5, 0.25, 47, [(0, 1500)]),
         "a bright one": (80, 0.5, 47, [(0, 1500)]),
-        "317 s over three visits": (20, 0.08, 317, [(0, 1200), (23668, 1200), (88755, 1200)]),
+        "317 s over three visits": (20, 0.08, 317, [(0, 1200), (88755, 1200), (183427, 1200)]),
     }
     for name, (rate, share, around, visits) in cases.items():
         pulls, lost = [], 0
@@ -85,7 +78,7 @@ def periods(rng, trials):
                 return rate * (1 + share * np.sin(2 * np.pi * t / period + phase))
 
             limits = {"minimum_period": around / 2 * u.s, "maximum_period": 2 * around * u.s}
-            found = drawn(rng, rate_at, visits).periodogram(by_visit=False, **limits)
+            found = drawn(rate_at, visits, seed=rng).periodogram(by_visit=False, **limits)
             peak, aliases = found.peaks[0], found.aliases[found.aliases["peak"] == 0]
             pulls.append(abs(peak["period"].value - period) / peak["period_err"].value)
             listed = np.abs(aliases["period"].value - period) < 5 * aliases["period_err"].value

@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import QTable, vstack
+from drawn_curves import drawn
+from drawn_curves import flare as burst
 from reference import TARGET
 from scipy import stats
 
@@ -208,6 +210,8 @@ def test_unsearchable_curves_give_a_reason(flaring):
         ({"distance": 20}, u.UnitTypeError, "distance must be a length"),
         ({"distance": TARGET}, u.UnitTypeError, "distance must be a length"),
         ({"distance": -3 * u.pc}, ValueError, "distance must be a single positive"),
+        ({"temperature": 9000 * u.K}, ValueError, "needs distance"),
+        ({"temperature": 9000, "distance": 1 * u.pc}, u.UnitTypeError, "temperature needs units"),
         ({"max_gap": 30}, u.UnitTypeError, "max_gap needs units"),
     ],
 )
@@ -256,3 +260,38 @@ def test_completeness_of_a_short_curve(flaring):
         assert len(flare_completeness(flaring[:3], [5])) == 0
     with pytest.raises(ValueError, match="trials must be a whole number"):
         flare_completeness(flaring, [5], trials=0)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [lambda x: 1 + 0.3 * x, lambda x: 1 - 0.3 * x, lambda x: 1 + 1.2 * x * (1 - x)],
+    ids=["rising", "falling", "curved"],
+)
+@pytest.mark.parametrize("peak", [200, 450, 650])
+def test_the_baseline_is_fitted(shape, peak):
+    (found,) = drawn(lambda t: 20 * shape(t / 900) + burst(t, peak, 60), seed=peak).find_flares()
+    assert found["excess_counts"].value == pytest.approx(2100, rel=0.15)
+    assert found["quiet_rate"].value == pytest.approx(20 * shape(peak / 900), rel=0.05)
+    assert not found["truncated"]
+
+
+def test_a_slow_tail_is_no_baseline():
+    (found,) = drawn(lambda t: 20 + burst(t, 150, 12, 5, 700)).find_flares()
+    assert found["quiet_rate"].value == pytest.approx(20, rel=0.06)
+    assert found["truncated"]
+
+
+@pytest.mark.parametrize("offset", [690, 675])
+def test_beside_a_hotspot_an_energy_is_right_or_a_limit(scene, offset):
+    visits = [scene.visit(pointing=TARGET.directional_offset_by(90 * u.deg, offset * u.arcsec))]
+    curve = scene.curve(5, visits=visits, step=5)
+    assert curve.flagged("hotspot").mean() > 0.1
+    limits = 0
+    for peak in range(240, 360, 6):
+        flaring = curve.copy()
+        t = scene.seconds(curve.time)[:, None] + np.linspace(-2.25, 2.25, 10)
+        flaring["rate"] += burst(t, peak, 100, 3, 10).mean(axis=1) * curve["coverage"] * u.ct / u.s
+        (found,) = flaring.find_flares()
+        limits += found["truncated"]
+        assert 0.85 * (not found["truncated"]) < found["excess_counts"].value / 1300 < 1.15
+    assert (limits > 0) == (offset == 675)

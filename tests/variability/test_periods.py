@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 from astropy.timeseries import LombScargle
 from astropy.utils import minversion
+from drawn_curves import drawn
+from drawn_curves import flare as burst
 from scipy import stats
 
 from gphoton_ap import GalexWarning
@@ -179,3 +181,52 @@ def test_a_flare_has_no_best_period(scene):
 def test_a_pulsation_outlasts_a_flare(scene):
     found = scene.curve(30, [(280, 60, 8, 45)], pulse=(47, 0.3), step=5).periodogram()
     assert found.best_period.value == pytest.approx(47, abs=1)
+
+
+def pulsing(period, rate, share, **options):
+    return drawn(lambda t: rate * (1 + share * np.sin(2 * np.pi * t / period)), **options)
+
+
+def test_a_bright_pulsators_errors_are_true():
+    pulls = []
+    for seed, period in enumerate(np.linspace(45, 49, 50)):
+        peak = pulsing(period, 80, 0.5, seed=seed).periodogram().peaks[0]
+        pulls.append((peak["period"].value - period) / peak["period_err"].value)
+    assert np.std(pulls) == pytest.approx(1, abs=0.25)
+
+
+def test_an_amplitude_is_restored_from_the_bins_smearing():
+    peak = pulsing(25.5, 80, 0.3).periodogram().peaks[0]
+    assert abs(peak["amplitude"].value - 24) < 3 * peak["amplitude_err"].value < 2.5
+
+
+def test_rival_aliases_are_listed_and_covered():
+    wrong, limits = 0, {"minimum_period": 280 * u.s, "maximum_period": 350 * u.s}
+    for seed in range(8):
+        curve = pulsing(317, 20, 0.08, visits=[(0, 1200), (88755, 1200), (183427, 1200)], seed=seed)
+        found = curve.periodogram(by_visit=False, **limits)
+        peak, rivals = found.peaks[0], found.aliases[found.aliases["peak"] == 0]
+        assert peak["aliases"] == len(rivals) > 0
+        assert abs(peak["period"].value - 317) < 5 * peak["period_err"].value
+        if abs(peak["period"].value - 317) > 0.2:
+            wrong += 1
+            assert np.min(np.abs(rivals["period"] - 317 * u.s) / rivals["period_err"]) < 4
+    assert wrong
+
+
+def test_best_period_allows_for_the_visits_searched():
+    def rate_at(t):
+        return 20 * (1 + 0.05 * (t < 900) * np.sin(2 * np.pi * t / 47))
+
+    curve = drawn(rate_at, [(5917 * k, 900) for k in range(30)], seed=1)
+    alone, among = curve[:90].periodogram(), curve.periodogram()
+    (chance,) = alone.peaks["false_alarm_probability"]
+    assert 0.01 / 30 < chance < 0.01
+    assert chance in among.peaks["false_alarm_probability"][among.peaks["significant"]]
+    assert alone.best_period.value == pytest.approx(47, abs=1)
+    assert np.isnan(among.best_period)
+
+
+def test_a_flare_on_a_slope_has_no_period():
+    curve = drawn(lambda t: 60 - t / 130 + burst(t, 1150, 25, 8, 70), [(0, 1370)])
+    assert np.isnan(curve.periodogram().best_period)

@@ -1,20 +1,22 @@
 """Drawing a light curve, alone or beside what might have faked it."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import astropy.units as u
 import numpy as np
-from astropy.table import QTable
+from astropy.table import QTable, Row
 
 from ..._inputs import arguments
 from ..._instrument import clock
 from ..._instrument.constants import MAP_PIXEL
 from ..._photometry import mask_tiles
+from ..._photometry.flags import SPOILT
 from ..._plots import curve_plot, track_plot
 from ..._support.arrays import Array, Columns, ratio
 from ..._variability import correlation
-from ..timed_series import shown_time
-from .base import CurveBase
+from ..results import ResultTable
+from .dips import CurveDips
+from .flares import CurveFlares
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,9 +29,10 @@ _PANELS = {
     "response": "Response",
 }
 _MOST_TRACKS = 3
+_EDGE = 0.01  # seconds by which a barycentred time may miss its bin's edge
 
 
-class CurveFigures(CurveBase):
+class CurveFigures(CurveFlares, CurveDips):
     """Methods of `LightCurve` that draw it, or screen it for artefacts."""
 
     def plot(
@@ -37,7 +40,9 @@ class CurveFigures(CurveBase):
         column: str = "rate",
         *,
         ax: "Axes | None" = None,
-        flares: QTable | None = None,
+        flares: QTable | Row | None = None,
+        dips: QTable | Row | None = None,
+        time: Literal["seconds", "mjd"] = "seconds",
         **style: object,
     ) -> "Axes":
         """Draw the curve with its visits side by side, and flagged bins marked.
@@ -47,10 +52,13 @@ class CurveFigures(CurveBase):
         column : str, optional
             What to draw, such as "rate", "flux" or "mag".
         ax : `~matplotlib.axes.Axes`, optional
-            By default, those of a new figure. A second curve of the same visits lines up with
-            the first.
-        flares : `~astropy.table.QTable`, optional
-            Rows from `find_flares`, to shade.
+            By default, those of a new figure. A second curve lines up with the first, and if the
+            bands differ the legend names them.
+        flares, dips : `~astropy.table.QTable`, optional
+            Rows from `find_flares` and `find_dips`, to shade. Instrumental ones are hatched, and
+            the legend gives their cause.
+        time : {"seconds", "mjd"}, optional
+            Seconds into each visit, with the gaps between visits closed; or the date.
         **style
             Passed to `~matplotlib.axes.Axes.errorbar`.
 
@@ -58,59 +66,72 @@ class CurveFigures(CurveBase):
         -------
         `~matplotlib.axes.Axes`
         """
-        y = self._plain(column)
-        if ax is None:
-            import matplotlib.pyplot as plt
-
-            ax = plt.subplots(figsize=(10, 4), layout="constrained")[1]
-        unit = getattr(self[column], "unit", None)
-        name = column.replace("_", " ")
+        unit, name = getattr(self[column], "unit", None), column.replace("_", " ")
         label = (
             "AB magnitude" if unit == u.ABmag else f"{name} ({unit:latex_inline})" if unit else name
         )
-        ax.set_ylabel(f"{self._reduction.band_name} {label}")
-        if self.meta.get("simulated"):
-            ax.text(0.01, 0.97, "Simulated data", transform=ax.transAxes, va="top", color="0.4")
-        if not len(self):
-            return ax
-        x = self._lay_out(ax)
-        if flares is not None:
-            self._shade(ax, x, flares)
-        error = self._plain(f"{column}_err") if f"{column}_err" in self.colnames else None
-        curve_plot.draw_points(
-            ax, x, y, error, self._limits(column), self._values("flags"), **style
+        ax = self._draw(
+            ax,
+            label,
+            time,
+            y=self._plain(column),
+            error=self._plain(f"{column}_err") if f"{column}_err" in self.colnames else None,
+            limit=self._limits(column),
+            flags=self._values("flags"),
+            band=self._reduction.band_name,
+            shades=self._shades(flares, "flare") + self._shades(dips, "dip"),
+            style=style,
         )
         if unit == u.ABmag and not ax.yaxis_inverted():
             ax.invert_yaxis()
         return ax
 
-    def _lay_out(self, ax: "Axes", dates: bool = True) -> Array:
-        """Label the time axis, and give each bin's place on it."""
-        if (fold := self._fold) is not None:
-            ax.set_xlabel("Phase" if fold.normalized else "Phase (s)")
-            return self._phases() / (fold.period if fold.normalized else 1)
-        (start, stop), visit = self._edges(), self._visits()
-        if (x := curve_plot.on_drawn_visits(ax, start, stop)) is not None:
-            return x
-        x, ends, first = curve_plot.side_by_side(start, stop, visit)
-        curve_plot.note_visits(ax, ends, first)
-        shown = shown_time(first, self._barycentre)
-        curve_plot.label_visits(ax, ends, list(shown.isot), dates)
-        if self._barycentre is not None:
-            ax.set_xlabel(f"{ax.get_xlabel()} (barycentric, TDB)")
-        return x
+    def _draw(
+        self,
+        ax: "Axes | None",
+        label: str,
+        time: str = "seconds",
+        panel: bool = False,
+        **layer: Any,
+    ) -> "Axes":
+        """Draw any values at this curve's times. A ``panel``, under others, has no notes."""
+        if time not in curve_plot.TIMES:
+            raise ValueError(f"time must be 'seconds' or 'mjd', got {time!r}")
+        if ax is None:
+            import matplotlib.pyplot as plt
 
-    def _shade(self, ax: "Axes", x: Array, flares: Any) -> None:
-        self._refuse_folded("shade flares on")
-        start, stop = self._edges()
-        middle, half = (start + stop) / 2, (stop - start) / 2
-        for flare in flares:
-            first, last = arguments.moments(
-                self._on_clock([flare["start"], flare["stop"]]), "flares"
-            )
-            if (held := (middle > first) & (middle < last)).any():
-                span = (x - half)[held].min(), (x + half)[held].max()
-                ax.axvspan(*span, facecolor="gold", edgecolor="white", alpha=0.3, zorder=0)
+            ax = plt.subplots(figsize=(10, 4), layout="constrained")[1]
+        if self.meta.get("simulated") and not panel:
+            curve_plot.note_simulated(ax)
+        if not len(self):
+            ax.set_ylabel(ax.get_ylabel() or f"{layer.get('band', '')} {label}".strip())
+            return ax
+        if (fold := self._fold) is not None:
+            time = "Phase" if fold.normalized else "Phase (s)"
+            phase = self._phases() / (fold.period if fold.normalized else 1)
+            times = phase, phase, np.zeros(len(self))
+        else:
+            times = *self._edges(), self._visits()
+        drawn = curve_plot.Layer(*times, barycentre=self._barycentre, **layer)
+        curve_plot.draw(ax, drawn, label, time, dates=not panel)
+        return ax
+
+    def _shades(self, signals: Any, kind: str) -> list[tuple[float, float, str, str]]:
+        """The span, kind and cause of each flare, dip or candidate that is on the curve."""
+        if signals is None or not len(self):
+            return []
+        self._refuse_folded(f"shade {kind}s on")
+        (start, stop), shades = self._edges(), []
+        for row in [signals] if isinstance(signals, Row) else signals:
+            known = {"kind": kind, "cause": ""} | {
+                n: row[n] for n in ("kind", "cause") if n in row.colnames
+            }
+            first, last = arguments.moments(self._on_clock([row["start"], row["stop"]]), f"{kind}s")
+            held = (stop > first + _EDGE) & (start < last - _EDGE)
+            if held.any() and known["kind"] != "period":
+                span = max(first, start[held].min()), min(last, stop[held].max())
+                shades.append((*span, str(known["kind"]), str(known["cause"] or "").split(", ")[0]))
+        return shades
 
     def _limits(self, column: str) -> Any:
         """Upper limits in a column's terms, for the bins that have no value to draw."""
@@ -149,7 +170,7 @@ class CurveFigures(CurveBase):
             for name, values in suspects.items()
         ]
         names = ["visit", "quantity", "r", "p_value"]
-        table = QTable(rows=found or None, names=names, dtype=[int, str, float, float])
+        table = ResultTable(rows=found or None, names=names, dtype=[int, str, float, float])
         table["r"].info.format, table["p_value"].info.format = "+.2f", ".2g"
         return table
 
@@ -157,7 +178,8 @@ class CurveFigures(CurveBase):
         """Draw the figure that answers "is this real?".
 
         It shows the rate, background, exposure, coverage and response through time, and the track
-        over the detector's mask, each with the rate's strongest correlation against it.
+        over the detector's mask, each with the rate's strongest correlation against it. Flares
+        and dips are shaded, and the rejected ones named by their cause.
 
         Parameters
         ----------
@@ -181,14 +203,25 @@ class CurveFigures(CurveBase):
         figure = plt.figure(figsize=(13, 9), layout="constrained")
         left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[2.2, 1])[0]
         top, *panels = left.subplots(5, sharex=True, height_ratios=[2.5, 1, 1, 1, 1])
-        curve.plot(ax=top)
+        if curve._searchable(SPOILT, "flares")[0]:
+            flares, dips = (f(keep_instrumental=True) for f in (curve.find_flares, curve.find_dips))
+            curve.plot(ax=top, flares=flares, dips=dips)
+        else:
+            curve.plot(ax=top)
         if not len(curve):
             top.set_title("The curve has no bins")
             return figure
         suspects, found = curve._suspects(), curve.correlations()
         for ax, (name, label) in zip(panels, _PANELS.items(), strict=True):
-            ax.plot(curve._lay_out(ax, dates=False), suspects[name], ".", color="0.25", ms=4)
-            ax.set_ylabel(label)
+            unmarked = np.zeros(len(curve), dtype=int)
+            curve._draw(
+                ax,
+                label,
+                panel=True,
+                y=suspects[name],
+                flags=unmarked,
+                style={"fmt": ".", "markersize": 4},
+            )
             rows = found[found["quantity"] == name]
             worst = rows[np.argsort(rows["p_value"])[0]]
             note = correlation.describe(worst["r"], worst["p_value"])

@@ -5,10 +5,8 @@ from astropy.time import Time, TimeDelta
 
 from ..._support.naming import public
 from .detector_corrections import DetectorCorrections
-from .dips import CurveDips
 from .exports import CurveExports
 from .figures import CurveFigures
-from .flares import CurveFlares
 from .from_columns import CurveFromColumns
 from .periods import CurvePeriods
 from .summary import CurveSummary
@@ -19,8 +17,6 @@ from .timing import CurveTiming
 class LightCurve(
     DetectorCorrections,
     CurveTiming,
-    CurveFlares,
-    CurveDips,
     CurveSummary,
     CurvePeriods,
     CurveFigures,

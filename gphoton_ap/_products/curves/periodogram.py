@@ -1,5 +1,6 @@
 """The result of a search for periods."""
 
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +8,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
+from ..._plots.curve_plot import note_simulated
 from ..._support.naming import public
 from ..._variability.periods import FEWEST_CYCLES
 
@@ -77,7 +79,9 @@ class Periodogram:
         `~matplotlib.axes.Axes`
         """
         import matplotlib.pyplot as plt
-        from matplotlib.ticker import LogFormatter
+        from matplotlib.ticker import StrMethodFormatter
+
+        from ..._plots.ticks import label_logarithmic
 
         searched = list(dict.fromkeys(self.peaks["visit"].tolist()))
         if visit is not None and visit not in searched:
@@ -87,6 +91,7 @@ class Periodogram:
         if ax is None:
             ax = plt.subplots(figsize=(9, 4), layout="constrained")[1]
         drawn = searched[:_MOST_DRAWN] if visit is None else [visit]
+        causes: dict[str, None] = {}
         for number in sorted(drawn):
             spectrum, levels, peaks = (
                 table[table["visit"] == number]
@@ -110,15 +115,20 @@ class Periodogram:
                 place = seconds, spectrum["power"][np.abs(period - seconds).argmin()]
                 ax.plot(*place, "x" if peak["instrumental"] else "o", color=colour)
                 note = f"{seconds:.4g} s"
-                ax.annotate(note, place, (5, 3), textcoords="offset points", fontsize="small")
+                causes |= dict.fromkeys(re.sub(r" harmonic \d+", "", peak["cause"]).split(", "))
+                beside: dict[str, Any] = {"xytext": (5, 3)}
+                if peak["instrumental"]:  # harmonics lie close together
+                    beside = {"xytext": (0, 6), "rotation": 90, "ha": "center"}
+                ax.annotate(note, place, textcoords="offset points", fontsize="small", **beside)
         ax.set(xscale="log", xlabel="Period (s)", ylabel="Lomb-Scargle power", ylim=(0, 1.08))
-        ax.xaxis.set_major_formatter(LogFormatter())
-        ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2.5, 0.4)))
+        label_logarithmic(ax.xaxis, len("100"), StrMethodFormatter("{x:g}"))
         if self.peaks.meta.get("simulated"):
-            ax.text(0.01, 0.97, "Simulated data", transform=ax.transAxes, va="top", color="0.4")
+            note_simulated(ax)
         if drawn:
             ax.plot([], [], ":", color="0.3", linewidth=0.8, label="1% false alarm")
             if self.peaks["instrumental"][np.isin(self.peaks["visit"], drawn)].any():
                 ax.plot([], [], "x", color="0.3", label="instrumental")
-            ax.legend(fontsize="small")
+            for cause in filter(None, causes):
+                ax.plot([], [], " ", label=f"({cause})")
+            ax.legend(fontsize="small", loc="upper right")
         return ax

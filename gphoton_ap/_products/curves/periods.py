@@ -15,6 +15,7 @@ from ..._support.arrays import Columns, concatenate_columns
 from ..._support.errors import warn
 from ..._variability import periods
 from ..._variability.track import Track
+from ..results import ResultTable
 from ..timed_series import shown_time
 from .base import RATE
 from .periodogram import Periodogram
@@ -150,12 +151,12 @@ def _grid_rule(frequency: Any, minimum: Any, maximum: Any, oversampling: Any) ->
 
 def _joined(parts: list[Columns], names: list[str]) -> QTable:
     empty = {"visit": np.empty(0, dtype=np.int64)} | {name: np.empty(0) for name in names}
-    return QTable(concatenate_columns([empty, *parts]))
+    return ResultTable(concatenate_columns([empty, *parts]))
 
 
 def _peak_table(peaks: list[dict[str, Any]], false_alarm: float, target: Shape | None) -> QTable:
     found = as_columns(peaks, _MEASURED)
-    table = QTable(
+    table = ResultTable(
         {
             "visit": found["visit"].astype(np.int64),
             "period": 1 / found["frequency"] * u.s,
@@ -182,7 +183,7 @@ def _alias_table(peaks: list[dict[str, Any]]) -> QTable:
     rivals = [peak["aliases"] for peak in peaks]
     counts = np.array([len(each["frequency"]) for each in rivals], dtype=int)
     period = 1 / np.concatenate([[], *(each["frequency"] for each in rivals)])
-    table = QTable(
+    table = ResultTable(
         {
             "peak": np.repeat(np.arange(len(peaks)), counts),
             "period": period * u.s,

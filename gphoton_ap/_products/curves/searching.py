@@ -16,6 +16,7 @@ from ..._support.errors import warn
 from ..._variability import events, excess, vetting
 from ..._variability.bins import READ, Bins
 from ..._variability.excess import Search
+from ..results import ResultTable
 from ..timed_series import shown_time
 from .base import CurveBase
 
@@ -133,7 +134,7 @@ class CurveSearching(CurveBase):
 
     def _event_table(self, found: Columns, moment: str) -> QTable:
         """The columns with which a table of flares or of dips begins."""
-        table = QTable()
+        table = ResultTable()
         table["visit"] = found["visit"].astype(np.int64)
         for name in ("start", moment, "stop"):
             table[name] = shown_time(found[name], self._barycentre)

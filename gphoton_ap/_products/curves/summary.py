@@ -52,6 +52,11 @@ def aperture_corrections(bands: Array, radii: Array) -> Array:
 class CurveSummary(CurveSearching):
     """`LightCurve.summary`."""
 
+    @property
+    def _is_whole_light(self) -> bool:
+        """Whether the rate includes the star's light outside the aperture."""
+        return "aperture" in self._reduction.corrections or self._reduction.background == "fit"
+
     def summary(self) -> SurveySummary:
         """The curve's mean and variability, as one row like those of `LightCurveTable.summary`.
 
@@ -74,8 +79,7 @@ class CurveSummary(CurveSearching):
         found = ranking.statistics(levels, curves.scatter(ranking.mean_rate(levels)))
         radius = np.array([getattr(reduction.aperture, "circle_radius", None) or np.nan])
         band = np.array([reduction.band_name])
-        whole = "aperture" in reduction.corrections or reduction.background == "fit"
-        missed = np.zeros(1) if whole else aperture_corrections(band, radius)
+        missed = np.zeros(1) if self._is_whole_light else aperture_corrections(band, radius)
         identity = {
             "source": [0],
             "name": [str(self.meta.get("name", "0"))],

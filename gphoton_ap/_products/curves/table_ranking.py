@@ -16,6 +16,7 @@ from ..._support.arrays import Array, Columns, concatenate_columns, ratio
 from ..._support.errors import warn
 from ..._variability import candidates, excess, ranking
 from ..._variability.bins import READ, Bins
+from ..results import ResultTable
 from ..series import Series
 from .base import COLUMNS, RATE
 from .searching import add_verdicts, as_columns
@@ -249,7 +250,7 @@ def rank_candidates(
         [found["start"], found["source"], -found["significance"], found["cause"] != ""]
     )
     found = {name: values[order] for name, values in found.items()}
-    table = QTable(_identity(found) | {name: found[name] for name in ("kind", "significance")})
+    table = ResultTable(_identity(found) | {name: found[name] for name in ("kind", "significance")})
     table["false_alarm_probability"] = survey_chance(found)
     for name in ("eclipse", "visit"):
         if name in found:
