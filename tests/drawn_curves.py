@@ -1,4 +1,4 @@
-"""Light curves drawn straight from a rate, with no photons, and with any artefact put in by hand."""
+"""Light curves drawn straight from a rate, with no photons."""
 
 import numpy as np
 

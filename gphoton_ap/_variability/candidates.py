@@ -8,25 +8,21 @@ import numpy as np
 
 from .._instrument.constants import Band
 from .._photometry.flags import SPOILT
-from .._support.arrays import Array
-from . import events, excess, periods
+from .._support.arrays import Array, Columns
+from . import events, excess, kinds
 from .bins import Bins
 from .crowd import Crowd
-from .events import DIP, FLARE, Event
+from .events import DIP, Event
 from .excess import Excess, Search
+from .kinds import Peak
 from .track import Track
 from .vetting import Witness
 
 KINDS = ("flare", "dip", "period")
 
-_FALSE_ALARM = 0.01  # in one visit; a period that is likelier by chance is not even recorded
-_OVERSAMPLING = 5
-# A visit is searched in full only if a quick look comes this near to a signal.
-_NEAR_EVENT = 4.0  # sigma
-_NEAR_PERIOD = -8.0  # the logarithm of the chance at one frequency
-_EVENT_COST = 10.0  # in chi-squared; what a flare or dip must gain to be preferred to a sine
-
-Peak = dict[str, Any]
+_NEAR_EVENT = 4.0  # sigma; a visit is searched in full only if a quick look comes this near
+_SHOWN_CYCLES = 3  # that a visit must hold to show a period for itself
+_CREST = 3.0  # semi-amplitudes; a crest over a trough, with noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +59,7 @@ def search(visits: Visits, everything: bool = True) -> tuple[list[dict[str, Any]
             bursts = events.near_mask(bursts, visits.bins[k])
             if everything:
                 bursts += events.masked_dips(visits.bins[k], SPOILT, bursts, settings, visits.band)
-            rows += [_event_row(event, len(trusted[k])) | {"index": k} for event in bursts]
+            rows += [_event_row(event, trusted[k]) | {"index": k} for event in bursts]
             rows += [_period_row(peak, trusted[k]) | {"index": k} for peak in peaks]
     return rows, [float(trusted[k].width.sum()) for k in searched]
 
@@ -80,94 +76,38 @@ def _overlapping(visits: list[Bins]) -> Iterator[Array]:
 def _signals(
     bins: Bins, settings: Search, band: Band, witness: Witness
 ) -> tuple[list[Event], list[Peak]]:
-    """A pulsation's crests are no flares, and a flare's Fourier terms are no periods."""
-    bursts = _events(bins, settings, band, witness)
-    peaks = _peaks(bins.take(~_within(bursts, bins)), band, witness)
-    if bursts and not peaks:
-        peaks = _peaks(bins, band, witness)
-        peaks = peaks if peaks and _sine_fits_better(bins, peaks, bursts) else []
-    if bursts and (real := [peak for peak in peaks if not peak["cause"]]):
-        bursts = _events(bins.plus(-_sines(bins, real) * bins.gain), settings, band, witness)
-        peaks = _peaks(bins.take(~_within(bursts, bins)), band, witness) or peaks
-    return bursts, peaks
+    bursts = events.find(bins, settings, band, witness) if _hints_at_event(bins, settings) else []
+    return kinds.told_apart(bursts, bins, settings, band, witness)
 
 
-def _within(bursts: list[Event], bins: Bins) -> Array:
-    held = np.zeros(len(bins), dtype=bool)
-    for start, stop in (event.burst.extent for event in bursts):
-        held |= (bins.start >= start) & (bins.stop <= stop)
-    return held
-
-
-def _sines(bins: Bins, peaks: list[Peak]) -> Array:
-    return np.asarray(sum(peak["binned_amplitude"] * peak["wave"].shape(bins) for peak in peaks))
-
-
-def _sine_fits_better(bins: Bins, peaks: list[Peak], bursts: list[Event]) -> bool:
-    variance = (bins.counts + bins.background_variance).sum() / bins.gain.sum() / bins.gain
-
-    def misfit(rate: Array, rows: Array) -> float:
-        level = np.average(rate[rows], weights=bins.gain[rows]) if rows.any() else 0
-        return float(np.sum(((rate - level) ** 2 / variance)[rows]) + np.sum(~rows))
-
-    everywhere = np.ones(len(bins), dtype=bool)
-    as_events = misfit(bins.net, ~_within(bursts, bins)) + _EVENT_COST * len(bursts)
-    return (
-        misfit(bins.net - _sines(bins, peaks), everywhere) + _EVENT_COST * len(peaks)
-        < as_events + _EVENT_COST
-    )
-
-
-def _events(bins: Bins, settings: Search, band: Band, witness: Witness) -> list[Event]:
+def _hints_at_event(bins: Bins, settings: Search) -> bool:
     first, last = excess.spans(len(bins))
     systematic = events.for_track(settings, Track(bins)).systematic
     sigma = Excess(bins, np.ones(len(bins), dtype=bool), systematic).sigma(first, last)
     # A window that is part of the mean stands out from the other bins by more than from that.
     share = (last - first) / len(bins)
-    if np.max(np.abs(sigma) * np.sqrt((1 + share) / (1 - share))) < _NEAR_EVENT:
-        return []
-    return events.find(bins, settings, band, (FLARE, DIP), witness)
+    return bool(np.max(np.abs(sigma) * np.sqrt((1 + share) / (1 - share))) >= _NEAR_EVENT)
 
 
-def _peaks(bins: Bins, band: Band, witness: Witness) -> list[Peak]:
-    """The significant, lasting periods."""
-    samples = periods.Samples(bins)
-    if (
-        len(bins) < periods.FEWEST_BINS
-        or not np.ptp(bins.rate) > 0
-        or not _hints_at_period(samples)
-    ):
-        return []
-    grid = periods.frequency_grid(samples, None, None, _OVERSAMPLING)
-    return [
-        peak
-        for peak in (periods.peaks(samples, grid, _FALSE_ALARM, band, witness) if len(grid) else [])
-        if peak["false_alarm_probability"] < _FALSE_ALARM and peak["persistent"]
-    ]
+def crests(found: Columns, curve: Array) -> Array:
+    """Which flares and dips of short visits are parts of a period that a longer one shows."""
+    parts, passed = np.zeros(len(curve), dtype=bool), found["cause"] == ""
+    order = np.argsort(curve, kind="stable")
+    for k in np.flatnonzero(passed & (found["kind"] == "period")):
+        own = order[slice(*np.searchsorted(curve, [curve[k], curve[k] + 1], sorter=order))]
+        parts[own] |= (
+            (found["seconds"][own] < _SHOWN_CYCLES * found["period"][k])
+            & (found["amplitude"][own] < _CREST * found["amplitude"][k])
+            & (found["kind"][own] != "period")
+        )
+    return parts
 
 
-def _hints_at_period(samples: periods.Samples) -> bool:
-    """Evenly spaced bins, gaps or no, allow a quick Fourier transform."""
-    bins = samples.bins
-    place = samples.t / np.median(bins.width)
-    slot = np.rint(place).astype(np.intp)
-    if np.mean(np.abs(place - slot) > 0.1) > 0.05:
-        return True
-    weighted = bins.exposure * (bins.rate - samples.mean(bins.rate))
-    spectrum = np.fft.rfft(np.bincount(slot, weighted), 1 << int(4 * slot[-1]).bit_length())
-    power = (
-        2
-        * np.abs(spectrum).max() ** 2
-        / (bins.exposure.sum() * (weighted**2 @ (1 / bins.exposure)))
-    )
-    return bool(samples.log_single(min(power, 1 - 1e-9)) < _NEAR_PERIOD)
-
-
-def _event_row(event: Event, count: int) -> dict[str, Any]:
+def _event_row(event: Event, bins: Bins) -> dict[str, Any]:
     from scipy.special import ndtr
 
-    row = event.row(fit=not event.verdict.causes)
-    chance = excess.trials(count) * ndtr(-row["significance"])
+    row = event.row(fit=not event.verdict.causes) | {"seconds": bins.width.sum()}
+    chance = excess.trials(len(bins)) * ndtr(-row["significance"])
     if event.sign == DIP:
         return row | {"kind": "dip", "time": row["middle"], "chance": chance}
     amplitude = row["peak_rate"] - row["quiet_rate"]

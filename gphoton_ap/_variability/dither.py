@@ -23,17 +23,22 @@ _LAPS = 3  # before and after
 _SAME_PLACE = 8.0  # pixels; an aperture's width, and the spiral's growth
 _LONGEST = 0.8  # of a lap; a longer signal cannot recur
 _HINT, _SUMMED, _SURE = 2.5, 3.0, 4.0  # sigma
-_FAINTEST_ECHO, _LIKE, _STEADY_ECHO = 0.12, 0.25, 0.45  # of the signal
+_FAINTEST_ECHO, _LIKE, _STEADY_ECHO = 0.12, 0.25, 0.3  # of the signal
 _RIPPLE = 0.3  # of the aperture's rate; the most that the dither does without a hotspot
 _CROSSING = 30.0  # seconds; the longest that an aperture takes to pass over a hotspot
 
 
-def recurrence(burst: Burst, track: Track, variance: Array, gross: float) -> str | None:
-    """Whether a flare or dip comes again on the laps before and after; None if there are none."""
+def recurrence(
+    burst: Burst, track: Track, variance: Array, level: float, gross: float
+) -> str | None:
+    """Whether a flare or dip comes again on the laps before and after; None if there are none.
+
+    ``level`` is the rate around it, and ``gross`` the same with the sky.
+    """
     period = 1 / track.dither
     if burst.length > _LONGEST * period:
         return ""
-    laps = {k: _echo(burst, track, variance, k * period) for k in range(-_LAPS, _LAPS + 1)}
+    laps = {k: _echo(burst, track, variance, level, k * period) for k in range(-_LAPS, _LAPS + 1)}
     own, seen = laps.pop(0), {k: echo for k, echo in laps.items() if echo is not None}
     if own is None or not seen or not own[0] > 0:
         return None
@@ -63,7 +68,9 @@ def _joint(sigma: Array) -> float:
     return float(sigma.sum() / np.sqrt(len(sigma)))
 
 
-def _echo(burst: Burst, track: Track, variance: Array, lag: float) -> tuple[float, ...] | None:
+def _echo(
+    burst: Burst, track: Track, variance: Array, level: float, lag: float
+) -> tuple[float, ...] | None:
     """The burst's amplitude ``lag`` later, its error, and how far off the star then was."""
     bins, middle = track.bins, np.mean(burst.core) + lag
     reach = max(0.5 / track.dither, burst.length / 2 + 1.5 * float(np.median(bins.width)))
@@ -87,7 +94,13 @@ def _echo(burst: Burst, track: Track, variance: Array, lag: float) -> tuple[floa
     noise = np.maximum(
         variance[rows], np.average(bins.counts[rows] / weight, weights=weight) / weight
     )
-    return float(factors @ bins.net[rows]), float(np.sqrt(factors**2 @ noise)), float(distance)
+    # Beside a flare, level light is no dip; nor is it a flare beside an eclipse.
+    plain = np.average(bins.net - level, weights=np.abs(shape) * bins.gain) * burst.sign
+    return (
+        float(min(factors @ bins.net[rows], plain)),
+        float(np.sqrt(factors**2 @ noise)),
+        float(distance),
+    )
 
 
 def nearest_harmonic(

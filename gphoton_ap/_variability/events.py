@@ -56,16 +56,10 @@ class Event:
         return measured | known | self.verdict.columns()
 
 
-def find(
-    bins: Bins,
-    search: Search,
-    band: Band,
-    signs: tuple[int, ...] = (FLARE, DIP),
-    witness: Witness | None = None,
-) -> list[Event]:
+def find(bins: Bins, search: Search, band: Band, witness: Witness | None = None) -> list[Event]:
     """The flares and dips in a visit's trusted bins, in time order."""
     track = Track(bins)
-    events = _vetted(track, search, band, signs, witness)
+    events = _vetted(track, search, band, witness)
     # A step between pointings can swallow a real event, which its own pointing still shows.
     moved = [e for e in events if vetting.MOVED in e.verdict.causes]
     passed = [e for e in events if not e.verdict.causes]
@@ -74,7 +68,7 @@ def find(
         if len(part) >= FEWEST_BINS:
             events += [
                 event
-                for event in _vetted(Track(part), search, band, signs, witness)
+                for event in _vetted(Track(part), search, band, witness)
                 if not event.verdict.causes and not any(map(event.overlaps, passed))
             ]
     return sorted(events, key=lambda event: event.burst.extent)
@@ -89,13 +83,9 @@ def for_track(search: Search, track: Track) -> Search:
     return replace(search, systematic=search.systematic * factor)
 
 
-def _vetted(
-    track: Track, search: Search, band: Band, signs: tuple[int, ...], witness: Witness | None
-) -> list[Event]:
+def _vetted(track: Track, search: Search, band: Band, witness: Witness | None) -> list[Event]:
     bins, search = track.bins, for_track(search, track)
     high, base = flares.find(bins, search)
-    if not high and DIP not in signs:
-        return []
     low, base = dips.find(high, base, search)
     busy = marked(high + low, len(bins))
     return [
@@ -107,7 +97,6 @@ def _vetted(
             vetting.vet(Burst.of(each, bins, sign), track, band, ~busy, witness),
         )
         for sign, found in ((FLARE, high), (DIP, low))
-        if sign in signs
         for each in found
     ]
 
@@ -135,6 +124,8 @@ def masked_dips(
         return []
     return [
         event.rejected(vetting.MASKED)
-        for event in _vetted(Track(bins), search, band, (DIP,), None)
-        if (bins.flags[event.found.bins] & NEAR_MASK).any() and not any(map(event.overlaps, known))
+        for event in _vetted(Track(bins), search, band, None)
+        if event.sign == DIP
+        and (bins.flags[event.found.bins] & NEAR_MASK).any()
+        and not any(map(event.overlaps, known))
     ]

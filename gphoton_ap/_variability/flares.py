@@ -25,6 +25,8 @@ _SPLIT_SIGMA = 4.0
 _SHORTEST_VALLEY = 9.0  # seconds
 _VISIT_ENDS = 0.1  # the share of a visit, at each end, in which a flare may be a trend's top
 _TREND_PASSES = 3
+_FADED, _UNSURE = 0.1, 2.0  # a share of the peak, and sigma
+_LONG = 1 / 3  # of a visit; a longer flare may be a brief one on a hump
 
 
 def _widened(excess: Excess, first: int, last: int, limits: range, step: float) -> slice:
@@ -112,8 +114,10 @@ def find(bins: Bins, search: Search) -> tuple[list[Found], Baseline]:
     at_an_end = flaring[:edge].any() or flaring[-edge:].any()
     for order in (2, 1):
         suspected = at_an_end or any(Baseline(bins, calm, k).needed() for k in {1, order})
-        if suspected and (trended := _above_trend(bins, order, search)):
-            return trended
+        if suspected or flaring.mean() > _LONG:
+            trended = _above_trend(bins, order, search)
+            if trended and (suspected or trended[0]):
+                return trended
     return found, Baseline(bins, quiet, 0)
 
 
@@ -171,6 +175,15 @@ def _above_level(bins: Bins, search: Search) -> tuple[list[Found], Array]:
     return _separate(bins, _with_lulls(now, excess, stretch), excess, tried, stretch, search), quiet
 
 
+def _has_faded(bins: Bins, excess: Excess, start: int, stop: int) -> bool:
+    """Whether a flare's last seconds are a small part of its peak, and may be no light at all."""
+    rows = np.arange(start, stop)
+    late = rows[bins.stop[rows] > bins.stop[stop - 1] - _LOOK_AHEAD[1]]
+    height = bins.net - excess.level
+    faint = np.average(height[late], weights=bins.gain[late]) < _FADED * height[rows].max()
+    return bool(len(late) > 1 and faint and excess.sigma(late[0], stop) < _UNSURE)
+
+
 def _separate(
     bins: Bins,
     flaring: Array,
@@ -201,6 +214,7 @@ def _separate(
             unended = broken[stop] or (
                 broken[stop + 1] and bins.stop[stop] - bins.start[stop] < _LOOK_AHEAD[1]
             )
+            unended = unended and not _has_faded(bins, excess, start, stop)
             k = best(start, stop)
             core = slice(int(first[k]), int(last[k]))
             found.append(

@@ -37,6 +37,9 @@ class Burst:
         )
         return np.asarray(self.sign * np.maximum(held, 0) / bins.width)
 
+    def holds(self, bins: Bins) -> Array:
+        return np.asarray((bins.start >= self.extent[0]) & (bins.stop <= self.extent[1]))
+
     def frame(self, bins: Bins) -> Array:
         """The bins that measure it: its core and its surroundings, but not its wings."""
         reach, (first, last) = max(self.length, _SURROUNDINGS), self.extent

@@ -28,6 +28,7 @@ _EXPLAINED = 0.3  # the share of a signal's amplitude that a cause must account 
 # on its place. The changes below are natural logarithms of the ratio of two rates.
 _BRIGHT = 1 / 3
 _STEP_FAINT, _STEP_BRIGHT = 0.15, 0.75  # between pointings: 4 times a faint star's scatter; a half
+_FILLED = 0.8  # of a pointing
 _SETTLING = 0.35  # within one, after a slew; twice the 18% seen
 _SETTLING_TIME = 150.0  # seconds
 _DRIFT = 0.17  # later in a pointing
@@ -103,6 +104,7 @@ class _Case:
         self.amplitude = float(self.factors @ bins.net)
         rows = self.outside if self.outside.any() else self.inside
         self.gross = float(max(bins.counts[rows].sum(), 1.0) / bins.gain[rows].sum())
+        self.level = float(np.average(bins.net[rows], weights=bins.gain[rows]))
         detected = self.gross * bins.gain[rows].sum() / bins.exposure[rows].sum()
         self.brightness = min(detected / (_BRIGHT * band.nonlinear_rate), 1.0)
 
@@ -145,7 +147,7 @@ def _coverage(case: _Case) -> str:
     doubt = -np.log(kept) * (1 if signal.sign > 0 else 2) * (kept < _SHORT_BIN)
     if not 0 < case.change(case.amplitude) < doubt:
         return ""
-    within = (bins.start >= signal.extent[0]) & (bins.stop <= signal.extent[1])
+    within = signal.holds(bins)
     whole = (share >= _SHORT_BIN * np.median(share)) & (within | case.outside)
     factors = contrast(signal.sign * within * 1.0, bins.gain * whole)
     survives = factors @ bins.net > _SURVIVES * np.sqrt(factors**2 @ case.variance)
@@ -160,7 +162,7 @@ def _dither(case: _Case) -> str | None:
     if case.track.still:
         return ""
     if isinstance(case.signal, Burst):
-        return dither.recurrence(case.signal, case.track, case.variance, case.gross)
+        return dither.recurrence(case.signal, case.track, case.variance, case.level, case.gross)
     return dither.harmonic(case.signal, case.track, case.variance, case.brightness)
 
 
@@ -175,6 +177,8 @@ def _move(case: _Case) -> str:
         # Where the coverage is unknown, a pointing may have put the star on dead detector.
         blind = isinstance(signal, Burst) and signal.sign < 0 and np.isnan(bins.coverage).any()
         if not survives and track.known and (blind or case.change(amplitude) < allowed):
+            return MOVED
+        if track.known and isinstance(signal, Burst) and _on_a_step(case, signal, allowed):
             return MOVED
         amplitude = within if survives else amplitude
     if isinstance(signal, Burst):
@@ -191,6 +195,15 @@ def _move(case: _Case) -> str:
     if apart and track.span * track.dither > 2:
         return MOVE * bool(track.power(np.array([signal.frequency]))[0] >= STRONG_POWER)
     return ""
+
+
+def _on_a_step(case: _Case, burst: Burst, allowed: float) -> bool:
+    """Whether a burst has been taken to fill a pointing that is merely at another level."""
+    bins, pointing = case.bins, case.track.pointing
+    own = pointing == np.median(pointing[case.inside]).round()
+    if not own.any() or np.mean(burst.holds(bins)[own]) < _FILLED:
+        return False
+    return case.change(burst.sign * (np.median(bins.net[own]) - case.level)) < allowed
 
 
 def _centroid(case: _Case) -> str | None:

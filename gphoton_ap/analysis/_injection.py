@@ -16,7 +16,7 @@ from .._products.curves.light_curve import LightCurve
 from .._products.results import ResultTable
 from .._support.arrays import Array, ratio
 from .._support.errors import warn
-from .._variability import events
+from .._variability import events, kinds
 from .._variability.bins import Bins
 from .._variability.excess import FEWEST_BINS, Search
 from ..simulate import Flare
@@ -157,8 +157,8 @@ def flare_completeness(
 
 def _flares(bins: Bins, search: Search, band: Band) -> list[events.Event]:
     """Those that pass the vetting."""
-    found = events.find(bins, search, band, (events.FLARE,))
-    return [flare for flare in found if not flare.verdict.causes]
+    found = kinds.flares_and_dips(bins, search, band)
+    return [flare for flare in found if flare.sign == events.FLARE and not flare.verdict.causes]
 
 
 def _shares(values: Any) -> Array:
@@ -168,8 +168,8 @@ def _shares(values: Any) -> Array:
 def _quiet_seconds(bins: Bins, own: list[events.Event]) -> Array:
     """Each bin's length; zero in the curve's own flares."""
     seconds = bins.stop - bins.start
-    for start, stop in (flare.burst.extent for flare in own):
-        seconds[(bins.start >= start) & (bins.stop <= stop)] = 0
+    for flare in own:
+        seconds[flare.burst.holds(bins)] = 0
     return np.asarray(seconds)
 
 

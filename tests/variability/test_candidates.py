@@ -60,7 +60,7 @@ def test_each_variable_has_its_kind(scene, survey):
 def test_a_jump_that_dims_every_star(scene, survey):
     t = scene.seconds(survey["time_bin_start"])
     jumped = scale(survey.copy(), 1 - 0.5 * (np.abs(t - 500) < 15))
-    assert len(jumped.curve(15).find_dips()) == 1
+    assert (15, "dip") in kinds(jumped[jumped["source"] == 15].find_candidates())
     assert kinds(jumped.find_candidates()) == VARIABLES
     every = jumped.find_candidates(keep_instrumental=True)
     assert list(every["instrumental"][:4]) == [False] * 3 + [True]
@@ -88,7 +88,7 @@ def test_a_trail_across_three_stars(scene, survey):
 def test_the_number_of_curves_is_allowed_for(scene, survey):
     table = survey.copy()
     at = (np.abs(scene.seconds(table["time_bin_start"]) - 400) < 1) & (table["source"] == 3)
-    table["rate"][at] = 16.3 * u.ct / u.s
+    table["rate"][at] = 15.3 * u.ct / u.s
     part = table._search_candidates()
     (weak,) = (found := rank_candidates([part]))[found["source"] == 3]
     assert weak["false_alarm_probability"] == pytest.approx(

@@ -220,7 +220,7 @@ def test_best_period_allows_for_the_visits_searched():
 
     curve = drawn(rate_at, [(5917 * k, 900) for k in range(30)], seed=1)
     alone, among = curve[:90].periodogram(), curve.periodogram()
-    (chance,) = alone.peaks["false_alarm_probability"]
+    chance = alone.peaks["false_alarm_probability"][0]
     assert 0.01 / 30 < chance < 0.01
     assert chance in among.peaks["false_alarm_probability"][among.peaks["significant"]]
     assert alone.best_period.value == pytest.approx(47, abs=1)

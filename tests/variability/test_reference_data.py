@@ -115,3 +115,62 @@ def test_the_papers_standard_star(band, visits, shares, fault):
     assert list(table["within"]) == pytest.approx(shares, abs=0.01)
     assert analysis.background_correlation(curve) == pytest.approx(fault, abs=0.01)
     assert abs(analysis.background_correlation(curve.repair_background())) < 0.1
+
+
+def gj65(name):
+    file = Table.read(DATA / "real_curves" / "gj65" / name)
+    band = "FUV" if "-fd-" in name else "NUV"
+    curve = LightCurve.from_counts(file["t0"], file["t1"], file["counts"], file["expt"], band=band)
+    return curve.correct_aperture(0.07 * u.mag)
+
+
+def test_the_published_flares_of_gj65():
+    """Fleming et al. (2022). Each is matched with the largest flare that peaks within it."""
+    published, offsets = Table.read(DATA / "real_curves" / "gj65" / "published_flares.csv"), []
+    for visit in published.group_by("file").groups:
+        curve = gj65(visit["file"][0])
+        found = curve.find_flares(distance=2.687 * u.pc)
+        assert len(curve.find_dips()) == 0
+        for flare in visit:
+            same = (found["peak"].galexsec > flare["start"]) & (
+                found["peak"].galexsec < flare["stop"]
+            )
+            if same.any():
+                offsets.append(np.log10(found["energy"][same].value.max()) - flare["log_energy"])
+    assert len(offsets) >= 13
+    assert np.median(np.abs(offsets)) < 0.1
+
+
+def test_the_large_flare_of_gj65():
+    fuv, nuv = gj65("e13656-fd-5s.csv"), gj65("e13656-nd-5s.csv")
+    for curve, energy in ((fuv, 30.80), (nuv, 31.31)):
+        large = curve.find_flares(distance=2.687 * u.pc)[-1]
+        assert np.log10(large["energy"].value) == pytest.approx(energy, abs=0.03)
+        (found,) = analysis.flare_oscillation(curve, large)
+        assert found["period"].value == pytest.approx(48.5, abs=1)
+    ratio = 10 ** (30.80 - 31.31) * (2.06e-16 * 729.94) / (1.40e-15 * 255.45)
+    colour = 18.82 - 20.08 - 2.5 * np.log10(ratio)
+    assert analysis.flare_temperatures(fuv, nuv)["color"][-1].value == pytest.approx(
+        colour, abs=0.05
+    )
+
+
+@pytest.mark.parametrize(
+    ("star", "cause"),
+    [
+        ("MCT_0013-3645", "move on the detector"),
+        ("PG_0026+047", "move on the detector"),
+        ("MCT_0019-2441", "settling"),
+        ("MCT_0004-2737", "dither"),
+        ("PG_0038+199", "hotspot mask"),
+        ("SDSS_104933.74+134820.0", "recurs with the dither"),
+    ],
+)
+def test_the_false_signals_of_hot_stars(star, cause):
+    """Such stars do not flare. The causes are model-labelled, from the detector positions."""
+    curve = LightCurve.read(DATA / "real_curves" / "hot_stars" / f"{star}.csv.gz")
+    events = [find(keep_instrumental=True) for find in (curve.find_flares, curve.find_dips)]
+    search = curve.periodogram()
+    assert all(table["instrumental"].all() for table in events)
+    assert np.isnan(search.best_period)
+    assert any(cause in each for table in (*events, search.peaks) for each in table["cause"])

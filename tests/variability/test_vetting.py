@@ -49,10 +49,10 @@ def test_a_star_that_is_not_dithered_cannot_meet_a_hotspot_again():
 def test_a_bright_stars_step_between_legs(high):
     curve = drawn(lambda t: 220, [(0, 300)])
     curve["rate"][high] *= 1.55
-    assert sum(causes(curve), []) != ["move on the detector"]
+    assert ["move on the detector"] not in causes(curve)
     curve = dithered(curve)
     curve["detector_x"][high] += 150
-    assert sum(causes(curve), []) == ["move on the detector"]
+    assert sorted(causes(curve)) == [[], ["move on the detector"]]
 
 
 def test_a_flare_on_the_higher_leg_is_measured_against_that_leg():
@@ -102,7 +102,8 @@ def test_a_star_off_the_apertures_centre_keeps_its_flare(scene):
         TARGET.directional_offset_by(0 * u.deg, 9 * u.arcsec), 1, flares=[scene.flare(300, 40)]
     )
     photons = simulate_photons(TARGET, 51 * u.arcsec, [star], [scene.visit()], seed=1)
-    assert causes(scene.measure(photons))[0] == [""]
+    table = photons.to_lightcurves(TARGET, scene.aperture, scene.annulus, time_bin_size=10 * u.s)
+    assert causes(table.curve(0))[0] == [""]
 
 
 def test_a_pulsator_in_the_annulus_gives_no_period(scene):

@@ -13,7 +13,7 @@ from ..._inputs.settings import positive_number
 from ..._photometry.flags import parse_flags
 from ..._support.arrays import Array, Columns
 from ..._support.errors import warn
-from ..._variability import events, excess, vetting
+from ..._variability import events, excess, kinds, vetting
 from ..._variability.bins import READ, Bins
 from ..._variability.excess import Search
 from ..results import ResultTable
@@ -105,7 +105,8 @@ class CurveSearching(CurveBase):
         visits, skipped = self._searchable(flags, what)
         rows, rejected = [], 0
         for visit, (every, trusted) in visits.items():
-            found = events.near_mask(events.find(trusted, search, band, (sign,)), every)
+            found = events.near_mask(kinds.flares_and_dips(trusted, search, band), every)
+            found = [event for event in found if event.sign == sign]
             if sign == events.DIP and keep_instrumental:
                 found += events.masked_dips(every, parse_flags(flags), found, search, band)
             rejected += sum(bool(event.verdict.causes) for event in found)

@@ -32,7 +32,7 @@ _IDENTITY = {
 _KEYS = ("radius", "band", *PLACE, "source")  # what tells curves apart, in `numpy.lexsort`'s order
 _MEASURED = (
     "index", "significance", "chance", "start", "time", "stop", "period", "period_err",
-    "quiet_rate", "amplitude", "truncated", "flags",
+    "quiet_rate", "amplitude", "truncated", "flags", "seconds",
 )  # fmt: skip
 
 
@@ -249,6 +249,8 @@ def rank_candidates(
     order = np.lexsort(
         [found["start"], found["source"], -found["significance"], found["cause"] != ""]
     )
+    who = {name: found[name] for name in _KEYS}
+    order = order[~candidates.crests(found, _joined({}, who)[1])[order]]
     found = {name: values[order] for name, values in found.items()}
     table = ResultTable(_identity(found) | {name: found[name] for name in ("kind", "significance")})
     table["false_alarm_probability"] = survey_chance(found)
