@@ -23,7 +23,7 @@ _LAPS = 3  # before and after
 _SAME_PLACE = 8.0  # pixels; an aperture's width, and the spiral's growth
 _LONGEST = 0.8  # of a lap; a longer signal cannot recur
 _HINT, _SUMMED, _SURE = 2.5, 3.0, 4.0  # sigma
-_FAINTEST_ECHO, _LIKE, _STEADY_ECHO = 0.12, 0.25, 0.3  # of the signal
+_FAINTEST_ECHO, _LIKE, _STEADY_ECHO = 0.12, 0.25, 0.4  # of the signal
 _RIPPLE = 0.3  # of the aperture's rate; the most that the dither does without a hotspot
 _CROSSING = 30.0  # seconds; the longest that an aperture takes to pass over a hotspot
 
@@ -46,9 +46,14 @@ def recurrence(
     size, error, distance = np.array(list(seen.values())).T
     sigma, share = size / error, size / own[0]
     # A hotspot is grazed on one lap and struck on the next; a bright star's ripple is steadier.
-    least = _FAINTEST_ECHO if own[0] > _RIPPLE * gross else _STEADY_ECHO
+    ripple, beside = own[0] < _RIPPLE * gross, np.abs(lap) == 1
+    if ripple and beside.any() and _joint(sigma[beside]) > _HINT:
+        doubt = np.hypot(own[1], np.linalg.norm(error[beside]) / beside.sum())
+        if own[0] - size[beside].mean() < _SURE * doubt:
+            return RECURS
+    least = _STEADY_ECHO if ripple else _FAINTEST_ECHO
     hints = (sigma > _HINT) & (share > least)
-    if hints.sum() > 1 and (np.abs(lap[hints]) == 1).any() and _joint(sigma[hints]) > _SURE:
+    if hints.sum() > 1 and beside[hints].any() and _joint(sigma[hints]) > _SURE:
         return RECURS
     # Echoes too faint to see singly add up. The strongest is left out: it may be another flare.
     rest = np.argsort(sigma)[:-1]
@@ -56,7 +61,7 @@ def recurrence(
     if summed and np.average(share[rest], weights=error[rest] ** -2) > least:
         return RECURS
     # As the spiral widens, an aperture may meet a hotspot on two laps only.
-    nearest = (np.abs(lap) == 1) & ~(distance > distance[np.abs(lap) == 1].min(initial=np.inf) + 1)
+    nearest = beside & ~(distance > distance[beside].min(initial=np.inf) + 1)
     bins, whole = track.bins, replace(burst, core=burst.extent)
     light = contrast(whole.shape(bins), bins.gain * whole.frame(bins)) @ bins.net * whole.length
     brief = burst.sign < 0 or whole.length <= 2 * _CROSSING or own[0] * burst.length > light / 2

@@ -110,13 +110,15 @@ def find(bins: Bins, search: Search) -> tuple[list[Found], Baseline]:
     if len(shoulders := _eclipse_shoulders(bins, found, search.systematic)):
         return [], Baseline(bins, shoulders, 0)
     flaring, edge = marked(found, len(bins)), int(np.ceil(_VISIT_ENDS * len(bins)))
-    calm = baseline.typical(bins, ~flaring, search.systematic) if not flaring.all() else quiet
+    clear = _clear_of(found, len(bins))
+    calm = baseline.typical(bins, clear, search.systematic) if clear.any() else quiet
     at_an_end = flaring[:edge].any() or flaring[-edge:].any()
     for order in (2, 1):
         suspected = at_an_end or any(Baseline(bins, calm, k).needed() for k in {1, order})
         if suspected or flaring.mean() > _LONG:
             trended = _above_trend(bins, order, search)
-            if trended and (suspected or trended[0]):
+            shrunk = trended and 0 < 2 * marked(trended[0], len(bins)).sum() < flaring.sum()
+            if trended and (suspected or shrunk):
                 return trended
     return found, Baseline(bins, quiet, 0)
 
@@ -130,9 +132,11 @@ def _above_trend(bins: Bins, order: int, search: Search) -> tuple[list[Found], B
         level, before = trend.levelled(), found
         found = _above_level(level, search)[0]
         flaring = marked(found, len(bins))
-        if flaring.all():
+        if not _clear_of(found, len(bins)).any():
             return None
-        trend = replace(trend, quiet=baseline.typical(level, ~flaring, search.systematic))
+        trend = replace(
+            trend, quiet=baseline.typical(level, _clear_of(found, len(bins)), search.systematic)
+        )
         if [flare.bins for flare in found] == [flare.bins for flare in before or []]:
             break
     if not trend.needed() or trend.hides_a_rise(flaring, search.systematic):
@@ -142,6 +146,15 @@ def _above_trend(bins: Bins, order: int, search: Search) -> tuple[list[Found], B
         trend = replace(trend, held=True)
         found = _above_level(trend.levelled(), search)[0]
     return found or [], trend
+
+
+def _clear_of(found: list[Found], count: int) -> Array:
+    """The bins outside flares and the unseen ends of their tails, which would tilt a trend."""
+    clear = ~marked(found, count)
+    for flare in found:
+        first, last = flare.bins.start, flare.bins.stop
+        clear[last : last + min(last - first, (count - last) * 2 // 3)] = False
+    return clear
 
 
 def _eclipse_shoulders(bins: Bins, found: list[Found], systematic: float) -> Array:
