@@ -31,9 +31,13 @@ def arrow_array(values: Array, valid: Array | None = None) -> "pa.Array":
     import pyarrow as pa
 
     if values.dtype.kind == "U":
-        encoded = [text.encode() for text in values.tolist()]
-        ends = np.cumsum([0, *map(len, encoded)]).astype(np.int32)
-        kind, data = pa.string(), [ends, b"".join(encoded)]
+        # A survey repeats each name for thousands of rows, so a run of them is encoded once.
+        starts = np.flatnonzero(np.append(True, values[1:] != values[:-1])[: len(values)])
+        repeats = np.diff(starts, append=len(values))
+        encoded = [text.encode() for text in values[starts].tolist()]
+        lengths = np.repeat(np.array(list(map(len, encoded)), dtype=np.int64), repeats)
+        ends = np.append(0, np.cumsum(lengths)).astype(np.int32)
+        kind, data = pa.string(), [ends, b"".join(map(bytes.__mul__, encoded, repeats.tolist()))]
     elif values.dtype.kind == "b":
         kind, data = pa.bool_(), [np.packbits(values, bitorder="little")]
     else:
@@ -76,8 +80,12 @@ def from_arrow(file: "pq.ParquetFile") -> "Table":
         note = {key: notes.get(name, {}).get(key) for key in ("unit", "description")}
         is_text = arrow.type == "string"
         blank = "" if is_text else False if arrow.type == "bool" else 0
-        values = (arrow.fill_null(blank) if arrow.null_count else arrow).to_numpy()
-        values = values.astype(str) if is_text else np.require(values, requirements="W")
+        filled = arrow.fill_null(blank) if arrow.null_count else arrow
+        if is_text:
+            coded = filled.combine_chunks().dictionary_encode()
+            values = np.array(coded.dictionary.to_pylist(), dtype=str)[coded.indices.to_numpy()]
+        else:
+            values = np.require(filled.to_numpy(), requirements="W")
         if arrow.null_count:
             table.add_column(
                 MaskedColumn(values, name, mask=arrow.is_null().to_numpy(), **note), copy=False
