@@ -214,6 +214,7 @@ def test_a_row_without_an_exposure_is_nan(read):
     curve = read(TABLE.replace("8.0,12.5,2.575e-15", ",,").replace("55.26,32", "55.26,"))
     np.testing.assert_allclose(curve["rate"].value, [248, np.nan, -1, 24])
     assert (curve["counts"][1], np.isnan(curve["exposure"][1])) == (80, True)
+    assert curve.rebin(20 * u.s)["rate"].value == pytest.approx([248, 11.5])
     assert curve.plot().has_data()
 
 

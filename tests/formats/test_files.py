@@ -151,3 +151,13 @@ def test_overwriting_keeps_the_mode_and_follows_a_link(photons, tmp_path):
         text = pool.submit(pipe.read_text)
         photons[:2].write(pipe, overwrite=True)
     assert (len(text.result().splitlines()), pipe.is_fifo()) == (3, True)
+
+
+@pytest.mark.parametrize("extension", FORMATS)
+def test_a_fitted_curve_comes_back_ready_to_rebin(simulated, extension, tmp_path):
+    curve = simulated.fit_lightcurve(time_bin_size=50 * u.s)
+    curve.write(path := tmp_path / f"fitted.{extension}")
+    again = LightCurve.read(path)
+    assert again.meta == curve.meta
+    assert_same_table(again, curve, rtol=0)
+    assert_same_table(again.rebin(), curve.rebin())
