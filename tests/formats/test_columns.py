@@ -188,7 +188,7 @@ def found(simulated):
 @pytest.mark.parametrize("extension", FORMATS)
 @pytest.mark.parametrize("kind", ["flares", "dips", "candidates"])
 def test_what_the_searches_find_round_trips(found, kind, extension, tmp_path):
-    table = ResultTable(found[kind])
+    table = found[kind]
     table.write(path := tmp_path / f"found.{extension}")
     again = QTable.read(path)
     assert (again.colnames, len(again)) == (table.colnames, int(kind != "dips"))
