@@ -79,8 +79,10 @@ class Excess:
         expected = self._gross * gain
         variance = expected + expected**2 / self._quiet_counts + (self._floor * gain) ** 2
         gross = poisson_sigma(np.maximum(counts, 0), expected) * np.sqrt(expected / variance)
+        # A sky, or a fitted neighbour, that has brightened brings noise of its own.
+        brighter = np.maximum(sky - (self._gross - self.level) * gain, 0)
         net = (counts - sky - self.level * gain) / np.sqrt(
-            variance + sky_variance + self._sky_variance * gain**2
+            variance + brighter + sky_variance + self._sky_variance * gain**2
         )
         return agreed(gross, net)
 

@@ -92,11 +92,11 @@ def _hints_at_period(samples: periods.Samples) -> bool:
     slot = np.rint(place).astype(np.intp)
     if np.mean(np.abs(place - slot) > 0.1) > 0.05:
         return True
-    weighted = bins.exposure * (bins.rate - samples.mean(bins.rate))
+    weighted = samples.weight * (bins.rate - samples.mean(bins.rate))
     spectrum = np.fft.rfft(np.bincount(slot, weighted), 1 << int(4 * slot[-1]).bit_length())
     power = (
         2
         * np.abs(spectrum).max() ** 2
-        / (bins.exposure.sum() * (weighted**2 @ (1 / bins.exposure)))
+        / (samples.weight.sum() * (weighted**2 @ (1 / samples.weight)))
     )
     return bool(samples.log_single(min(power, 1 - 1e-9)) < _NEAR_PERIOD)

@@ -37,7 +37,7 @@ def search(bins: Bins, window: int, shortest: float, longest: float) -> dict[str
     grid = periods.frequency_grid(samples, shortest, longest, _OVERSAMPLING)
     power = samples.power(residual, grid)
     best = grid[[power.argmax()]]
-    amplitude = fit_sine(samples.t, bins.exposure, residual, best[0])[1]
+    amplitude = fit_sine(samples.t, samples.weight, residual, best[0])[1]
     fourier = np.fft.rfftfreq(len(even), step)
     spectrum = np.abs(np.fft.rfft(left)) ** 2 * 4 / len(even) ** 2  # in squared amplitudes
     used = (fourier >= 1 / (window * step)) & (np.abs(fourier - best) * samples.span > 1)

@@ -1,6 +1,7 @@
 """Lomb-Scargle peaks and their aliases, and tests on unbinned photons."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,19 +38,23 @@ class Samples:
 
     bins: Bins
 
-    @property
+    @cached_property
     def t(self) -> Array:
         return np.asarray(self.bins.t - self.bins.t[0])
+
+    @cached_property
+    def weight(self) -> Array:
+        return np.asarray(self.bins.exposure * self.bins.restored)
 
     @property
     def span(self) -> float:
         return float(self.t[-1] + (self.bins.width[0] + self.bins.width[-1]) / 2)
 
     def power(self, values: Array, frequency: Array, exact: bool = False) -> Array:
-        return sine_power(self.t, self.bins.exposure, values, frequency, exact)
+        return sine_power(self.t, self.weight, values, frequency, exact)
 
     def mean(self, values: Array) -> float:
-        return float(np.average(values, weights=self.bins.exposure))
+        return float(np.average(values, weights=self.weight))
 
     def log_single(self, power: Any) -> Any:
         """The logarithm of the chance of this power in noise, at one frequency."""
@@ -67,7 +72,7 @@ class Samples:
     def _model(self) -> Any:
         from astropy.timeseries import LombScargle
 
-        return LombScargle(self.t, self.bins.rate, self.bins.exposure**-0.5)
+        return LombScargle(self.t, self.bins.rate, self.weight**-0.5)
 
 
 def _limits(frequency: Array) -> dict[str, float]:
@@ -114,7 +119,7 @@ def peaks(
         best, height = float(rivals[0]), float(powers[0])
         with np.errstate(all="ignore"):
             chance = samples.false_alarm(height, frequency)
-        level, amplitude, phase = fit_sine(t, bins.exposure, residual, best)
+        level, amplitude, phase = fit_sine(t, samples.weight, residual, best)
         sine = amplitude * np.cos(2 * np.pi * best * t - phase)
         residual = residual - level - sine
         # Montgomery & O'Donoghue (1999), with the span of an even sampling of the same spread.
@@ -174,7 +179,7 @@ def _summits(samples: Samples, values: Array, frequency: Array) -> tuple[Array, 
     tops = tops[power[tops] >= floor]
     # An alias is a sine that the times of the bins can hardly tell from the best.
     turns = (frequency[tops] - frequency[tops[0]])[:, None]
-    weight = samples.bins.exposure / samples.bins.exposure.sum()
+    weight = samples.weight / samples.weight.sum()
     alike = [abs(np.exp(2j * np.pi * turn * samples.t) @ weight) > 0.5 for turn in turns]
     tops = tops[alike]
     low, high = frequency[np.maximum(tops - 1, 0)], frequency[np.minimum(tops + 1, len(power) - 1)]
@@ -208,7 +213,7 @@ def _persists(samples: Samples, frequency: float, sine: Array) -> bool:
         return False
     missing = 0
     for rows in np.array_split(np.arange(len(bins)), parts):
-        weight = bins.exposure[rows]
+        weight = samples.weight[rows]
         wave = sine[rows] - np.average(sine[rows], weights=weight)
         shortfall = np.sum(weight * wave * (_FADED * wave - bins.rate[rows]))
         missing += shortfall > np.linalg.norm(weight * wave * bins.rate_err[rows])

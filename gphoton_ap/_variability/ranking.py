@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .._photometry.flags import SPOILT
 from .._support.arrays import Array, Columns, ratio
 from .bins import Bins
 from .excess import agreed, poisson_sigma
@@ -37,10 +36,11 @@ class Curves:
     curve: Array
     visit: Array  # numbered through all the curves
     count: int  # of curves
+    spoilt: Array
 
     @cached_property
     def _good(self) -> tuple[Bins, Array, Array]:
-        good = (self.every.flags & SPOILT == 0) & self.every.measured & np.isfinite(self.every.rate)
+        good = ~self.spoilt & self.every.measured & np.isfinite(self.every.rate)
         return self.every.take(good), self.curve[good], self.visit[good]
 
     def _total(self, values: Array | None, curve: Array) -> Array:

@@ -49,11 +49,11 @@ class CurveSearching(CurveBase):
 
     def _bins(self) -> Bins:
         """Every row, in the curve's own order."""
-        (start, stop), gain = self._edges(), self._gain()
+        start, stop = self._edges()
         return Bins.build(
             {name: self._values(name) for name in READ if name in self.colnames},
-            gain / self._aperture_factor,
-            gain,
+            self._gain() / self._aperture_factor,
+            self._sensitivity(),
             "coverage" in self._reduction.corrections,
             start=start,
             stop=stop,
@@ -66,7 +66,7 @@ class CurveSearching(CurveBase):
         if not {"ra", "dec"} <= set(self.colnames):
             return np.full(len(t), np.nan), np.full(len(t), np.nan)
         ra, dec, shape = self._values("ra"), self._values("dec"), self._reduction.aperture
-        if shape is not None and "gAperture" not in str(self.meta.get("origin")):
+        if shape is not None:
             return regions.offsets(shape, ra, dec, t)
         known = np.flatnonzero(np.isfinite(ra + dec))
         if not len(known):

@@ -13,6 +13,7 @@ from ..._support.naming import public
 from ..._variability import ranking
 from ..series import Series
 from .base import RATE
+from .corrections import CurveCorrections
 from .searching import CurveSearching
 
 
@@ -49,7 +50,7 @@ def aperture_corrections(bands: Array, radii: Array) -> Array:
     return missed
 
 
-class CurveSummary(CurveSearching):
+class CurveSummary(CurveSearching, CurveCorrections):
     """`LightCurve.summary`."""
 
     @property
@@ -74,7 +75,9 @@ class CurveSummary(CurveSearching):
         bins, reduction, shape = self._bins(), self._reduction, self._position()
         self._visit_rows(bins.measured)  # this refuses bins that overlap
         order = np.argsort(bins.start, kind="stable")
-        curves = ranking.Curves(bins.take(order), 0 * order, self._visits()[order], 1)
+        curves = ranking.Curves(
+            bins.take(order), 0 * order, self._visits()[order], 1, self.flagged()[order]
+        )
         levels = curves.levels()
         found = ranking.statistics(levels, curves.scatter(ranking.mean_rate(levels)))
         radius = np.array([getattr(reduction.aperture, "circle_radius", None) or np.nan])

@@ -12,6 +12,7 @@ from ..._geometry import sphere
 from ..._inputs.settings import probability
 from ..._instrument import clock
 from ..._instrument.constants import BANDS
+from ..._photometry.flags import SPOILT
 from ..._support.arrays import Array, Columns, concatenate_columns, ratio
 from ..._support.errors import warn
 from ..._variability import candidates, excess, ranking
@@ -137,7 +138,11 @@ class TableRanking(Series):
         )  # fmt: skip
         gap = np.r_[False, start[1:] - stop[:-1] > self._state("reduction").max_gap][: len(new)]
         visit = np.cumsum(starts_curve([curve, columns["visit"]]) | gap) - 1
-        return who, ranking.Curves(bins, curve, visit, len(who["source"])), order
+        return (
+            who,
+            ranking.Curves(bins, curve, visit, len(who["source"]), bins.flags & SPOILT > 0),
+            order,
+        )
 
     def _search_candidates(self, keep_instrumental: bool = True) -> Searched:
         who, curves, order = self._curves("search")
