@@ -151,6 +151,9 @@ class PhotonArchive(PhotonSource):
     def _read_catalog(self, catalog: Any) -> Targets:
         return read_catalog(catalog)
 
+    def _as_code(self) -> str:
+        return f"gphoton_ap.PhotonArchive({self._store.location!r})"
+
     def _provenance(self) -> dict[str, Any]:
         return {"source": self._store.location}
 

@@ -32,9 +32,9 @@ def run(arguments: argparse.Namespace) -> None:
     from ..simulate import Flare, Source, Visit, simulate_telemetry
 
     arguments.output.mkdir(parents=True, exist_ok=True)
-    events, table, picture = (
+    events, table, picture, page = (
         check_writable(arguments.output / name, arguments.overwrite)
-        for name in ("photons.parquet", "lightcurve.ecsv", "lightcurve.png")
+        for name in ("photons.parquet", "lightcurve.ecsv", "lightcurve.png", "report.html")
     )
     star, start = SkyCoord(244.27247, 55.268069, unit="deg"), Time("2005-07-28T22:00:00")
     source = Source(star, 8, flares=[Flare(start + 200 * u.s, 120, 8 * u.s, 45 * u.s)])
@@ -63,4 +63,6 @@ def run(arguments: argparse.Namespace) -> None:
     curve.plot(ax=figure.subplots())
     with atomic_path(picture, arguments.overwrite) as temporary:
         figure.savefig(temporary, format="png")
+    curve.report(page, photons=photons, overwrite=arguments.overwrite)
     print(f"{len(photons):,} events gave {len(curve)} bins.\nWrote {events}, {table} and {picture}")
+    print(f"Open {page} in a browser to look through them.")

@@ -22,6 +22,7 @@ COMMANDS = (
     "demo",
     "doctor",
     # From MAST or an archive.
+    "look",
     "find",
     "aperture",
     "map",

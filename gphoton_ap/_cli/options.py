@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import re
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -99,8 +100,10 @@ def time_pairs(text: str) -> list[list[float]]:
     return pairs(moment, text)
 
 
-def add_search(parser: argparse.ArgumentParser, bands: tuple[str, ...]) -> None:
-    """Where and when to look. The first band is the default."""
+def add_search(
+    parser: argparse.ArgumentParser, bands: tuple[str, ...], gphotons: bool = True
+) -> None:
+    """Where and when to look, with or without gPhoton's extras. The first band is the default."""
     add = parser.add_argument_group(
         "where (sizes are degrees, or end in arcsec or arcmin)"
     ).add_argument
@@ -109,17 +112,18 @@ def add_search(parser: argparse.ArgumentParser, bands: tuple[str, ...]) -> None:
     add("--skypos", metavar="'[RA,DEC]'", help="the same, as gPhoton takes it")
     add("-r", "--ra", help="in degrees, or hours if sexagesimal")
     add("-d", "--dec", help="in degrees")
-    add(
-        "--skyrange",
-        type=angle_pair,
-        metavar="'[RA,DEC]'",
-        help="the spans of RA and Dec of an image, or of a wide search",
-    )
-    add(
-        "--suggest",
-        action="store_true",
-        help="recentre on the catalogue's source, and size the aperture to it",
-    )
+    if gphotons:
+        add(
+            "--skyrange",
+            type=angle_pair,
+            metavar="'[RA,DEC]'",
+            help="the spans of RA and Dec of an image, or of a wide search",
+        )
+        add(
+            "--suggest",
+            action="store_true",
+            help="recentre on the catalogue's source, and size the aperture to it",
+        )
     add = parser.add_argument_group("when (times are GALEX seconds or ISO dates)").add_argument
     add("--t0", "--tmin", type=moment, metavar="TIME", help="the earliest time")
     add("--t1", "--tmax", type=moment, metavar="TIME", help="the latest time")
@@ -166,7 +170,16 @@ def add_search(parser: argparse.ArgumentParser, bands: tuple[str, ...]) -> None:
     add("--archive", metavar="PATH", help="use this photon archive in place of MAST")
     add("--calpath", metavar="FOLDER", help="calibration files, in place of downloads")
     add("--retries", type=int, metavar="N", help="failures in a row to sit out")
-    add("--legacy", action="store_true", help="use gPhoton's own arithmetic, faults and all")
+    if not gphotons:
+        return
+    # `run --legacy` reaches the commands that a script starts through the environment.
+    legacy = os.environ.get("GPHOTON_AP_RUN") == "legacy"
+    add(
+        "--legacy",
+        action="store_true",
+        default=legacy,
+        help="use gPhoton's own arithmetic, faults and all",
+    )
     add(
         "-v",
         "--verbose",

@@ -125,6 +125,16 @@ def outline(shape: Shape) -> tuple[Array, Array]:
     return np.concatenate([p[0] for p in pieces]), np.concatenate([p[1] for p in pieces])
 
 
+def edges(shape: Shape) -> list[tuple[Array, Array]]:
+    """The RA and Dec of closed lines to draw: the edge of each of a shape's parts."""
+    if shape.parts or shape.kind == "everywhere":
+        return [line for part in shape.parts for line in edges(part)]
+    x, y = _boundary(shape, np.linspace(0, 2 * np.pi, 120, endpoint=False))
+    x, y = np.r_[x, x[0]], np.r_[y, y[0]]
+    hole = shape.size[0] / shape.size[1] if shape.kind == "ring" and shape.size[0] else 0
+    return [sphere.deproject(-x * k, y * k, shape.ra, shape.dec) for k in (1, hole) if k]
+
+
 def _boundary(shape: Shape, turn: Array) -> tuple[Array, Array]:
     if shape.kind == "ring":
         radius = sphere.plane_radius(shape.size[1])

@@ -6,12 +6,14 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import RadialDifferential, SkyCoord
+from astropy.table import Row, Table
 from astropy.time import Time, TimeDelta
 
 from .._geometry import intervals
 from .._instrument import clock
 from .._instrument.constants import BANDS, UNIX_EPOCH_OFFSET, Band, get_band
 from .._support.arrays import Array
+from .._support.errors import warn
 
 NEEDS_EPOCH = (
     "a position with proper motion needs its epoch: give the SkyCoord an obstime, "
@@ -75,9 +77,39 @@ def moments(value: Any, name: str) -> Array:
         ) from error
 
 
+def spans_in(table: Any, name: str, band: str | None = None) -> Any:
+    """The starts and stops in a table or a row, as a Time of shape (N, 2); anything else as it is.
+
+    Of a table of both bands, only ``band``'s rows count.
+    """
+    if not isinstance(table, Table | Row):
+        return table
+    if isinstance(table, Row):
+        table = table.table[[table.index]]
+    if "band" in table.colnames and band in list(table["band"]):
+        table = table[table["band"] == band]
+    if {"time_bin_start", "time_bin_size"} <= set(table.colnames):
+        start, stop = table["time_bin_start"], table["time_bin_start"] + table["time_bin_size"]
+    elif {"start", "stop"} <= set(table.colnames):
+        start, stop = table["start"], table["stop"]
+    else:
+        raise ValueError(f"{name} is a table, but has no 'start' and 'stop' columns")
+    if not len(table):
+        raise ValueError(f"{name} is a table with no rows, so it holds no times")
+    return np.stack([Time(start), Time(stop)], axis=-1)
+
+
 def time_pairs(value: Any, name: str) -> Array:
     """One (start, stop) pair, or several, as an N x 2 array in the order given."""
-    pairs = moments(value, name)
+    pairs = moments(spans_in(value, name), name)
+    if isinstance(value, list | tuple) and len(value) == 2 and pairs.ndim == 2:
+        if pairs.shape[1] != 2:  # they can only be the starts and the stops
+            pairs = pairs.T
+        elif pairs[:, 0].max() < pairs[:, 1].min() and (pairs[0] < pairs[1]).all():
+            warn(
+                f"{name} is read as two (start, stop) pairs, which overlap; if it is (starts, "
+                "stops), pass np.stack([starts, stops], axis=-1)"
+            )
     if pairs.ndim not in (1, 2) or pairs.shape[-1] != 2:
         raise ValueError(
             f"{name} must be (start, stop), or have shape (N, 2), got shape {pairs.shape}"
@@ -108,6 +140,12 @@ def sky_position(target: Any, name: str = "coordinates") -> SkyCoord:
     if not np.isfinite(position.ra.deg + position.dec.deg):
         raise ValueError(f"{name} must be finite, got {position.ra.deg}, {position.dec.deg}")
     return position
+
+
+def is_name(text: str) -> bool:
+    """Whether it is an object's name, and not coordinates."""
+    text = text.replace("\N{MINUS SIGN}", "-")
+    return not (_DEGREES.fullmatch(text) or _SEXAGESIMAL.fullmatch(text))
 
 
 def _parse_position(text: str, name: str) -> SkyCoord:

@@ -5,7 +5,7 @@ from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 
 import astropy.units as u
 from astropy.coordinates import SkyCoord
-from astropy.table import Table
+from astropy.table import Row, Table
 from astropy.time import Time, TimeDelta
 from numpy.typing import ArrayLike
 
@@ -28,7 +28,8 @@ Aperture: TypeAlias = SkyArea | Sequence[SkyArea] | PathLike | Angles  # a path 
 
 Duration: TypeAlias = u.Quantity | TimeDelta
 Moment: TypeAlias = Time | str
-TimeRange: TypeAlias = Time | Sequence[Moment] | Sequence[Sequence[Moment]]
+# A table or a row gives its `start` and `stop`.
+TimeRange: TypeAlias = Time | Sequence[Moment] | Sequence[Sequence[Moment]] | Table | Row
 TimeBins: TypeAlias = TimeRange | Literal["visit", "all"]
 Phase: TypeAlias = float | Duration
 

@@ -53,7 +53,8 @@ class Reduction(Shared):
                 left, right = (v.describe() if isinstance(v, Shape) else v for v in (left, right))
                 raise ValueError(
                     f"cannot stack light curves that differ in {name.removesuffix('_name')}: "
-                    f"{left} and {right}; to join them as plain rows, stack their to_table()"
+                    f"{left} and {right}; to stack or join them as plain tables, use their "
+                    "to_table()"
                 )
         return self
 

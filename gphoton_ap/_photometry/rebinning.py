@@ -6,6 +6,7 @@ from .._binning.bins import BinRule, piece_lengths
 from .._geometry import sphere
 from .._instrument import clock
 from .._support.arrays import Array, Columns, ratio
+from .._support.errors import warn
 from .aperture_sums import is_short
 from .flags import Flag
 
@@ -43,14 +44,15 @@ def _extents(start: Array, stop: Array, group: Array, count: int) -> Array:
     return extents
 
 
-def rebin(sums: Columns, rule: BinRule, visit: Array) -> Columns:
+def rebin(sums: Columns, rule: BinRule, visit: Array) -> tuple[Columns, Array]:
     """Join whole bins, each going to the new bin that holds its centre.
 
     Where old bins straddle new edges, the new bins take the span of the old ones that they hold.
+    With the new sums comes each old bin's new one, or -1.
     """
     start, stop = sums["start"], sums["stop"]
     if not len(start):
-        return sums
+        return sums, np.empty(0, dtype=np.intp)
     check_apart(start, stop)
     visits = _extents(start, stop, visit, visit.max() + 1)
     pairs = rule.pairs(visits)
@@ -69,14 +71,18 @@ def rebin(sums: Columns, rule: BinRule, visit: Array) -> Columns:
         held[:, 1] > pairs[:, 1] + _EDGE_TOLERANCE
     ):
         pairs = held
+        if rule.size is not None:
+            _warn_if_uneven(rule.size, stop - start)
     joined = join(members, group, piece_lengths(pairs, visits))
-    return joined | {"start": clock.snap(pairs[:, 0]), "stop": clock.snap(pairs[:, 1])}
+    owner = np.full(len(start), -1)
+    owner[inside] = group
+    return joined | {"start": clock.snap(pairs[:, 0]), "stop": clock.snap(pairs[:, 1])}, owner
 
 
-def rebin_phases(sums: Columns, phase: Array, edges: Array) -> Columns:
+def rebin_phases(sums: Columns, phase: Array, edges: Array) -> tuple[Columns, Array]:
     """Join whole bins, each going to the bin of phase that holds its centre's ``phase``."""
     if not len(phase):
-        return sums
+        return sums, np.empty(0, dtype=np.intp)
     lengths = sums["stop"] - sums["start"]
     check_apart(sums["start"], sums["stop"])
     _check_not_finer(edges[1] - edges[0], lengths)
@@ -84,13 +90,23 @@ def rebin_phases(sums: Columns, phase: Array, edges: Array) -> Columns:
     group = (np.searchsorted(edges, phase + _EDGE_TOLERANCE / 10) - 1) % (len(edges) - 1)
     used, group = np.unique(group, return_inverse=True)
     joined = join(sums, group, np.bincount(group, lengths))
-    return joined | {"start": edges[used], "stop": edges[used + 1]}
+    return joined | {"start": edges[used], "stop": edges[used + 1]}, group
 
 
 def check_apart(start: Array, stop: Array) -> None:
     order = np.argsort(start)
     if np.any(start[order][1:] < stop[order][:-1] - _EDGE_TOLERANCE):
         raise ValueError("this curve's bins overlap, so their counts would be added twice")
+
+
+def _warn_if_uneven(size: float, lengths: Array) -> None:
+    old = float(np.median(lengths))
+    if abs(size - round(size / old) * old) > _EDGE_TOLERANCE * size / old:
+        fewer, more = (count * old for count in (size // old, size // old + 1))
+        warn(
+            f"{size:g} s is no multiple of the curve's {old:g} s bins, so the new ones last "
+            f"{fewer:g} or {more:g} s; ask for one of those, or bin the photons again"
+        )
 
 
 def _check_not_finer(size: float, lengths: Array) -> None:

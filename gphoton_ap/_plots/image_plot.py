@@ -8,6 +8,8 @@ from typing import Any, Self
 import astropy.units as u
 import numpy as np
 
+from .._geometry.shapes import Shape
+from .._inputs.arguments import arcseconds
 from .._support.arrays import Array, Columns
 from .._support.files import PathLike, atomic_path, check_readable
 from .._support.progress import Progress
@@ -30,6 +32,7 @@ class Picture:
     label: str
     linear: bool
     simulated: bool
+    target: Shape | None  # what bare radii are drawn about
 
     @classmethod
     def of(cls, planes: Columns, name: str, unit: Any, meta: Any) -> Self:
@@ -48,6 +51,7 @@ class Picture:
             f"{meta.get('band', '')} {label}".strip(),
             name == "exposure",
             bool(meta.get("simulated")),
+            meta.get("target"),
         )
 
     def shown(self, index: Any = Ellipsis) -> Any:
@@ -88,7 +92,7 @@ def draw(
 
     if picture.values.ndim != 2:
         raise ValueError(f"only an image of two axes can be drawn, got {picture.values.shape}")
-    outlines = _in_pixels(apertures, wcs)
+    outlines = _in_pixels(apertures, wcs, picture)
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -126,7 +130,7 @@ def _with_stretch(picture: Picture, style: dict[str, Any]) -> dict[str, Any]:
     return rest | {"norm": picture.stretch(style.get("vmin"), style.get("vmax"))}
 
 
-def _in_pixels(apertures: Any, wcs: Any) -> list[Any]:
+def _in_pixels(apertures: Any, wcs: Any, picture: Picture) -> list[Any]:
     """Apertures and regions that can draw themselves on the image."""
     if apertures is None:
         return []
@@ -136,18 +140,33 @@ def _in_pixels(apertures: Any, wcs: Any) -> list[Any]:
         from .._support.text import read_text
 
         apertures = Regions.parse(read_text(check_readable(apertures)), format="ds9")
+    if isinstance(apertures, u.Quantity):
+        return [circle.to_pixel(wcs) for circle in _circles(apertures, wcs, picture)]
     if isinstance(apertures, list | tuple | Regions):
-        return [outline for part in apertures for outline in _in_pixels(part, wcs)]
+        return [outline for part in apertures for outline in _in_pixels(part, wcs, picture)]
     if type(apertures).__name__.startswith("Compound"):
-        return _in_pixels([apertures.region1, apertures.region2], wcs)
+        return _in_pixels([apertures.region1, apertures.region2], wcs, picture)
     if hasattr(apertures, "to_pixel"):
         return [apertures.to_pixel(wcs)]
     if hasattr(apertures, "positions") or hasattr(apertures, "as_artist"):
         return [apertures]
     raise TypeError(
-        "apertures must be photutils apertures, regions or DS9 files, got "
+        "apertures must be photutils apertures, regions or DS9 files, or radii with units, got "
         f"{type(apertures).__name__}"
     )
+
+
+def _circles(radii: u.Quantity, wcs: Any, picture: Picture) -> list[Any]:
+    """About the position that was queried, or failing that the image's middle."""
+    from astropy.coordinates import SkyCoord
+    from photutils.aperture import SkyCircularAperture
+
+    if picture.target is None:
+        centre = wcs.pixel_to_world(*(np.array(picture.values.shape[::-1]) - 1) / 2)
+    else:
+        centre = SkyCoord(picture.target.ra, picture.target.dec, unit="deg")
+    sizes = [arcseconds(radius, "apertures", allow_zero=True) for radius in radii.ravel()]
+    return [SkyCircularAperture(centre, size * u.arcsec) for size in sizes if size]
 
 
 def animate(

@@ -1,12 +1,13 @@
 """What photon lists and light curves share as astropy tables."""
 
+import html
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from typing import Any, Self, overload
 
 import numpy as np
 from astropy.io import registry
-from astropy.table import QTable, Table
+from astropy.table import QTable, Row, Table
 from astropy.table.index import TableILoc, TableLoc, TableLocIndices
 from astropy.utils.metadata import MergeStrategy
 from numpy.typing import ArrayLike
@@ -20,6 +21,7 @@ from .._support.pickling import Portable
 
 # Holds the spacecraft's own seconds once `time` has become a phase or a barycentric time.
 CLOCK_COLUMN = "galex_time"
+_PRINTED = 5000  # rows at each end
 
 
 class Steps(Portable, tuple[str, ...]):
@@ -29,6 +31,13 @@ class Steps(Portable, tuple[str, ...]):
 
     def merged(self, other: "Steps") -> "Steps":
         return Steps(dict.fromkeys(self + other))
+
+
+class MaskTiles(Portable, dict[str, str]):
+    """A curve's ``meta["mask_tiles"]``, whose text is of no use to read."""
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} tiles of the detector's mask>"
 
 
 class _MergeState(MergeStrategy):
@@ -76,10 +85,31 @@ class Stored:
         registry.get_writer(format or "auto", type(self))(self, path, overwrite=overwrite)
 
 
+class SeriesRow(Row):
+    """A row of which some columns can be taken, though those alone make no series."""
+
+    def __getitem__(self, item: Any) -> Any:
+        names = [item] if isinstance(item, str) else item
+        if self._table._is_list_or_tuple_of_str(names) and (
+            names is item or item not in self.colnames
+        ):
+            return self._table[self._index : self._index + 1][item][0]
+        return super().__getitem__(item)
+
+
 class Series(Stored, QTable):
     """A table whose state lives in ``meta``, and whose time index is built on first use."""
 
     _required_columns: list[str]
+    Row = SeriesRow
+
+    def _check_required_columns(self) -> None:
+        try:
+            super()._check_required_columns()
+        except ValueError as error:
+            raise ValueError(
+                f"{error}; to join, hstack or drop those columns, take to_table() of each first"
+            ) from None
 
     @classmethod
     def _from_columns(cls, columns: dict[str, Any], meta: dict[str, Any]) -> Self:
@@ -87,6 +117,8 @@ class Series(Stored, QTable):
         table = cls()
         for name, column in columns.items():
             table.add_column(column, name=name, copy=False)
+        if "mask_tiles" in meta:
+            meta = meta | {"mask_tiles": MaskTiles(meta["mask_tiles"])}
         table.meta = meta
         return table
 
@@ -108,6 +140,41 @@ class Series(Stored, QTable):
     def to_table(self) -> QTable:
         """A copy of the columns as a plain `~astropy.table.QTable`, with no ``meta``."""
         return QTable(list(self.columns.values()), names=self.colnames, copy_indices=False)
+
+    def _heading(self) -> str:
+        """What the table is, in a line or two."""
+        raise NotImplementedError
+
+    def _brief(self) -> QTable:
+        """The columns to print."""
+        return self.to_table()
+
+    def _shown(self, as_html: bool) -> str:
+        try:
+            heading = self._heading()
+        except (ValueError, KeyError):  # a table that has lost its state is only a table
+            return str(QTable._repr_html_(self) if as_html else QTable.__repr__(self))
+        # Only the ends are printed, and copying the rest of a long table would be slow.
+        ends = np.r_[:_PRINTED, -_PRINTED:0] if len(self) > 2 * _PRINTED else slice(None)
+        table = self[ends]._brief()
+        more = len(self.colnames) - len(table.colnames)
+        foot = f"{more} more columns are in .colnames" * bool(more)
+        lines = table.pformat(max_lines=None, max_width=-1 if as_html else None, html=as_html)
+        if lines and lines[-1].startswith("Length = "):
+            lines.pop()
+        if as_html:
+            heading = "<br>".join(map(html.escape, heading.splitlines()))
+            return f"<div><b>{heading}</b>{''.join(lines)}<i>{foot}</i></div>"
+        return "\n".join([heading, *lines, foot]).rstrip()
+
+    def __str__(self) -> str:
+        return self._shown(False)
+
+    def __repr__(self) -> str:
+        return self._shown(False)
+
+    def _repr_html_(self) -> str:
+        return self._shown(True)
 
     def _indexed(self) -> Self:
         if not self.indices:
@@ -139,7 +206,7 @@ class Series(Stored, QTable):
             found.meta = {
                 key: value
                 for key, value in found.meta.items()
-                if not isinstance(value, Shared | Steps | Shape)
+                if not isinstance(value, Shared | Steps | Shape | MaskTiles)
             }
         return found
 

@@ -22,6 +22,7 @@ _HOMES = {
     "Flag": "_photometry.flags",
     "GalexWarning": "_support.errors",
     "Load": "_instrument.exposure",
+    "MaskTiles": "_products.series",
     "MastError": "_support.errors",
     "NoCoverageWarning": "_support.errors",
     "Observation": "_instrument.observation",
@@ -69,6 +70,8 @@ class Portable:
         name = type(self).__name__
         if isinstance(self, tuple):
             return _blank_record, (name, tuple(self))
+        if isinstance(self, dict):
+            return _blank_record, (name,), None, None, iter(self.items())
         return _blank_record, (name,), self.__getstate__()
 
     def __getstate__(self) -> dict[str, Any]:

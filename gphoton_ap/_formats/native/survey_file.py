@@ -19,6 +19,7 @@ from ..._photometry import survey, survey_size
 from ..._products.curves.light_curve import LightCurve
 from ..._products.curves.table import LightCurveTable
 from ..._products.curves.table_ranking import SurveySummary, rank_candidates, summarise_pieces
+from ..._products.curves.table_reports import write_survey_page
 from ..._support.arrays import Columns, concatenate_columns
 from ..._support.files import PathLike, atomic_path, check_readable, check_writable
 from ..._support.memory import release_freed_memory
@@ -128,6 +129,15 @@ class SurveyFile:
         return rank_candidates(
             searched, false_alarm=false_alarm, keep_instrumental=keep_instrumental
         )
+
+    def report(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write a page of the candidates and their curves; see `LightCurveTable.report`.
+
+        Examples
+        --------
+        >>> SurveyFile("curves.parquet").report("survey.html")  # doctest: +SKIP
+        """
+        write_survey_page(self, self.pieces(), path, overwrite)
 
     def curve(
         self, source: int | str, radius: u.Quantity | None = None, band: str | None = None

@@ -1,11 +1,14 @@
 """A light curve's columns and state, on which its methods are built."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
+from astropy.table import QTable
 from astropy.time import TimeDelta
 from astropy.timeseries import BinnedTimeSeries
+from astropy.utils.masked import Masked
 
 from ..._binning import barycentre
 from ..._binning.folding import Fold
@@ -93,6 +96,28 @@ def _phase_columns(centre: Array, size: Array, fold: Fold) -> dict[str, Any]:
 
 class CurveBase(TimedSeries, BinnedTimeSeries):
     """The table underneath `LightCurve`."""
+
+    # Gives the photons again, or None, for a report. It is no part of what is stored.
+    _photons: Callable[[], Any] | None = None
+
+    def _with_photons_of(self, origin: "CurveBase") -> Self:
+        self._photons = origin._photons
+        return self
+
+    def _new_from_slice(self, rows: Any) -> Self:
+        return super()._new_from_slice(rows)._with_photons_of(self)
+
+    def __getitem__(self, item: Any) -> Any:
+        if isinstance(item, str) and item == "time" and item not in self.columns:
+            return self.time  # type: ignore[attr-defined]
+        if self._is_list_or_tuple_of_str(item) and "time" in set(item).difference(self.columns):
+            return QTable([self[name] for name in item], names=list(item))
+        return super().__getitem__(item)
+
+    def _masked_rows(self) -> Array:
+        """The bins whose rate the user has masked."""
+        masks = [getattr(self.columns.get(name), "mask", False) for name in ("rate", "flux")]
+        return np.asarray(np.zeros(len(self), dtype=bool) | masks[0] | masks[1])
 
     @staticmethod
     def _time_columns(
@@ -182,6 +207,7 @@ class CurveBase(TimedSeries, BinnedTimeSeries):
     def _visit_rows(self, usable: Array) -> list[tuple[int, Array]]:
         """Each visit's usable rows in time order, under its label unless a stack repeats those."""
         (start, stop), visit = self._edges(), self._visits()
+        usable = usable & ~self._masked_rows()
         rebinning.check_apart(start[usable], stop[usable])
         order = np.lexsort([start, visit])
         groups = np.split(order, np.flatnonzero(np.diff(visit[order])) + 1) if len(self) else []
@@ -261,8 +287,9 @@ class CurveBase(TimedSeries, BinnedTimeSeries):
         derived = rates.derive(self._sums() | added, reduction)
         for name, column in with_units(derived | added).items():
             if name in curve.colnames:
-                curve.replace_column(name, column)
+                mask = getattr(curve[name], "mask", False)
+                curve.replace_column(name, Masked(column, mask) if np.any(mask) else column)
             elif name in added or name == "rate_sys_err":  # which older files lack
                 curve.add_column(column, name=name)
         curve.meta = self._meta_after([step] if step else [], reduction=reduction)
-        return curve
+        return curve._with_photons_of(self)

@@ -5,10 +5,12 @@ from astropy.time import Time, TimeDelta
 
 from ..._support.naming import public
 from .detector_corrections import DetectorCorrections
+from .display import CurveDisplay
 from .exports import CurveExports
 from .figures import CurveFigures
 from .from_columns import CurveFromColumns
 from .periods import CurvePeriods
+from .reports import CurveReports
 from .summary import CurveSummary
 from .timing import CurveTiming
 
@@ -22,6 +24,8 @@ class LightCurve(
     CurveFigures,
     CurveExports,
     CurveFromColumns,
+    CurveDisplay,
+    CurveReports,
 ):
     """Photometry of one source in time bins.
 

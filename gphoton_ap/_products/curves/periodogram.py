@@ -57,12 +57,16 @@ class Periodogram:
 
         Its false-alarm probability must hold over all the visits that were searched.
         """
+        signals = self._signals()
+        return signals["period"][0] if len(signals) else np.nan * u.s
+
+    def _signals(self, keep_instrumental: bool = False) -> QTable:
+        """The peaks that noise and flares do not explain."""
         peaks, visits = self.peaks, len(set(self.peaks["visit"]))
         chance = 1 - (1 - np.asarray(peaks["false_alarm_probability"])) ** visits
         trusted = peaks["significant"] & (chance < peaks.meta.get("false_alarm", 0.01))
-        trusted &= ~peaks["instrumental"] & (peaks["cycles"] >= FEWEST_CYCLES)
-        trusted &= peaks["persistent"]
-        return peaks["period"][trusted][0] if trusted.any() else np.nan * u.s
+        trusted &= (peaks["cycles"] >= FEWEST_CYCLES) & peaks["persistent"]
+        return peaks[trusted & (keep_instrumental | ~peaks["instrumental"])]
 
     def plot(self, visit: int | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw power against period, with the 1% false-alarm level and the peaks named.

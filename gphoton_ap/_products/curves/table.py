@@ -18,11 +18,12 @@ from ..._support.arrays import Array, Columns
 from ..._support.naming import public
 from .base import COLUMNS, with_units
 from .light_curve import LightCurve
-from .table_ranking import PLACE, TableRanking, starts_curve
+from .table_ranking import PLACE, starts_curve
+from .table_reports import TableReports
 
 
 @public("gphoton_ap")
-class LightCurveTable(TableRanking):
+class LightCurveTable(TableReports):
     """The light curves of many sources: a row for each source, band, radius and bin.
 
     The columns are those of `LightCurve`, after ``source`` (the row in the list of positions),

@@ -13,7 +13,9 @@ from ..._inputs.types import Duration, Phase, Position, TimeBins
 from ..._instrument import clock
 from ..._photometry import rebinning
 from ..._support.arrays import Array
-from .base import CurveBase
+from ..._support.errors import warn
+from ..series import CLOCK_COLUMN
+from .base import COLUMNS, CurveBase
 
 
 class CurveTiming(CurveBase):
@@ -29,7 +31,8 @@ class CurveTiming(CurveBase):
         """Join whole bins into longer ones, adding counts and exposure and keeping flags.
 
         A barycentred curve stays so. A folded one gets bins of phase, each with the counts and
-        exposure of the bins whose centres it holds.
+        exposure of the bins whose centres it holds. Bins whose ``rate`` is masked are left out. A
+        column of your own stays if it has one value in each new bin; else it goes, with a warning.
 
         Parameters
         ----------
@@ -42,14 +45,36 @@ class CurveTiming(CurveBase):
             For a folded curve, the number of bins in a cycle; by default 10.
         """
         self._warn_if_edited("rebin")
-        meta, fold = self._meta_after(["rebin"]), self._fold
+        old = self[~masked] if (masked := self._masked_rows()).any() else self
+        meta, fold, sums = self._meta_after(["rebin"]), self._fold, old._sums()
         if fold is not None:
             edges = fold.edges(time_bin_size, time_bins, phase_bins)
-            sums = rebinning.rebin_phases(self._sums(), self._phases(), edges)
-            return self._from_phase_sums(sums, meta)
-        folding.refuse_phase_bins(phase_bins)
-        rule = BinRule.parse(time_bin_size, self._on_clock(time_bins))
-        return self._from_sums(rebinning.rebin(self._sums(), rule, self._visits()), meta)
+            joined, group = rebinning.rebin_phases(sums, old._phases(), edges)
+            curve = self._from_phase_sums(joined, meta)
+        else:
+            folding.refuse_phase_bins(phase_bins)
+            rule = BinRule.parse(time_bin_size, self._on_clock(time_bins))
+            joined, group = rebinning.rebin(sums, rule, old._visits())
+            curve = self._from_sums(joined, meta)
+        old._hand_on_columns(curve, group)
+        return curve._with_photons_of(self)
+
+    def _hand_on_columns(self, curve: Self, group: Array) -> None:
+        """Keep the user's columns that have one value in each new bin. -1 is in none."""
+        rows, dropped = np.flatnonzero(group >= 0), []
+        first = rows[np.unique(group[rows], return_index=True)[1]]
+        for name in self.colnames:
+            if name not in (*curve.colnames, *COLUMNS, CLOCK_COLUMN):
+                column = self[name]
+                if np.all(np.ma.filled(column[rows] == column[first[group[rows]]], False)):
+                    curve[name] = column[first]
+                else:
+                    dropped.append(repr(name))
+        if dropped:
+            warn(
+                f"rebin drops the column{'s' * (len(dropped) > 1)} {', '.join(dropped[:5])}"
+                f"{' and others' * (len(dropped) > 5)}, which it cannot know how to combine"
+            )
 
     def fold(
         self,
@@ -95,7 +120,8 @@ class CurveTiming(CurveBase):
     def _retimed(self, meta: dict[str, Any]) -> Self:
         columns = {name: column.copy() for name, column in self.columns.items()}
         mean = self._values("time_mean") if "time_mean" in columns else None
-        return self._from_columns(columns | self._time_columns(*self._edges(), mean, meta), meta)
+        columns |= self._time_columns(*self._edges(), mean, meta)
+        return self._from_columns(columns, meta)._with_photons_of(self)
 
     def signal_to_noise_bins(self, signal_to_noise: float) -> Time:
         """Find the shortest runs of bins that reach a signal-to-noise ratio.

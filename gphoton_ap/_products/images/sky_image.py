@@ -37,7 +37,8 @@ class SkyImage(SkyPlanes):
         plane : {"intensity", "counts", "exposure", "uncertainty"}, optional
             What to draw. Apertures may be given here instead, to draw them on the intensity.
         apertures : optional
-            Drawn on top: photutils apertures, `regions` objects or DS9 files, or a list of them.
+            Drawn on top: photutils apertures, `regions` objects, DS9 files or radii about the
+            position that was queried; or a list of them.
         ax : `~astropy.visualization.wcsaxes.WCSAxes`, optional
             Axes made with ``projection=image.wcs``; by default, those of a new figure.
         colorbar : bool, optional

@@ -11,7 +11,7 @@ from astropy.timeseries import TimeSeries
 from ..._geometry import intervals, regions
 from ..._geometry.shapes import Shape
 from ..._instrument import clock
-from ..._instrument.calibration import Calibration, Recipe
+from ..._instrument.calibration import STEPS, Calibration, Recipe
 from ..._instrument.events import Events
 from ..._instrument.observation import Observation
 from ..._photometry import aperture_sums
@@ -77,6 +77,19 @@ class PhotonBase(TimedSeries, TimeSeries):
     def _target(self) -> Shape | None:
         """What the photons were fetched for, if that was one position."""
         return self._observation.target
+
+    def _heading(self) -> str:
+        observation, target = self._observation, self._target
+        kind = f"{'simulated ' * bool(self.meta.get('simulated'))}{observation.band_name}"
+        where = "" if target is None else f" in a {target.describe()}"
+        seconds = (
+            ""
+            if observation.no_exposure
+            else f"{intervals.length(observation.good_time):,.0f} s open; "
+        )
+        steps = self._recipe.calibration.steps
+        state = "calibrated" if steps == STEPS else ", ".join(steps) or "not calibrated"
+        return f"{len(self):,} {kind} photons{where}\n{seconds}{state}"
 
     def _seconds(self, rows: slice | Array = slice(None)) -> Array:
         """The events' times on the spacecraft's clock, in GALEX seconds."""

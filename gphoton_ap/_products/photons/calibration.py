@@ -45,12 +45,19 @@ class PhotonCalibration(PhotonArtefacts):
         Parameters
         ----------
         time_range : `~astropy.time.Time` or pair of them
-            ``(start, stop)``, a Time of shape (N, 2), or the start alone if ``stop`` is given.
+            ``(start, stop)``, a Time of shape (N, 2), or the starts alone if ``stop`` is given;
+            or a table of coverage, flares or dips, or one row of it.
             On a barycentred list, times in TDB are barycentric; all others are the spacecraft's.
         stop : `~astropy.time.Time`, optional
-            The end, which is excluded.
+            The end of each, which is excluded.
         """
-        given = self._on_clock(time_range if stop is None else (time_range, stop))
+        given = self._on_clock(time_range)
+        if stop is not None:
+            starts = arguments.moments(given, "time_range")
+            stops = arguments.moments(self._on_clock(stop), "stop")
+            if starts.shape != stops.shape:
+                raise ValueError(f"there are {starts.size} starts but {stops.size} stops")
+            given = clock.to_time(np.stack([starts, stops], axis=-1))
         times = intervals.merge(arguments.time_pairs(given, "time_range"))
         step = f"select_time({clock.to_iso(times[0, 0])} to {clock.to_iso(times[-1, 1])})"
         rows = intervals.contains(times, self._seconds())

@@ -1,6 +1,7 @@
 """Making images and cubes from a photon list."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import astropy.units as u
 from astropy.io import registry
@@ -8,6 +9,7 @@ from astropy.wcs import WCS
 
 from ..._binning.bins import BinRule
 from ..._geometry import intervals
+from ..._geometry.shapes import Shape
 from ..._imaging import stacking
 from ..._imaging.exposure_map import ExposureMapper, time_on_grid
 from ..._imaging.sky_grid import Grid, choose_grid
@@ -67,7 +69,7 @@ class PhotonImaging(PhotonBase):
             warn(f"the image is empty: {_why_empty(observation, grid, times)}", NoCoverageWarning)
         start, stop = times.T
         seconds = observation.exposure.effective(start, stop)
-        meta = self._product_meta(recipe, "to_image") | time_meta(start, stop, seconds)
+        meta = self._picture_meta(recipe, "to_image") | time_meta(start, stop, seconds)
         return SkyImage._from_planes(planes, wcs=grid.wcs, meta=meta)
 
     def to_cube(
@@ -118,7 +120,7 @@ class PhotonImaging(PhotonBase):
             if len(times) and rule.given is not None and not timeline.exposure.any():
                 reason = "none of time_bins overlaps the exposure"
             warn(f"the cube is empty: {reason}", NoCoverageWarning)
-        meta = self._product_meta(recipe, "to_cube") | time_meta(
+        meta = self._picture_meta(recipe, "to_cube") | time_meta(
             timeline.start, timeline.stop, timeline.exposure
         )
         if path is None:
@@ -126,6 +128,13 @@ class PhotonImaging(PhotonBase):
         write = registry.get_writer("auto", stacking.StreamedCube)
         write(stacking.StreamedCube(maker, grid.wcs, frames, meta), path, overwrite=overwrite)
         return SkyCube.read(path)
+
+    def _picture_meta(self, recipe: Recipe, step: str) -> dict[str, Any]:
+        """With the target, where it was at the time, for a plot to draw radii about."""
+        meta, span = self._product_meta(recipe, step), recipe.observation.span
+        if self._target is None or not len(span):
+            return meta
+        return meta | {"target": Shape.ring(*self._target.centre_at(span.mean()), 0)}
 
     def _events_near(self, recipe: Recipe, grid: Grid) -> Iterator[Events]:
         """Picking out a cone first pays only if it leaves out most of the list."""

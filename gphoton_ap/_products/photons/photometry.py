@@ -1,5 +1,6 @@
 """Making a light curve from a photon list."""
 
+import weakref
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -37,7 +38,7 @@ from .calibration import PhotonCalibration
 
 _WIDEST = DETECTOR_DIAMETER / 2 * ARCSEC_PER_DEGREE
 _SAME_DIRECTION = 10.0  # arcsec; it shifts a barycentric time as much as the unknown orbit does
-_CHOICE_RADII = (60.0, 55.0, 50.0, 45.0, 40.0, 35.0, 30.0, 25.0, 20.0, 15.0)  # arcsec
+CHOICE_RADII = (60.0, 55.0, 50.0, 45.0, 40.0, 35.0, 30.0, 25.0, 20.0, 15.0)  # arcsec
 _BRIGHT = 50.0  # count/s; such a star's ghosts are as bright as a star of 21st magnitude
 _NOTABLE_GHOST = 0.05  # of the target's rate
 
@@ -74,7 +75,8 @@ class PhotonPhotometry(PhotonCalibration):
         time_bins : `~astropy.time.Time` or {"visit", "all"}, optional
             Starts and stops, of shape (N, 2), each of which gets a row; or a bin for each
             visit, which is the default; or one in all. On a barycentred list, times in TDB are
-            taken as barycentric.
+            taken as barycentric. A table of coverage, flares or dips, a row of one, or another
+            curve gives its own starts and stops.
         phase_bins : int, optional
             For a folded list, the number of bins in a cycle; by default 10.
 
@@ -125,13 +127,13 @@ class PhotonPhotometry(PhotonCalibration):
         return self._target
 
     def _chosen_regions(self, recipe: Recipe, centre: Shape) -> tuple[Shape, Shape]:
-        observation, least = recipe.observation, around(centre, _CHOICE_RADII[-1])
+        observation, least = recipe.observation, around(centre, CHOICE_RADII[-1])
         if (fetched := observation.fetched_time([least])) is None:
             raise ValueError(
                 f"choosing an aperture needs the photons within {least.reach:g} arcsec of the "
                 "target; query a larger radius, or give an aperture"
             )
-        region = widest_circle(observation, least, _CHOICE_RADII)
+        region = widest_circle(observation, least, CHOICE_RADII)
         timeline = aperture_sums.timeline_for(observation, region, BinRule(), fetched)
         events = self._events(recipe, region)
         cells = Cells(events, observation, recipe.calibration, region, timeline)
@@ -164,10 +166,13 @@ class PhotonPhotometry(PhotonCalibration):
         tiles = mask_tiles.pack(unusable, where.col, where.row, source.reach / MAP_PIXEL)
         meta = self._product_meta(recipe, step, reduction=reduction, mask_tiles=tiles, **notes)
         if self._fold is None:
-            return LightCurve._from_sums(columns, meta)
-        # An empty bin of phase has no time of its own, so it takes the observation's start.
-        columns["time_mean"][columns["counts"] == 0] = measured.timeline.visits[:1, 0].sum()
-        return LightCurve._from_phase_sums(columns, meta)
+            curve = LightCurve._from_sums(columns, meta)
+        else:
+            # An empty bin of phase has no time of its own, so it takes the observation's start.
+            columns["time_mean"][columns["counts"] == 0] = measured.timeline.visits[:1, 0].sum()
+            curve = LightCurve._from_phase_sums(columns, meta)
+        curve._photons = weakref.ref(self)  # a curve must not keep an eclipse in memory
+        return curve
 
     def _warn_of_ghosts(self, source: Shape, sky: Shape | None, whole: Columns) -> None:
         observation, rate = self._observation, float(whole["rate"][0])

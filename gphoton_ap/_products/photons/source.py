@@ -22,6 +22,7 @@ from ..._support.arrays import Array, Columns
 from ..._support.errors import NoCoverageWarning, warn
 from .base import photon_meta
 from .coverage import FAILED, UNOBSERVED, Absences, Sighting, runs_of, visit_table, while_recording
+from .one_call import OneCall
 from .photon_list import PhotonList
 
 _FIELD, _GAP, _SHORTEST = FIELD_DIAMETER * u.deg, MAX_GAP * u.s, MIN_EXPOSURE * u.s
@@ -29,7 +30,7 @@ _DEFAULT_RADIUS = 1 * u.arcmin
 _NO_EVENTS = {"time": "f8", "ra": "f8", "dec": "f8", "xi": "f4", "eta": "f4", "flag": "u1"}
 
 
-class PhotonSource:
+class PhotonSource(OneCall):
     """Coverage and photon queries, on top of what a subclass says that it holds."""
 
     _never_observed = "GALEX never observed"

@@ -1,0 +1,80 @@
+"""Putting a page's data, plots and scripts into one file."""
+
+import base64
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import __version__
+from ..._photometry.flags import Flag
+from ..._support.arrays import Array
+from .contents import Page, Panel
+
+_DIGITS = {"start": 3, "stop": 3, "x": 2, "y": 2, "coverage": 3, "counts": 1}
+
+
+def _listed(values: Array, decimals: int | None = None) -> list[float | None]:
+    """For JSON, which has no NaN; to five figures unless told otherwise."""
+    numbers = np.asarray(values, dtype=float).ravel()
+    if decimals is None:
+        return [float(f"{v:.5g}") if np.isfinite(v) else None for v in numbers.tolist()]
+    return [
+        None if not np.isfinite(v) else int(v) if v.is_integer() else v
+        for v in numbers.round(decimals).tolist()
+    ]
+
+
+def _panel(panel: Panel) -> dict[str, Any]:
+    digits = _DIGITS | {"flags": 0, "spoilt": 0}
+    columns = {name: _listed(values, digits.get(name)) for name, values in panel.columns.items()}
+    return columns | {"frames": base64.b64encode(panel.frames).decode()}
+
+
+def write_page(page: Page, path: Path) -> None:
+    import bokeh.embed
+    import jinja2
+    from bokeh.resources import Resources
+
+    from . import charts
+
+    bands = sorted({band for view in page.views for band in view.panels})
+    plots = {f"curve-{band}": charts.curve(band, 260 if bands[1:] else 340) for band in bands}
+    if page.sky is not None:
+        plots["image"] = charts.picture("image", page.sky, page.sky.half_width)
+        plots["frame"] = charts.picture("frame", page.sky, page.sky.frame_half_width)
+    panels = [panel for view in page.views for panel in view.panels.values()]
+    if any(np.isfinite(panel.columns["x"]).any() for panel in panels):
+        plots["track"] = charts.track(bands)
+    data = {
+        "plots": [bokeh.embed.json_item(plot, name) for name, plot in plots.items()],  # type: ignore[arg-type]
+        "bands": bands,
+        "colours": charts.colours(),
+        "flags": {flag.value: name.lower() for name, flag in Flag.__members__.items()},
+        "views": [
+            {"axis": view.axis, "panels": {band: _panel(p) for band, p in view.panels.items()}}
+            for view in page.views
+        ],
+        "candidates": [
+            {"view": row.view, "band": row.band, "span": row.span, "passed": row.passed}
+            for row in page.candidates
+        ],
+        "sky": page.sky
+        and {
+            "images": {band: _listed(image, 0) for band, image in page.sky.images.items()},
+            "frameSide": page.sky.frame_side,
+        },
+    }
+    folder = files(__package__)
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    text = environment.from_string((folder / "page.html").read_text("utf-8")).render(
+        page=page,
+        data=data,
+        plots=plots,
+        version=__version__,
+        libraries=Resources(mode="inline", components=["bokeh"], log_level="error").js_raw,
+        script=(folder / "page.js").read_text("utf-8"),
+    )
+    path.write_text(text, "utf-8", errors="replace")
