@@ -38,6 +38,23 @@ def test_lightkurve_takes_a_folded_curve(scene, pulsator):
     assert converted.phase.sec == pytest.approx(curve.time.sec)
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::RuntimeWarning")
+@pytest.mark.parametrize("normalize", [False, True])
+def test_lightkurve_can_use_a_folded_curve(scene, pulsator, normalize):
+    real_package("lightkurve")
+    curve = scene.measure(pulsator, 2).barycenter()
+    folded = curve.fold(47 * u.s, normalize_phase=normalize)
+    converted = folded.to_lightkurve()
+    assert converted.meta["NORMALIZE_PHASE"] is False
+    assert len(converted.scatter().collections[0].get_offsets()) == len(curve)
+    binned = converted.bin(time_bin_size=4.7 * u.s)
+    assert np.ptp(binned.flux.value) / 2 == pytest.approx(0.3 * 30 * 0.94, rel=0.15)
+    phase = (converted.time_original - converted.epoch_time).sec + 23.5
+    assert phase % 47 - 23.5 == pytest.approx(converted.time.sec, abs=1e-3)
+    assert np.count_nonzero(converted.cycle == 1) == pytest.approx(23.5, abs=1)
+    assert folded.rebin().to_lightkurve().normalize().errorbar().containers
+
+
 @pytest.mark.parametrize("barycentred", [False, True])
 def test_stingray_takes_photons(scene, pulsator, barycentred):
     stingray = real_package("stingray")

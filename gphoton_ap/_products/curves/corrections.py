@@ -55,6 +55,13 @@ class CurveCorrections(CurveBase):
             The annulus, which follows the airglow; the mission catalogue's sky at the nearest
             source of the same visit, NaN where there is none; or no background. Choosing the
             annulus of a curve read from gPhoton's file also applies `repair_background`.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from gphoton_ap.simulate import example_field
+        >>> curve = example_field().to_lightcurve(time_bin_size=10 * u.s)
+        >>> gross = curve.subtract_background(None)
         """
         if method not in ("annulus", "mcat", None):
             raise ValueError(f"method must be 'annulus', 'mcat' or None, got {method!r}")
@@ -105,6 +112,14 @@ class CurveCorrections(CurveBase):
         correction : `~astropy.units.Quantity`, optional
             Magnitudes to brighten by. By default the mission's value for the aperture's radius,
             which exists only for circles.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from gphoton_ap.simulate import example_field
+        >>> curve = example_field().to_lightcurve(time_bin_size=10 * u.s)
+        >>> curve.correct_aperture().meta["reduction"].aperture_correction
+        0.07
         """
         shape = self._reduction.aperture
         if correction is not None:
@@ -160,6 +175,14 @@ class CurveCorrections(CurveBase):
             By default those that spoil a value: hotspot, edge and short exposure. The others are
             cautions: a flare's peak is often non-linear, and whole good visits lie near the edge.
             After `correct_coverage`, the default keeps bins whose coverage is over 0.8.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from gphoton_ap.simulate import example_field
+        >>> curve = example_field().to_lightcurve(time_bin_size=10 * u.s)
+        >>> len(curve.remove_flagged(["hotspot", "low_response"]))
+        150
         """
         curve: Self = self[~self.flagged(flags)]
         curve.meta = self._meta_after(

@@ -27,6 +27,7 @@ class DetectorCorrections(CurveCorrections):
 
         Examples
         --------
+        >>> import astropy.units as u
         >>> from gphoton_ap.simulate import example_field
         >>> curve = example_field().to_lightcurve(time_bin_size=10 * u.s)
         >>> good = curve.correct_coverage().remove_flagged()
@@ -48,6 +49,7 @@ class DetectorCorrections(CurveCorrections):
 
         Examples
         --------
+        >>> import astropy.units as u
         >>> from gphoton_ap.simulate import example_field
         >>> curve = example_field().to_lightcurve(time_bin_size=30 * u.s)
         >>> linear = curve.correct_detector_position().correct_nonlinearity()
@@ -71,6 +73,7 @@ class DetectorCorrections(CurveCorrections):
 
         Examples
         --------
+        >>> import astropy.units as u
         >>> from gphoton_ap.simulate import example_field
         >>> curve = example_field().to_lightcurve(time_bin_size=10 * u.s)
         >>> steady = curve.remove_dither()

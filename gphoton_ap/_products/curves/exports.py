@@ -10,9 +10,11 @@ from astropy.time import Time, TimeDelta
 from ..._binning import barycentre
 from ..._geometry import intervals
 from ..._geometry.shapes import Shape
+from ..._instrument import clock
 from ..._instrument.constants import EPOCH_MJD
 from ..._support.arrays import Array
 from ..._support.errors import warn
+from ..series import CLOCK_COLUMN
 from ..timed_series import shown_time
 from .base import CurveBase
 
@@ -57,6 +59,13 @@ class CurveExports(CurveBase):
         ``lightkurve.LightCurve``
             Its times are the bins' centres as Julian dates. A folded curve gives a
             ``FoldedLightCurve``.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from gphoton_ap.simulate import example_field
+        >>> curve = example_field("pulsator").to_lightcurve(time_bin_size=5 * u.s)
+        >>> curve.fold(47 * u.s).to_lightkurve().scatter()  # doctest: +SKIP
         """
         if column not in ("rate", "flux"):
             raise ValueError(f"column must be 'rate' or 'flux', got {column!r}")
@@ -70,13 +79,17 @@ class CurveExports(CurveBase):
             meta |= {"RA": position.ra, "DEC": position.dec}
         if self.meta.get("simulated"):
             meta["LABEL"] = "Simulated data"
+        target, middle = self._barycentre, np.mean(self._edges(), axis=0)
+        is_dated = fold is None or CLOCK_COLUMN in self.colnames  # a bin of phase has no date
+        dates = Time(shown_time(middle, target), format="jd") if is_dated else None
         if fold is None:
-            kind, middle = lightkurve.LightCurve, np.mean(self._edges(), axis=0)
-            time = Time(shown_time(middle, self._barycentre), format="jd")
+            kind, time = lightkurve.LightCurve, Time(dates)
         else:
             kind, middle = lightkurve.FoldedLightCurve, self._phases()
             time = TimeDelta(middle * u.s)
-            meta["PERIOD"] = fold.period * u.s
+            epoch = clock.from_scale_seconds(np.array(fold.epoch), "tdb" if target else "tai")
+            meta |= {"PERIOD": fold.period * u.s, "EPOCH_TIME": epoch, "NORMALIZE_PHASE": False}
+            meta |= {"EPOCH_PHASE": 0 * u.s, "WRAP_PHASE": (fold.lowest + fold.period) * u.s}
         order = np.argsort(middle, kind="stable")
         converted = kind(
             time=time[order],
@@ -84,6 +97,8 @@ class CurveExports(CurveBase):
             flux_err=self[f"{column}_err"][order],
             meta=meta,
         )
+        if fold is not None and dates is not None:
+            converted["time_original"] = dates[order]
         converted["quality"] = self._values("flags")[order]
         for name in (name for name in _FOR_LIGHTKURVE if name in self.colnames):
             converted[name] = self[name][order]

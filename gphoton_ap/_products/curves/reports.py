@@ -50,6 +50,7 @@ class CurveReports(CurveBase):
 
         Examples
         --------
+        >>> import astropy.units as u
         >>> from gphoton_ap.simulate import example_field
         >>> photons = example_field()
         >>> photons.to_lightcurve(time_bin_size=10 * u.s).report("star.html")  # doctest: +SKIP

@@ -43,6 +43,14 @@ class CurveTiming(CurveBase):
             one in all. On a barycentred curve, times in TDB are taken as barycentric.
         phase_bins : int, optional
             For a folded curve, the number of bins in a cycle; by default 10.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from gphoton_ap.simulate import example_field
+        >>> curve = example_field().to_lightcurve(time_bin_size=10 * u.s)
+        >>> len(curve.rebin(30 * u.s)), len(curve.rebin(time_bins="visit"))
+        (50, 2)
         """
         self._warn_if_edited("rebin")
         old = self[~masked] if (masked := self._masked_rows()).any() else self
@@ -98,6 +106,14 @@ class CurveTiming(CurveBase):
             barycentred curve it is a time at the barycentre.
         epoch_phase, wrap_phase, normalize_phase : optional
             As for `astropy.timeseries.TimeSeries.fold`.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from gphoton_ap.simulate import example_field
+        >>> curve = example_field("pulsator").to_lightcurve(time_bin_size=2 * u.s)
+        >>> len(curve.fold(47 * u.s).rebin(phase_bins=12))
+        12
         """
         first = np.sort(self._edges()[0])[:1]
         return self._retimed(
@@ -114,6 +130,14 @@ class CurveTiming(CurveBase):
         ----------
         position : `~astropy.coordinates.SkyCoord` or str, optional
             The source; by default the aperture's centre. Proper motion is followed.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from gphoton_ap.simulate import example_field
+        >>> curve = example_field().to_lightcurve(time_bin_size=10 * u.s)
+        >>> curve.barycenter().time.scale
+        'tdb'
         """
         return self._retimed(self._barycentred_meta(position, self._position()))
 

@@ -50,6 +50,13 @@ class PhotonCalibration(PhotonArtefacts):
             On a barycentred list, times in TDB are barycentric; all others are the spacecraft's.
         stop : `~astropy.time.Time`, optional
             The end of each, which is excluded.
+
+        Examples
+        --------
+        >>> from gphoton_ap.simulate import example_field
+        >>> minute = example_field().select_time("2005-07-28T22:01", "2005-07-28T22:02")
+        >>> print(minute.exposure.round())
+        60.0 s
         """
         given = self._on_clock(time_range)
         if stop is not None:
@@ -167,6 +174,12 @@ class PhotonCalibration(PhotonArtefacts):
         ----------
         flat, mask, dead_time : optional
             Passed to `apply_flat`, `mask_hotspots` and `apply_dead_time`.
+
+        Examples
+        --------
+        >>> from gphoton_ap.simulate import example_field
+        >>> "response" in example_field().calibrate().colnames
+        True
         """
         recipe = self._recipe.completed(mask, flat, dead_time)
         if recipe.calibration.steps == self._recipe.calibration.steps:

@@ -63,6 +63,7 @@ class PhotonFitting(PhotonPhotometry):
 
         Examples
         --------
+        >>> import astropy.units as u
         >>> from gphoton_ap.simulate import example_field
         >>> curve = example_field().fit_lightcurve(time_bin_size=30 * u.s)
         >>> len(curve.meta["fit"]["neighbours"])

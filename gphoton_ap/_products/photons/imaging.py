@@ -58,6 +58,13 @@ class PhotonImaging(PhotonBase):
         Returns
         -------
         SkyImage
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from gphoton_ap.simulate import example_field
+        >>> example_field().to_image(size=1 * u.arcmin).shape
+        (40, 40)
         """
         grid = choose_grid(self._observation, center, size, pixel_scale, wcs, shape)
         recipe = self._measuring()
@@ -102,6 +109,13 @@ class PhotonImaging(PhotonBase):
         Returns
         -------
         SkyCube
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from gphoton_ap.simulate import example_field
+        >>> example_field().to_cube(size=1 * u.arcmin, time_bin_size=100 * u.s).shape
+        (15, 40, 40)
         """
         self._refuse_folded("make a cube from")
         rule = BinRule.parse(time_bin_size, self._on_clock(time_bins))

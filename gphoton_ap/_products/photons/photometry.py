@@ -86,6 +86,7 @@ class PhotonPhotometry(PhotonCalibration):
 
         Examples
         --------
+        >>> import astropy.units as u
         >>> from gphoton_ap.simulate import example_field
         >>> photons = example_field()
         >>> curve = photons.to_lightcurve(time_bin_size=10 * u.s).correct_aperture()
