@@ -25,6 +25,8 @@ from gphoton_ap._photometry.flags import SPOILT, Flag
 FIELD = 330  # pixels; the effective field
 FOLDS = 5
 TAIL = 6  # degrees of freedom of the Student's t that errors are fitted with; outliers are common
+# Past 27 arcmin, the catalogue's faint NUV stars lose 0.04 mag in 6 arcsec, and LDS749B 0.10.
+FAINT_AT_RIM = 0.4
 COLUMNS = {"cps_mcatbgsub": "rate", "detxs": "x", "detys": "y", "t0": "t"}
 
 
@@ -119,7 +121,7 @@ def fit_width(band, visits):
     lever = psf.width_sensitivity(band, 6.0) - psf.width_sensitivity(band, STANDARD_RADIUS)
     widening = (change - np.median(change[radius < 1200])) / lever
     return fit_errors(
-        Repeatability(0, 0, 0, 0, 0),
+        Repeatability(0, 0, 0, 0, 0, faint_at_rim=FAINT_AT_RIM if band.name == "NUV" else 1),
         ["width", "width_at_rim"],
         [(widening, lambda errors: errors.width_error(radius))],
     )

@@ -23,16 +23,18 @@ _FUV = Repeatability(
     early_leg=0.0620,
     width=0.0650,
     width_at_rim=0.0994,
+    faint_at_rim=1.0000,
     map_at_rim=0.0000,
     corrected=0.0000,
 )
 _NUV = Repeatability(
-    floor=0.0136,
-    hotspot=0.0476,
+    floor=0.0139,
+    hotspot=0.0489,
     early_leg=0.0000,
     width=0.0191,
     width_at_rim=0.3183,
-    map_at_rim=0.0090,
-    corrected=0.1084,
+    faint_at_rim=0.4000,
+    map_at_rim=0.0089,
+    corrected=0.1088,
 )
 REPEATABILITY = {"FUV": _FUV, "NUV": _NUV}

@@ -1,6 +1,6 @@
 """Catalogued stars near a target, and the light that they put in its aperture and annulus."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -20,6 +20,7 @@ SAME_SOURCE = 4.0  # arcsec within which catalogue rows are taken for one star
 # wing does, since the catalogue does not say how much it varies.
 _NOTABLE_WING, _NOTABLE_STAR = 0.02, 0.002
 _NOTABLE_SIGMAS = 0.3  # of the error of the whole curve's mean
+_DETECTED = -1  # in place of the catalogue's identifier
 _SAMPLES = 120  # across a shape that is not a ring
 
 
@@ -42,6 +43,14 @@ class Stars(Rows):
 
 def has_catalog(observation: Observation) -> bool:
     return bool(np.isfinite(observation.catalog.mag).any())
+
+
+def with_detections(observation: Observation, found: Stars) -> Observation:
+    """With stars that the photons show added to its catalogue."""
+    found, blank = found.take(found.rate > 0), np.full(np.count_nonzero(found.rate > 0), np.nan)
+    mag = observation.band.zero_point - 2.5 * np.log10(found.rate)
+    rows = Catalog(np.full(len(found), _DETECTED), found.ra, found.dec, mag, blank, blank, blank)
+    return replace(observation, catalog=Catalog.concatenate([observation.catalog, rows]))
 
 
 def catalogued(observation: Observation, target: Shape, reach: float) -> Stars:
@@ -120,6 +129,7 @@ def warn_of_neighbours(
         if shape else 0 * stars.rate
         for shape in (aperture, annulus)
     )  # fmt: skip
+    listed = _DETECTED not in observation.catalog.objid
     # A far star's wing lights both alike, and cancels.
     effects = [
         ("aperture", aperture, "high", added - taken),
@@ -138,7 +148,7 @@ def warn_of_neighbours(
         magnitude = observation.band.zero_point - 2.5 * np.log10(chief.rate.max())
         warn(
             f"the {name} holds {'' if inside else 'light from '}{len(chief)} neighbouring "
-            f"catalogue source{'s' * (len(chief) > 1)}, the brightest at {magnitude:.1f} mag, so "
+            f"{'catalogue ' * listed}source{'s' * (len(chief) > 1)}, the brightest at {magnitude:.1f} mag, so "
             f"the target may read {effect} by {light.sum():.2g} count/s; fit_lightcurve tells "
             "them apart"
         )

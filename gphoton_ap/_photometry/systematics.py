@@ -31,7 +31,7 @@ def fraction(
 ) -> Array:
     """The error as a share of the rate, for apertures of ``radius`` arcsec."""
     detector_radius = np.nan_to_num(detector_radius, nan=_TYPICAL_RADIUS)
-    width = errors.width_error(detector_radius)
+    width = errors.width_error(detector_radius, strength)
     missing = (1 - coverage) / np.maximum(coverage, 0.01)
     masked = np.where(
         np.isnan(missing),

@@ -69,6 +69,12 @@ def test_hotspots_are_masked_and_a_bright_star_is_warned_of(scene):
         Given(130, visits=[scene.visit(60)]).get_lightcurve(TARGET)
 
 
+def test_a_star_that_has_moved_is_pointed_out(fake_mast):
+    with pytest.warns(GalexWarning) as caught:
+        Galex.get_lightcurve(TARGET.directional_offset_by(180 * u.deg, 22 * u.arcsec))
+    assert "lies 22 arcsec away" in str(caught[-1].message)
+
+
 def test_look_writes_both_bands_as_curves_and_a_page(fake_mast, command, folder):
     status, out, _ = command(
         "look", *PLACE, "-o", "p.html", "--curve", "lc.fits", "--dips", "d.csv"

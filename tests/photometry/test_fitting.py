@@ -1,5 +1,7 @@
 """Profile fits, chosen apertures and neighbours' light, against what the simulator put in."""
 
+from dataclasses import replace
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from reference import J0754, TARGET
 
 from gphoton_ap import Galex, GalexWarning, LightCurve, NoCoverageWarning
 from gphoton_ap._instrument import psf
+from gphoton_ap._instrument.catalog import Catalog
 from gphoton_ap._instrument.constants import APERTURE_RADII, BANDS
 from gphoton_ap.simulate import Effects, Source, simulate_photons
 
@@ -177,3 +180,11 @@ def test_the_upper_limit_allows_for_a_noisy_background(scene):
     curve = photons.to_lightcurve(scene.aperture, (18, 22) * u.arcsec, time_bin_size=20 * u.s)
     truth = curve["rate"].mean()
     assert 0.94 < np.mean(curve["rate_upper_limit"] > truth) < 0.985
+
+
+def test_a_chosen_aperture_knows_the_neighbours_that_no_catalogue_lists(scene):
+    photons = pair(scene, 8, radius=60)
+    photons.meta["observation"] = replace(photons.meta["observation"], catalog=Catalog.empty())
+    with pytest.warns(GalexWarning, match="light from 1 neighbouring source"):
+        curve = photons.to_lightcurve().correct_aperture()
+    assert curve["rate"][0].value * (1 - curve["contamination"][0]) == pytest.approx(1, abs=0.25)

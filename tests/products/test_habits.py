@@ -95,14 +95,14 @@ def test_joining_bands_names_the_way(curve, scene):
     assert {"rate_1", "rate_2"} <= set(join(curve.to_table(), fuv.to_table(), "visit").colnames)
 
 
-def test_rebin_says_what_it_does_to_the_users_work(curve):
+def test_rebin_says_what_it_does_to_the_users_work(curve, scene):
     curve["night"] = np.where(curve["visit"] == 0, "first", "second")
     assert list(curve.rebin()["night"]) == ["first", "second"]
     with pytest.warns(GalexWarning, match="drops the column 'night'"):
         assert "night" not in curve.rebin(time_bins="all").colnames
     with pytest.warns(GalexWarning, match="last 20 or 30 s"):
         curve.rebin(25 * u.s)
-    flaring = curve["rate"] > 28 * u.ct / u.s
+    flaring = abs(scene.seconds(curve["time"]) - 190) < 70
     quiet = curve[~flaring].correct_aperture().rebin()["rate"]
     curve["rate"] = Masked(curve["rate"], flaring)
     assert_allclose(curve.correct_aperture().rebin()["rate"], quiet)

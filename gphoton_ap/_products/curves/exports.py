@@ -88,7 +88,8 @@ class CurveExports(CurveBase):
             kind, middle = lightkurve.FoldedLightCurve, self._phases()
             time = TimeDelta(middle * u.s)
             epoch = clock.from_scale_seconds(np.array(fold.epoch), "tdb" if target else "tai")
-            meta |= {"PERIOD": fold.period * u.s, "EPOCH_TIME": epoch, "NORMALIZE_PHASE": False}
+            period = (fold.period * u.s).to(u.day)  # lightkurve counts cycles only in days
+            meta |= {"PERIOD": period, "EPOCH_TIME": epoch, "NORMALIZE_PHASE": False}
             meta |= {"EPOCH_PHASE": 0 * u.s, "WRAP_PHASE": (fold.lowest + fold.period) * u.s}
         order = np.argsort(middle, kind="stable")
         converted = kind(

@@ -11,6 +11,8 @@ from ..._binning.bins import BinRule
 from ..._inputs import arguments
 from ..._inputs.types import Duration, Position, TimeBins, VisitOptions
 from ..._instrument import clock
+from ..._photometry import rates, rebinning
+from ..._photometry.neighbours import catalogued
 from ..._support.errors import NoCoverageWarning, holding_warnings, warn
 from ..curves.light_curve import LightCurve
 from .photometry import CHOICE_RADII
@@ -19,6 +21,8 @@ from .photon_list import PhotonList
 log = logging.getLogger("gphoton_ap")
 
 _BIN, _RADIUS = 10 * u.s, 1 * u.arcmin
+_SEEN, _OUTSHONE = 3.0, 0.003  # sigmas; the share of a neighbour's rate that its wing may add
+_FURTHEST_MOVED = 45.0  # arcsec; 4 arcsec a year, from epoch 2000 to the mission's last years
 _BRIGHT = 100.0  # count/s
 
 
@@ -106,6 +110,7 @@ class OneCall:
         curve._photons = fetch
         log.info("%s: chose %s", curve._target_name(), curve.meta["chosen"])
         _warn_if_bright(curve)
+        _warn_if_missed(curve, photons)
         return curve, photons
 
     def _clean_photons(
@@ -127,6 +132,23 @@ def _warn_if_bright(curve: LightCurve) -> None:
         warn(
             f"at {level:.0f} count/s the star reads low, and the more so towards the detector's "
             f"edge; chain {nuv}.correct_nonlinearity()"
+        )
+
+
+def _warn_if_missed(curve: LightCurve, photons: PhotonList) -> None:
+    """A star that has moved since its coordinates were measured leaves a curve of blank sky."""
+    centre = photons._target
+    if centre is None or not len(curve):
+        return
+    whole = rates.derive(rebinning.joined_whole(curve._sums()), curve._reduction)
+    own = whole["rate"][0] * (1 - np.nan_to_num(whole["contamination"][0]))
+    stars = catalogued(photons._observation, centre, _FURTHEST_MOVED)
+    if len(stars) and own < max(_SEEN * whole["rate_err"][0], _OUTSHONE * stars.rate[0]):
+        apart = np.hypot(*stars.offsets(centre, curve._values("time_mean")[0])[0])
+        warn(
+            f"little or nothing is seen at this position, but a star of "
+            f"{rates.magnitude(curve._reduction.band, stars.rate[0]):.1f} mag lies {apart:.0f} "
+            "arcsec away; if the target has moved, give a SkyCoord with its proper motion"
         )
 
 

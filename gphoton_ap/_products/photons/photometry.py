@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -28,7 +29,7 @@ from ..._photometry.artefacts import ghost_times, ghosts_reach
 from ..._photometry.fitting.cells import Cells
 from ..._photometry.fitting.choice import choose_regions
 from ..._photometry.fitting.field import BEYOND_EDGE, MOST_NEIGHBOURS, fit_field
-from ..._photometry.neighbours import Stars, catalogued, warn_of_neighbours
+from ..._photometry.neighbours import Stars, catalogued, warn_of_neighbours, with_detections
 from ..._photometry.rates import Reduction
 from ..._support.arrays import Array, Columns
 from ..._support.errors import NoCoverageWarning, warn
@@ -97,7 +98,7 @@ class PhotonPhotometry(PhotonCalibration):
             centre = self._centre(None, "an aperture")
             sky = None if annulus is None else apertures.to_shape(annulus, "annulus", centre)
             recipe = self._measuring()
-            source, ring = self._chosen_regions(recipe, centre)
+            source, ring, recipe = self._chosen_regions(recipe, centre)
             sky = sky or ring
             chosen = {"chosen": describe_choice(source, sky)}
             fetched = fetched_time(self._observation, source, sky)
@@ -127,7 +128,8 @@ class PhotonPhotometry(PhotonCalibration):
             raise ValueError(f"these photons have no single target to measure; give {remedy}")
         return self._target
 
-    def _chosen_regions(self, recipe: Recipe, centre: Shape) -> tuple[Shape, Shape]:
+    def _chosen_regions(self, recipe: Recipe, centre: Shape) -> tuple[Shape, Shape, Recipe]:
+        """With them comes a recipe whose catalogue has the neighbours that the photons show."""
         observation, least = recipe.observation, around(centre, CHOICE_RADII[-1])
         if (fetched := observation.fetched_time([least])) is None:
             raise ValueError(
@@ -138,9 +140,12 @@ class PhotonPhotometry(PhotonCalibration):
         timeline = aperture_sums.timeline_for(observation, region, BinRule(), fetched)
         events = self._events(recipe, region)
         cells = Cells(events, observation, recipe.calibration, region, timeline)
-        field = fit_field(cells, observation.band, listed_neighbours(observation, region), True)
+        known = listed_neighbours(observation, region)
+        field = fit_field(cells, observation.band, known, True)
         times = timeline.visits if len(timeline) else np.array(MISSION_SPAN)
-        return choose_regions(region, field, times)
+        found = field.neighbours.take(slice(len(known), None))
+        recipe = replace(recipe, observation=with_detections(observation, found))
+        return *choose_regions(region, field, times), recipe
 
     def _curve(
         self,
