@@ -146,9 +146,9 @@ def warn_of_neighbours(
             continue
         chief, inside = stars.take(counted), within[counted].all()
         magnitude = observation.band.zero_point - 2.5 * np.log10(chief.rate.max())
+        kind = f"{'catalogue ' * listed}source{'s' * (len(chief) > 1)}"
         warn(
-            f"the {name} holds {'' if inside else 'light from '}{len(chief)} neighbouring "
-            f"{'catalogue ' * listed}source{'s' * (len(chief) > 1)}, the brightest at {magnitude:.1f} mag, so "
-            f"the target may read {effect} by {light.sum():.2g} count/s; fit_lightcurve tells "
-            "them apart"
+            f"the {name} holds {'' if inside else 'light from '}{len(chief)} neighbouring {kind}, "
+            f"the brightest at {magnitude:.1f} mag, so the target may read {effect} by "
+            f"{light.sum():.2g} count/s; fit_lightcurve tells them apart"
         )

@@ -85,7 +85,7 @@ def curve(band: str, height: int) -> Any:
 def _square(name: str, **options: Any) -> Any:
     return _figure(
         name, width=320, height=320, sizing_mode="scale_width", tools="pan,box_zoom,reset",
-        active_drag=None, **options,
+        active_drag=None, min_border_right=20, **options,
     )  # fmt: skip
 
 
