@@ -60,15 +60,15 @@ class _Piece:
 
 
 def _take(waiting: list[_Piece], pace: Pace, scouting: bool) -> _Piece | None:
-    """The next piece to send; while a longer scan is on trial, only what needs no cutting."""
+    """The next piece to send; while longer scans are on trial, only what needs no cutting."""
     if scouting:
-        fitting = [piece for piece in waiting if min(piece.length, piece.longest) <= pace.proven]
+        fitting = [piece for piece in waiting if min(piece.length, piece.longest) <= pace.safe]
     else:
         fitting = waiting
     if not fitting:
         return None
     waiting.remove(chosen := max(fitting, key=lambda piece: piece.length))
-    first, *rest = chosen.cut(pace.proven if scouting else pace.hoped)
+    first, *rest = chosen.cut(pace.safe if scouting else pace.hoped)
     waiting += rest
     return first
 
@@ -93,8 +93,8 @@ def run(
         idle = [Streak(scope) for _ in range(transport.lanes)]  # a lane's failures follow it
         while waiting or running:
             while idle:
-                scouting = any(piece.length > pace.proven for piece, _ in running.values())
-                if (piece := _take(waiting, pace, scouting)) is None:
+                on_trial = sum(piece.length > pace.safe for piece, _ in running.values())
+                if (piece := _take(waiting, pace, on_trial >= pace.trials)) is None:
                     break
                 fetch = partial(scope.as_it_is, streak=(streak := idle.pop()), costly=True)
                 future = spawn(scope.in_a_form_that_works, scan.query(piece.span), fetch)

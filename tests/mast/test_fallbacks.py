@@ -154,6 +154,16 @@ def test_chance_timeouts_do_not_wear_the_length_down():
     assert run_pace(lambda length: chance.random() > 0.2, 200_000)[1] < 2000
 
 
+def test_only_very_quick_replies_allow_two_trials_at_once():
+    (pace := Pace()).note_success(100, spare=10)
+    assert (pace.trials, pace.safe, pace.hoped) == (1, 125, 800)
+    pace.note_success(100, spare=50)
+    assert pace.trials == 2
+    pace.note_failure(800)
+    pace.note_success(100, spare=50)
+    assert (pace.trials, pace.safe) == (1, 100)
+
+
 def test_slow_replies_stop_the_growth():
     (pace := Pace()).note_success(100, spare=0.5)
     assert pace.hoped == 100
