@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from dataclasses import astuple, fields
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 from weakref import WeakKeyDictionary
 
@@ -28,11 +27,10 @@ from .._products.photons.source import PhotonSource
 from .._products.photons.survey import parse_survey, warn_of_unmeasured
 from .._products.series import Steps
 from .._support.arrays import Array, Columns
-from .._support.errors import warn
 from .._support.files import PathLike
 from .._support.memory import keep_freed_memory
 from .._support.naming import public
-from . import cones, layout, records
+from . import cones, layout, outcomes, records
 from .records import Record
 from .store import Store
 from .survey_run import SurveyRun
@@ -96,12 +94,13 @@ class PhotonArchive(PhotonSource):
         keys = {
             key for cell in cells for key in layout.keys_in(self._store, layout.cell_folder(cell))
         }
-        found = [
-            records.open_record(self._store, key) or records.warn_if_started(self._store, key)
-            for key in sorted(keys)
-            if key.band == request.band.name
-        ]
-        near = sorted(filter(None, found), key=lambda record: record.facts["span"])
+        near = []
+        for key in sorted(key for key in keys if key.band == request.band.name):
+            if (record := records.open_record(self._store, key)) is None:
+                records.warn_if_started(self._store, key)
+            else:
+                near.append(record)
+        near.sort(key=lambda record: record.facts["span"])
         _looked_up.clear()  # or a thousand targets would keep all their eclipses open
         _looked_up[request] = near
         return near
@@ -128,7 +127,7 @@ class PhotonArchive(PhotonSource):
         observation = records.joined(found)
         for events in self._events(found, request):
             kept = cones.select(request.footprint, events)
-            kept = kept[_during(span, events["time"][kept])]
+            kept = kept[cones.during(span, events["time"][kept])]
             kept = kept[(events["flag"][kept] == GOOD_EVENT) | self._has_hotspot_events]
             parts.append({name: values[kept] for name, values in events.items()})
             check_size(rows := rows + len(kept))
@@ -139,7 +138,7 @@ class PhotonArchive(PhotonSource):
 
     def _final_rows(self, events: Columns, request: Request, span: Array) -> Array:
         order = cones.time_order(events)  # `_fetch` gave only the footprint's
-        return np.asarray(order[_during(span, events["time"][order])])
+        return np.asarray(order[cones.during(span, events["time"][order])])
 
     def _events(self, found: list[Record], request: Request) -> Iterator[Columns]:
         cone = request.footprint
@@ -212,13 +211,8 @@ class PhotonArchive(PhotonSource):
             (str(job.source), (self._store, job, overwrite, pool.threads_each(len(jobs))))
             for job in jobs
         ]
-        outcomes = pool.map(
-            ingest.ingest,
-            tasks,
-            "Ingesting",
-            lambda k, error: ingest.Outcome(tasks[k][0], ingest.FAILED, message=_reason(error)),
-        )
-        return _report(outcomes, "ingested")
+        done = pool.map(ingest.ingest, tasks, "Ingesting", outcomes.lost)
+        return outcomes.report(done, outcomes.INGESTED)
 
     def upgrade(self, *, workers: int | None = None, client: "Client | None" = None) -> QTable:
         """Convert a version 1 archive, in place, to the format of half the size.
@@ -237,7 +231,6 @@ class PhotonArchive(PhotonSource):
         `~astropy.table.QTable`
             As from `ingest`, with a ``status`` of "upgraded", "present" or "failed".
         """
-        from .ingest import FAILED, Outcome
         from .upgrade import upgrade
 
         pool = Workers(client, workers)
@@ -245,13 +238,8 @@ class PhotonArchive(PhotonSource):
             layout.mark(self._store)  # first, so that no earlier release misreads a new file
         keys = [k for k in layout.all_keys(self._store) if records.is_finished(self._store, k)]
         tasks = [(str(key), (self._store, key, pool.threads_each(len(keys)))) for key in keys]
-        outcomes = pool.map(
-            upgrade,
-            tasks,
-            "Upgrading",
-            lambda k, error: Outcome(tasks[k][0], FAILED, message=_reason(error)),
-        )
-        return _report(outcomes, "upgraded")
+        done = pool.map(upgrade, tasks, "Upgrading", outcomes.lost)
+        return outcomes.report(done, outcomes.UPGRADED)
 
     def verify(self) -> list[str]:
         """Read every file against its checksums.
@@ -376,26 +364,3 @@ class PhotonArchive(PhotonSource):
             by_band[name].append(sums)
         joined = {name: survey.drained(parts) for name, parts in by_band.items()}
         return LightCurveTable._from_sums(joined, targets, plan, MAX_GAP, meta)
-
-
-def _during(span: Array, t: Array) -> Array | slice:
-    """Which times are in the span; usually one interval holds them all."""
-    if len(t) and np.any((span[:, 0] <= t.min()) & (t.max() < span[:, 1])):
-        return slice(None)
-    return intervals.contains(span, t)
-
-
-def _reason(error: Exception) -> str:
-    return str(error) if isinstance(error, ValueError | OSError) else repr(error)
-
-
-def _report(outcomes: list[Any], verb: str) -> QTable:
-    from .ingest import FAILED, Outcome
-
-    for outcome in outcomes:
-        if outcome.status == FAILED:
-            name = f"{outcome.source} {outcome.band}".strip()
-            warn(f"{name} was not {verb}: {outcome.message}")
-    return QTable(
-        rows=list(map(astuple, outcomes)) or None, names=[f.name for f in fields(Outcome)]
-    )

@@ -28,10 +28,9 @@ from .._telemetry.supported import refuse_unless_imaging, warn_if_late
 from . import layout, records, schema, writing
 from .float_sorter import FloatSorter
 from .layout import Key
+from .outcomes import FAILED, INGESTED, PRESENT, SKIPPED, Outcome, reason
 from .packing import Packer
 from .store import Store
-
-INGESTED, PRESENT, SKIPPED, FAILED = "ingested", "present", "skipped", "failed"
 
 _RAW6 = re.compile(r"raw6\.fits(\.gz)*$", re.IGNORECASE)
 _COMPANION = re.compile(r"((asprta|scst)\.fits(\.gz)?|_NULL\.csv)$", re.IGNORECASE)
@@ -50,20 +49,6 @@ class Job:
     source: Path | int
     band: str | None = None  # None: whatever the file holds
     optional: bool = False  # the band was not asked for by name, so it may have been off
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A row of the ingest's report."""
-
-    source: str
-    status: str
-    band: str = ""
-    eclipse: int = 0
-    photons: int = 0
-    bytes: int = 0
-    seconds: float = 0.0
-    message: str = ""
 
 
 @dataclass
@@ -130,8 +115,7 @@ def ingest(store: Store, job: Job, overwrite: bool, threads: int) -> Outcome:
             and isinstance(error, MastError)
             and _OFF.search(str(error))
         )
-        reason = str(error) if isinstance(error, ValueError | OSError) else repr(error)
-        outcome = replace(outcome, status=SKIPPED if absent else FAILED, message=reason)
+        outcome = replace(outcome, status=SKIPPED if absent else FAILED, message=reason(error))
     return replace(outcome, seconds=time.perf_counter() - started)
 
 

@@ -49,7 +49,7 @@ class Packer:
         """Keep the events that have a sky position."""
         count = len(block["time"])
         columns = tuple(
-            np.require(block[name], dtype, "CAW")
+            np.require(block[name], dtype, ["C", "A", "W"])
             if name in block
             else np.full(count, layout.UNKNOWN[name], dtype)
             for name, dtype in _TAKEN_AS.items()

@@ -32,7 +32,7 @@ _PLACES = np.array([
 _OPTIONAL = np.array([field.optional for field in schema.FIELDS.values()])
 _FINE, _COARSE = schema.FIELDS["ra"].scale, schema.FIELDS["xi"].scale
 _PIXEL = MAP_PIXEL * XI_PER_ARCSEC * _COARSE
-_u = np.uint64
+_u: Any = np.uint64
 
 
 @helper

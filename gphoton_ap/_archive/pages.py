@@ -25,7 +25,9 @@ _INTEGER, _STRUCT = 0x15, 0x2C  # Thrift: the next field is a number; the one af
 
 step = register_jitable(_nrt=False, error_model="numpy")
 helper = register_jitable(_nrt=False, error_model="numpy", forceinline=True)
-_u = np.uint64  # indices of this type are not tested for being negative
+instruction: Any = intrinsic
+_signed: Any = np.int64
+_u: Any = np.uint64  # indices of this type are not tested for being negative
 
 
 def _word_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -33,7 +35,7 @@ def _word_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(start, [arguments[1]]), ir.IntType(64).as_pointer())
 
 
-@intrinsic
+@instruction
 def _load(_: Any, data: Any, at: Any) -> Any:
     """The eight bytes from any place."""
 
@@ -43,7 +45,7 @@ def _load(_: Any, data: Any, at: Any) -> Any:
     return types.int64(data, types.int64), build
 
 
-@intrinsic
+@instruction
 def _store(_: Any, data: Any, at: Any, word: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _word_at(context, builder, signature, arguments), align=1)
@@ -51,7 +53,7 @@ def _store(_: Any, data: Any, at: Any, word: Any) -> Any:
     return types.void(data, types.int64, types.int64), build
 
 
-@intrinsic
+@instruction
 def _bit_length(_: Any, number: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         zeros = builder.ctlz(arguments[0], ir.Constant(ir.IntType(1), 0))
@@ -78,9 +80,9 @@ def _put_signed(out: Array, at: int, number: int) -> int:
 def _get(data: Array, at: int) -> tuple[int, int]:
     number, shift = 0, 0
     while data[at] > 127:
-        number |= np.int64(data[at] & 127) << shift  # type: ignore[assignment]
+        number |= _signed(data[at] & 127) << shift
         at, shift = at + 1, shift + 7
-    return number | np.int64(data[at]) << shift, at + 1  # type: ignore[return-value]
+    return number | _signed(data[at]) << shift, at + 1
 
 
 @helper
@@ -185,7 +187,7 @@ def _get_values(data: Array, at: int, values: Array) -> int:
         least, widths = _get_signed(data, at)
         at = widths + _MINIBLOCKS
         for mini in range(_MINIBLOCKS):
-            width, first = np.int64(data[widths + mini]), start + mini * _MINI
+            width, first = _signed(data[widths + mini]), start + mini * _MINI
             mask = (1 << width) - 1
             if width <= 14:
                 for k in range(0, _MINI, 4):
@@ -197,7 +199,7 @@ def _get_values(data: Array, at: int, values: Array) -> int:
                 for k in range(_MINI):
                     value += least + (_load(data, at + (k * width >> 3)) >> (k * width & 7) & mask)
                     values[_u(first + k)] = value
-            at += width * (_MINI // 8)  # type: ignore[assignment]
+            at += width * (_MINI // 8)
     return count
 
 

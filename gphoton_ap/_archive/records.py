@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -180,16 +180,18 @@ def open_record(store: Store, key: Key) -> Record | None:
 
 def is_finished(store: Store, key: Key) -> bool:
     """Whether the eclipse has its manifest, with a warning if it has only its photons."""
-    return store.stamp(key.manifest) is not None or warn_if_started(store, key)
+    if store.stamp(key.manifest) is not None:
+        return True
+    warn_if_started(store, key)
+    return False
 
 
-def warn_if_started(store: Store, key: Key) -> Literal[False]:
+def warn_if_started(store: Store, key: Key) -> None:
     if store.stamp(key.table("photons")) is not None:
         warn(
             f"{key} is left out, as {store.describe(key.manifest)} is missing; its ingest has not "
             "finished, so run it again"
         )
-    return False
 
 
 def joined(records: Sequence[Record]) -> Observation:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._geometry import intervals
-from .._imaging import detection
 from .._inputs.targets import Targets
 from .._instrument.calibration import Calibration, Recipe
 from .._instrument.observation import Observation
@@ -104,17 +103,13 @@ def detect(store: Store, key: Key, scope: Scope, threshold: float) -> Array:
             continue
         parts = []
         for batch in record.batches(records.BATCH):
-            events = record.photons(batch, _NEEDED)
+            events = record.photons(batch, [*_NEEDED, *{"ya"} & set(record.file.names)])
             during = intervals.contains(observation.span, events["time"])
             parts.append({name: values[during] for name, values in events.items()})
-        columns = {name: np.concatenate([part.pop(name) for part in parts]) for name in _NEEDED}
         meta = photon_meta(observation, Calibration(), "survey")
-        found.append(on_callers_thread(partial(_sources, columns, meta, threshold)))
+        found.append(on_callers_thread(partial(_sources, survey.drained(parts), meta, threshold)))
     return np.concatenate(found)
 
 
 def _sources(columns: Columns, meta: dict[str, Any], threshold: float) -> Array:
-    image = PhotonList._from_arrays(columns, meta).to_image()
-    planes = (np.asarray(plane) for plane in (image.data, image.counts, image.exposure, image.mask))
-    x, y, significance = detection.find_sources(threshold, *planes)
-    return np.column_stack([*image.wcs.pixel_to_world_values(x, y), significance])
+    return PhotonList._from_arrays(columns, meta)._find_sources(threshold)

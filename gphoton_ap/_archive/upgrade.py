@@ -14,14 +14,12 @@ import numpy as np
 from .._support.arrays import Array
 from .._support.threads import map_ahead
 from . import layout, records, writing
-from .ingest import FAILED, PRESENT, Outcome
 from .layout import Key
+from .outcomes import FAILED, PRESENT, UPGRADED, Outcome
 from .packing import Packer, Rows
 from .photon_files import open_photons
 from .records import Record
 from .store import Store
-
-UPGRADED = "upgraded"
 
 
 def upgrade(store: Store, key: Key, threads: int) -> Outcome:

@@ -52,7 +52,7 @@ class Workers:
         function: Callable[..., Any],
         tasks: Sequence[Task],
         label: str,
-        on_loss: Callable[[int, Exception], Any] | None = None,
+        on_loss: Callable[[str, Exception], Any] | None = None,
     ) -> list[Any]:
         """Results in order. An error is raised, unless ``on_loss`` makes a result of it."""
         return list(self.stream(function, tasks, label, on_loss, bounded=False))
@@ -62,7 +62,7 @@ class Workers:
         function: Callable[..., Any],
         tasks: Sequence[Task],
         label: str,
-        on_loss: Callable[[int, Exception], Any] | None = None,
+        on_loss: Callable[[str, Exception], Any] | None = None,
         bounded: bool = True,
     ) -> Generator[Any, None, None]:
         """The same one by one; if ``bounded``, the workers keep only just ahead of the caller."""
@@ -86,7 +86,7 @@ class Workers:
                     except Exception as error:
                         if on_loss is None or isinstance(error, Warning):
                             raise
-                        result, held = on_loss(k, error), []
+                        result, held = on_loss(name, error), []
                     pending.popleft()
                     for message, category in held:
                         if (name, message) not in told:

@@ -128,7 +128,7 @@ def accumulate(
 
     spans = grid.spans
     for span in range(len(spans)):
-        k, stop = spans[span, 0], np.int64(starts[spans[span, 2]])
+        k, stop = spans[span, 0], int(starts[spans[span, 2]])
         for first in range(starts[spans[span, 1]], stop, _RUN):
             size = min(_RUN, stop - first)
             ra0, dec0, sin0, cos0 = places[k, 0], places[k, 1], places[k, 2], places[k, 3]

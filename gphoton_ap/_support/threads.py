@@ -15,7 +15,8 @@ from typing import Any, Self, TypeVar
 
 from .tasks import WORKER_STOP, Stop
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 _pool: ContextVar["AttendedPool | None"] = ContextVar("attended_pool", default=None)
 _turn = threading.RLock()

@@ -294,12 +294,14 @@ def watch(owner, name):
 watch(warnings.catch_warnings, "__enter__")
 watch(warnings, "_add_filter")
 
+from astropy.units import deg
 from gphoton_ap import PhotonArchive
 
 archive, old = map(PhotonArchive, sys.argv[1:3])
 assert set(archive.ingest(sys.argv[3:], workers=3)["status"]) == {"ingested"}
 assert len(archive.survey({"ra": [0], "dec": [30]}, workers=3)) == 3
 assert len(old.survey({"ra": [0], "dec": [30]}, workers=3)) == 2
+assert len(archive.survey(band="NUV", field_diameter=0.1 * deg, workers=3)) > 0
 assert set(old.upgrade(workers=3)["status"]) == {"upgraded"}
 """
 

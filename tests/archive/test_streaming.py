@@ -8,9 +8,8 @@ from astropy.time import Time
 from comparing import assert_same_table
 from reference import TARGET
 
-from gphoton_ap import LightCurveTable, NoCoverageWarning, PhotonArchive, conf
+from gphoton_ap import LightCurveTable, NoCoverageWarning, PhotonArchive, SurveyFile, conf
 from gphoton_ap._formats.native import survey_file
-from gphoton_ap._formats.native.survey_file import SurveyFile
 from gphoton_ap.simulate import Visit, simulate_photons
 
 S = u.arcsec

@@ -17,9 +17,9 @@ from gphoton_ap import (
     PhotonList,
     SkyCube,
     SkyImage,
+    SurveyFile,
     SurveySummary,
 )
-from gphoton_ap._formats.native.survey_file import SurveyFile
 
 V1, V2 = (Path(__file__).parent / name for name in ("v1", "v2"))
 EXPOSURE = 33.69217641
