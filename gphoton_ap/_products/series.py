@@ -165,7 +165,7 @@ class Series(Stored, QTable):
         if as_html:
             heading = "<br>".join(map(html.escape, heading.splitlines()))
             return f"<div><b>{heading}</b>{''.join(lines)}<i>{foot}</i></div>"
-        return "\n".join([heading, *lines, foot]).rstrip()
+        return "\n".join(map(str.rstrip, [heading, *lines, foot])).rstrip()
 
     def __str__(self) -> str:
         return self._shown(False)

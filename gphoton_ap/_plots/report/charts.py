@@ -44,8 +44,8 @@ def curve(band: str, height: int) -> Any:
         f"{band} curve",
         height=height,
         sizing_mode="stretch_width",
-        x_range=Range1d(0, 1),
-        y_range=Range1d(0, 1),
+        x_range=Range1d(start=0, end=1),
+        y_range=Range1d(start=0, end=1),
         y_axis_label=f"{band} (count/s)",
         tools="xpan,box_zoom,xwheel_zoom,reset",
         active_drag="box_zoom",
@@ -93,8 +93,8 @@ def picture(name: str, sky: Sky, half: float) -> Any:
     """An image with the aperture on it, and east to the left."""
     plot = _square(
         name,
-        x_range=Range1d(half, -half),
-        y_range=Range1d(-half, half),
+        x_range=Range1d(start=half, end=-half),
+        y_range=Range1d(start=-half, end=half),
         x_axis_label="Arcsec east",
         y_axis_label="Arcsec north",
     )
@@ -116,8 +116,8 @@ def picture(name: str, sky: Sky, half: float) -> Any:
 def track(bands: list[str]) -> Any:
     plot = _square(
         "track",
-        x_range=Range1d(0, 1),
-        y_range=Range1d(0, 1),
+        x_range=Range1d(start=0, end=1),
+        y_range=Range1d(start=0, end=1),
         x_axis_label="Detector column",
         y_axis_label="Detector row",
     )

@@ -109,7 +109,7 @@ class CurveBase(TimedSeries, BinnedTimeSeries):
 
     def __getitem__(self, item: Any) -> Any:
         if isinstance(item, str) and item == "time" and item not in self.columns:
-            return self.time  # type: ignore[attr-defined]
+            return self.time
         if self._is_list_or_tuple_of_str(item) and "time" in set(item).difference(self.columns):
             return QTable([self[name] for name in item], names=list(item))
         return super().__getitem__(item)

@@ -92,7 +92,8 @@ def visit_view(bands: dict[str, tuple[Columns, Array]], span: Array) -> View:
 
 def fitting_views(views: list[View], order: list[int], notes: list[str]) -> dict[int, View]:
     """Those that fit on a page, by their numbers; the first in ``order`` have the first claim."""
-    room, kept = MOST_BINS, []
+    room = MOST_BINS
+    kept: list[int] = []
     for k in dict.fromkeys(order):
         if views[k].bins <= room:
             room, kept = room - views[k].bins, [*kept, k]

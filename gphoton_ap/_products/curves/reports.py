@@ -62,7 +62,7 @@ class CurveReports(CurveBase):
         if other is not None and (other._fold is None) != (self._fold is None):
             raise ValueError("only one of the two curves is folded")
         lists = [] if photons is None else [photons] if hasattr(photons, "band") else list(photons)
-        given = {each.band: each for each in lists}  # type: ignore[union-attr]
+        given = {each.band: each for each in lists}
         notes: list[str] = []
         found = [
             given[band] if (band := c._reduction.band_name) in given else c._photons_for_page(notes)

@@ -127,8 +127,8 @@ class PhotonFitting(PhotonPhotometry):
             apertures.ring_around(arguments.sky_position(each, "neighbours"), 0).centre_at(t)
             for each in listed
         ]
-        ra, dec = np.array(places).reshape(-1, 2).T
-        stars = Stars(ra, dec, np.zeros(len(ra)))
+        table = np.array(places, dtype=float).reshape(-1, 2)
+        stars = Stars(table[:, 0], table[:, 1], np.zeros(len(table)))
         stars = stars.take(np.hypot(*stars.offsets(region, t).T) <= region.reach + BEYOND_EDGE)
         return _distinct(stars, region, t), False
 

@@ -148,7 +148,8 @@ class PhotonImaging(PhotonBase):
         meta, span = self._product_meta(recipe, step), recipe.observation.span
         if self._target is None or not len(span):
             return meta
-        return meta | {"target": Shape.ring(*self._target.centre_at(span.mean()), 0)}
+        ra, dec = map(float, self._target.centre_at(span.mean()))
+        return meta | {"target": Shape.ring(ra, dec, 0)}
 
     def _events_near(self, recipe: Recipe, grid: Grid) -> Iterator[Events]:
         """Picking out a cone first pays only if it leaves out most of the list."""
