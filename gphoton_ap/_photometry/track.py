@@ -182,8 +182,8 @@ class Terrain:
             (np.ones(col.shape) if flat is None else flat[col, row]) * self._sensitivity(where.t)
         )
 
-    def cover(self, shape: Shape, where: Positions) -> Cover:
-        """Lay ``shape`` about each position."""
+    def cover(self, shape: Shape, where: Positions, with_light: bool = True) -> Cover:
+        """Lay ``shape`` about each position. Unless ``with_light``, the light is as the area."""
         if shape.kind == "ring":
             shape = Shape.ring(0, 0, shape.size[1], shape.size[0])
         out = Cover(
@@ -203,19 +203,20 @@ class Terrain:
                     chosen = (low_flat == level) & (where.angle == angle)
                 col, row = where.col[chosen], where.row[chosen]
                 stencil = _stencil(shape, self._band, float(angle))
-                found = self._under(stencil, col.ravel(), row.ravel(), float(level))
+                found = self._under(stencil, col.ravel(), row.ravel(), float(level), with_light)
                 for plane, values in zip((out.area, out.light, out.trouble), found, strict=True):
                     plane[chosen] = values.reshape(col.shape)
         return out
 
     def _under(
-        self, stencil: Stencil, x: Array, y: Array, low_flat: float
+        self, stencil: Stencil, x: Array, y: Array, low_flat: float, with_light: bool
     ) -> tuple[Array, Array, Array]:
         """The fields of `Cover`, for a stencil centred on each of some places."""
         windows, centres = self._windows(low_flat, stencil.half)
         n = stencil.phases
         i, j = (np.clip(v * n + 0.5, 0, MAP_SIZE * n - 1).astype(np.int32) for v in (x, y))
-        pixel = i // n * MAP_SIZE + j // n
+        col, row = i // n, j // n
+        pixel, phase = col * MAP_SIZE + row, ((i - col * n) * n + j - row * n).astype(np.uint8)
         trouble = centres.take(pixel)
         area = ((trouble & UNUSABLE) == 0).astype(float)
         light = area.copy()
@@ -231,9 +232,9 @@ class Terrain:
             cut = _as_words(windows[np.divmod(pixels[start : start + batch], MAP_SIZE)])
             chosen = (rank >= start) & (rank < start + batch)
             places, rows = close[chosen], rank[chosen] - start
-            phases = (i[places] % n * n + j[places] % n).astype(np.uint8)
-            trouble[places], lost = _lay(stencil, cut, rows, phases)
-            area[places], light[places] = np.maximum(np.round(1 - lost, 5), 0).T
+            trouble[places], lost = _lay(stencil, cut, rows, phase[places], with_light)
+            kept = np.maximum(np.round(1 - lost, 5), 0)
+            area[places], light[places] = kept[0], kept[-1]
         return area, light, trouble
 
 
@@ -253,12 +254,15 @@ def _any_bits(words: Array) -> Array:
     return np.asarray(joined.astype(np.uint8))
 
 
-def _lay(stencil: Stencil, windows: Array, rows: Array, phases: Array) -> tuple[Array, Array]:
+def _lay(
+    stencil: Stencil, windows: Array, rows: Array, phases: Array, with_light: bool
+) -> tuple[Array, Array]:
     """The bits touched, and the area and light lost, in the given windows at the given phases."""
     touched, size = _as_words(stencil.touched), stencil.area.shape[1]
+    shares = [stencil.area, stencil.light][: 1 + with_light]
     surely = _any_bits(windows & np.bitwise_and.reduce(touched))
     perhaps = _any_bits(windows & np.bitwise_or.reduce(touched))
-    trouble, lost = surely[rows], np.zeros((len(rows), 2))
+    trouble, lost = surely[rows], np.zeros((len(shares), len(rows)))
     unsure = np.flatnonzero(((surely != perhaps) | (perhaps & UNUSABLE > 0))[rows])
     by_phase = np.split(
         unsure[np.argsort(phases[unsure], kind="stable")],
@@ -266,7 +270,7 @@ def _lay(stencil: Stencil, windows: Array, rows: Array, phases: Array) -> tuple[
     )
     batch = max(_WINDOW_BYTES // (32 * size), 1)
     for phase, same in enumerate(by_phase):
-        weights = np.stack([stencil.area[phase], stencil.light[phase]]).astype(np.float32)
+        weights = np.array([share[phase] for share in shares], dtype=np.float32)
         for part in (same[start : start + batch] for start in range(0, len(same), batch)):
             under = windows.take(rows[part], axis=0)
             under &= touched[phase]
@@ -274,5 +278,5 @@ def _lay(stencil: Stencil, windows: Array, rows: Array, phases: Array) -> tuple[
             masked = np.flatnonzero(bits & UNUSABLE)
             unusable = (under.take(masked, axis=0).view(np.uint8) & UNUSABLE)[:, :size]
             # Not a matrix product, whose threads cost more to start than this does to run.
-            lost[part[masked]] = np.einsum("ij,kj->ik", unusable.astype(np.float32), weights)
+            lost[:, part[masked]] = np.einsum("ij,kj->ik", unusable.astype(np.float32), weights).T
     return trouble, lost

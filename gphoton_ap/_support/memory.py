@@ -1,6 +1,7 @@
 """How much memory there is to work in, and making good use of it."""
 
 import ctypes
+import gc
 import os
 from contextlib import suppress
 from functools import cache
@@ -34,6 +35,7 @@ def keep_freed_memory() -> None:
 
 
 def release_freed_memory() -> None:
-    """Give back what glibc keeps for each thread, which piles up over a long run."""
+    """Give back what piles up over a long run: tables in cycles, and each thread's freed pages."""
+    gc.collect()
     with suppress(AttributeError, OSError, TypeError):  # another C library
         ctypes.CDLL(None).malloc_trim(0)
