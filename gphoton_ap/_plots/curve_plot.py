@@ -193,7 +193,7 @@ def _draw_layer(ax: "Axes", drawing: _Drawing, k: int) -> None:
     if not ({"color", "c"} & set(style) or set(style["fmt"]) & set("bgrcmykwC")):
         style["color"] = drawing.colours[k]
     plain = ~is_limit & ~spoilt
-    if np.ndim(style.get("xerr")) and np.shape(style["xerr"])[-1] == len(y):
+    if np.ndim(style.get("xerr", 0)) and np.shape(style["xerr"])[-1] == len(y):
         style["xerr"] = np.asarray(style["xerr"])[..., plain]
     points = ax.errorbar(
         x[plain], y[plain], None if layer.error is None else layer.error[plain], **style
@@ -231,9 +231,8 @@ def _draw_layer(ax: "Axes", drawing: _Drawing, k: int) -> None:
                 "hatch": hatch,
                 "label": fill(f"rejected: {cause}", _LEGEND_WIDTH),
             }
-        drawing.made.append(
-            ax.axvspan(*_placed(np.array([start, stop]), drawing, layer), zorder=0, **look)
-        )
+        left, right = _placed(np.array([start, stop]), drawing, layer)
+        drawing.made.append(ax.axvspan(left, right, zorder=0, **look))
 
 
 def note_simulated(ax: "Axes") -> None:

@@ -20,7 +20,8 @@ def _letters(axis: Any) -> float:
 def _thinned(axis: Any, places: Array, letters: int) -> list[float]:
     """Those places in view, taken in the order given, whose labels would not touch."""
     view, scale = np.sort(axis.get_view_interval()), axis.get_transform().transform
-    room, kept = np.ptp(scale(view)) * (letters + _SPACE) / _letters(axis), {}
+    room = np.ptp(scale(view)) * (letters + _SPACE) / _letters(axis)
+    kept: dict[float, float] = {}
     places = places[(places >= view[0]) & (places <= view[1])]
     for place, along in zip(places.tolist(), scale(places).tolist(), strict=True):
         if all(abs(along - other) >= room for other in kept.values()):
@@ -112,5 +113,5 @@ class SinceStart(Formatter):
         self._starts = starts
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        visit = max(np.searchsorted(self._starts, x + 1e-6) - 1, 0)
+        visit = max(int(np.searchsorted(self._starts, x + 1e-6)) - 1, 0)
         return f"{round(x - self._starts[visit], 6) + 0:g}"

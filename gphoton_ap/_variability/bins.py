@@ -9,13 +9,24 @@ from .._photometry.flags import Flag
 from .._support.arrays import Array, Columns, Rows, ratio
 
 NEAR_MASK = Flag.HOTSPOT | Flag.EDGE
-# The columns of a curve that `Bins.build` takes. Any but the first seven may be absent.
+# The columns of a curve that `Bins.build` needs, and all that it uses.
+NEEDED = (
+    "counts",
+    "exposure",
+    "rate",
+    "rate_err",
+    "background_rate",
+    "background_rate_err",
+    "flags",
+)
 READ = (
-    "counts", "exposure", "rate", "rate_err", "background_rate", "background_rate_err", "flags",
+    *NEEDED,
     "gross_rate",
     "coverage", "detector_x", "detector_y", "annulus_rate", "aperture_area", "annulus_area",
 )  # fmt: skip
 
+_WINGS = 0.5  # well over what wings and ghosts give, for an aperture that holds the core
+_CORE_AREA = np.pi * 6.0**2  # arcsec2
 _LEAST_COVERAGE = 0.9  # dividing by less would misjudge a rate that changes within the bin
 
 
@@ -43,6 +54,7 @@ class Bins(Rows):
     north: Array
     annulus: Array  # its counts, scaled to the aperture's area
     area_ratio: Array  # the aperture's over the annulus's
+    wings: Array  # the most counts that a star puts in the annulus for each in the aperture
 
     @classmethod
     def build(
@@ -52,6 +64,7 @@ class Bins(Rows):
         known = dict.fromkeys(READ, np.full(len(gain), np.nan)) | columns
         rate, photons, exposure = known["rate"], known["counts"], known["exposure"]
         sky = known["background_rate"] * sky_gain
+        area = known["aperture_area"]  # 1 where a file does not state it
         # Counts follow the rate column, so that a user's detrending or injection takes effect.
         seen = known["gross_rate"] * sky_gain
         counts = np.where(np.isnan(rate), seen, np.maximum(rate * gain + sky, 0))
@@ -66,6 +79,7 @@ class Bins(Rows):
             photons=photons,
             annulus=known["annulus_rate"] * sky_gain,
             area_ratio=ratio(known["aperture_area"], known["annulus_area"]),
+            wings=_WINGS * np.fmax(ratio(_CORE_AREA, np.where(area == 1, np.nan, area)), 1),
             **rest,
         )
 

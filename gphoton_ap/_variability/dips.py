@@ -51,7 +51,8 @@ def _below_level(
     excess = Excess(bins, quiet, search.systematic)
     tried = windows(excess, stretch, -1, _WIDEST)
     first, last, sigma = (column[tried[2] >= search.threshold] for column in tried)
-    broken, taken, found = np.r_[True, np.diff(stretch) > 0, True], flaring.copy(), []
+    broken, taken = np.r_[True, np.diff(stretch) > 0, True], flaring.copy()
+    found: list[Found] = []
     while True:
         used = np.r_[0, np.cumsum(taken)]
         first, last, sigma = (column[used[first] == used[last]] for column in (first, last, sigma))

@@ -120,14 +120,14 @@ def nearest_harmonic(
 def harmonic(wave: Wave, track: Track, variance: Array, brightness: float) -> str:
     """Whether a period is the dither's, one of its harmonics, or a side band of one.
 
-    A lone sine in a faint star must lie right on a harmonic. Where the star is bright, or the
-    other harmonics show that the dither is at work, its peaks are wide.
+    A lone sine in a faint star must lie right on a harmonic. The peaks are wide where the star is
+    bright, where other harmonics show the dither at work, or where it starts afresh.
     """
     cycles, most = np.clip(_HINT * wave.error * track.span, _PURE, 0.5), _HARMONICS
     evident, stronger = _other_harmonics(wave, track, variance)
     if evident:
         cycles, most = SIDE_BANDS if stronger else _PEAK_WIDTH, _SHARP_HARMONICS
-    elif brightness >= 1:
+    elif brightness >= 1 or track.pointing[-1] > 0:
         cycles = _PEAK_WIDTH
     # A harmonic too fast for the bins shows at its alias.
     alias = 1 / np.median(track.bins.width) - wave.frequency

@@ -14,7 +14,7 @@ THRESHOLD = 5.0  # sigma
 MAX_GAP = 90.0  # seconds; longer than a hotspot's crossing, or the slew between two legs
 
 _NOISE_TROUGH = 2.5  # sigma; about the depth that noise gives a visit's third-deepest trough
-_TRIALS_PER_BIN = 4.0  # the independent tests that the windows amount to
+_TRIALS_PER_BIN = 4.0  # the tests that the windows amount to; 2.5 at 4 sigma, and slowly rising
 
 
 @dataclass(frozen=True)

@@ -125,7 +125,8 @@ def find(bins: Bins, search: Search) -> tuple[list[Found], Baseline]:
 
 def _above_trend(bins: Bins, order: int, search: Search) -> tuple[list[Found], Baseline] | None:
     """The flares on a trend of this order; None if no such trend describes the quiet light."""
-    trend, found = baseline.robust_trend(bins, order, search.systematic), None
+    trend = baseline.robust_trend(bins, order, search.systematic)
+    found: list[Found] = []
     for _ in range(_TREND_PASSES):
         if not trend.needed():
             return None
@@ -137,7 +138,7 @@ def _above_trend(bins: Bins, order: int, search: Search) -> tuple[list[Found], B
         trend = replace(
             trend, quiet=baseline.typical(level, _clear_of(found, len(bins)), search.systematic)
         )
-        if [flare.bins for flare in found] == [flare.bins for flare in before or []]:
+        if [flare.bins for flare in found] == [flare.bins for flare in before]:
             break
     if not trend.needed() or trend.hides_a_rise(flaring, search.systematic):
         return None
@@ -145,7 +146,7 @@ def _above_trend(bins: Bins, order: int, search: Search) -> tuple[list[Found], B
         # Carried on beneath a flare, a falling trend would add light that was never seen to end.
         trend = replace(trend, held=True)
         found = _above_level(trend.levelled(), search)[0]
-    return found or [], trend
+    return found, trend
 
 
 def _clear_of(found: list[Found], count: int) -> Array:
@@ -233,4 +234,4 @@ def _separate(
             found.append(
                 Found(slice(start, stop), core, float(sigma[k]), bool(broken[start] or unended))
             )
-    return found
+    return [flare for flare in found if flare.significance >= search.threshold]

@@ -66,7 +66,7 @@ def _cost(bins: Bins, bursts: list[Event]) -> float:
     return float(misfit + _BIN_COST * (len(bins) - len(calm)) + _SIGNAL_COST * len(bursts))
 
 
-def _peaks(bins: Bins, band: Band, witness: Witness) -> list[Peak]:
+def _peaks(bins: Bins, band: Band, witness: Witness | None) -> list[Peak]:
     """The significant, lasting periods."""
     samples = periods.Samples(bins)
     if (

@@ -37,10 +37,9 @@ _UNSETTLED = "a bright star's settling or drift"
 _ON_TARGET, _ON_STAR = 4.0, 2.5  # arcsec from the aperture's centre, and from the quiet centroid
 _WANDER = 0.5  # arcsec; the aspect solution's own error
 _LEAST_SPREAD = 2.5  # arcsec along one axis; one photon's scatter
-_WINGS = 0.5  # of the aperture's counts; more than a star's wings and ghosts put in any annulus
 _BRIEF = 60.0  # seconds; the airglow changes more slowly
 _SHORT_BIN = 0.85  # of the visit's usual exposure
-_RAMP = 30.0  # seconds; the detector's voltage ramps at the ends of a visit
+_ENDS = 30.0  # seconds; at each end of a visit, where the exposure is least sure
 
 # What other stars say of a signal, given its amplitude and the aperture's rate; None if nothing.
 Witness = Callable[[Signal, float, float], str | None]
@@ -139,7 +138,7 @@ def _coverage(case: _Case) -> str:
     if isinstance(signal, Wave):
         return ""
     at_an_end = signal.extent[0] <= bins.start[0] or signal.extent[1] >= bins.stop[-1]
-    if signal.sign < 0 and at_an_end and signal.length <= max(_RAMP, bins.width.max()):
+    if signal.sign < 0 and at_an_end and signal.length <= max(_ENDS, bins.width.max()):
         return "the visit's first or last seconds"
     share = bins.exposure / bins.width
     kept = np.average(share[case.inside]) / np.median(share)
@@ -171,7 +170,7 @@ def _move(case: _Case) -> str:
     bins, signal, track, amplitude = case.bins, case.signal, case.track, case.amplitude
     if track.pointing[-1] > 0:
         local = contrast(case.shape, bins.gain, track.pointing)
-        within, error = local @ bins.net, np.sqrt(local**2 @ case.variance)
+        within, error = float(local @ bins.net), np.sqrt(local**2 @ case.variance)
         survives = within > max(_SURVIVES * error, (1 - 2 * _EXPLAINED) * amplitude)
         allowed = _STEP_FAINT + (_STEP_BRIGHT - _STEP_FAINT) * case.brightness
         # Where the coverage is unknown, a pointing may have put the star on dead detector.
@@ -215,7 +214,7 @@ def _centroid(case: _Case) -> str | None:
         return None
     centre = offsets @ quiet / max(quiet.sum(), 1)
     moved = offsets - centre[:, None]
-    spread = np.sum(moved**2 @ quiet) / (2 * max(np.count_nonzero(quiet) - 1, 1))
+    spread = np.sum(moved**2 @ quiet) / (2 * max(int(np.count_nonzero(quiet)) - 1, 1))
     factors = case.factors / bins.gain / case.amplitude
     shift = moved @ (factors * photons)
     error = np.sqrt(max(spread, _LEAST_SPREAD**2) * factors**2 @ photons)
@@ -243,7 +242,7 @@ def _background(case: _Case) -> str:
     subtracted = np.allclose(bins.background, bins.annulus, rtol=0.05)
     enough = _EXPLAINED * case.amplitude
     if isinstance(case.signal, Burst) and case.signal.sign > 0 and case.signal.length <= _BRIEF:
-        enough = min(enough, _WINGS * np.median(areas[case.inside]) * case.amplitude)
+        enough = min(enough, np.median((bins.wings * areas)[case.inside]) * case.amplitude)
     # A subtracted annulus prints its own changes on the star, upside down.
     if subtracted and -change > max(_EXPLAINED * case.amplitude, _SURVIVES * error):
         return "change in the background"

@@ -61,8 +61,8 @@ class FlareFrequency:
         ax.plot(size.value, table["observed"].value, "o", color="0.6", mfc="none", label="observed")
         if table.meta["corrected"]:
             shown = table[table["fitted"]]
-            values = (shown[n].value for n in (name, "frequency", "frequency_err"))
-            ax.errorbar(*values, fmt="o", markersize=4, elinewidth=0.8, label="corrected")
+            x, y, error = (shown[n].value for n in (name, "frequency", "frequency_err"))
+            ax.errorbar(x, y, error, fmt="o", markersize=4, elinewidth=0.8, label="corrected")
         if np.isfinite(self.alpha):
             ends = u.Quantity([self.minimum, size.max()])
             label = rf"$\alpha = {self.alpha:.2f} \pm {self.alpha_err:.2f}$"

@@ -69,7 +69,7 @@ def flare_oscillation(
     spans = arguments.moments(
         curve._on_clock([flares["start"], flares["stop"]]), "flares"
     ).T.reshape(-1, 2)
-    rows = []
+    rows: list[dict[str, float]] = []
     for start, stop in spans:
         parts = [
             b.take((b.stop > start + 0.01) & (b.start < stop - 0.01) & np.isfinite(b.rate))

@@ -1,4 +1,4 @@
-"""False flares per 100 ks on simulated constant stars, at the default settings.
+"""False flares and dips per 100 ks on simulated constant stars, at the default settings.
 
 Usage: python bench_false_flares.py [KILOSECONDS_PER_STAR]
 """
@@ -39,8 +39,9 @@ def main(kiloseconds=400):
                 17.3 * u.arcsec, (30, 45) * u.arcsec, time_bin_size=min(BINS) * u.s
             )
             for size in BINS:
-                flares = fine.rebin(size * u.s).find_flares()
-                found[size] += len(flares)
+                curve = fine.rebin(size * u.s)
+                flares = curve.find_flares()
+                found[size] += len(flares) + len(curve.find_dips())
                 seconds[size] += flares.meta["searched_time"].to_value(u.s)
         for size in BINS:
             name = f"{rate:g} count/s, {size} s bins, {found[size]} in {seconds[size] / 1e3:.0f} ks"

@@ -3,6 +3,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.utils.masked import Masked
 from drawn_curves import dip, dithered, drawn, flare, seconds
 from reference import TARGET
 
@@ -119,6 +120,20 @@ def test_a_pulsator_in_the_annulus_gives_no_period(scene):
     peak = table.curve(0).periodogram().peaks[0]
     assert peak["period"].value == pytest.approx(47, abs=1)
     assert "change in the background" in peak["cause"]
+
+
+def test_a_flares_own_wings_are_no_background(scene):
+    photons = scene.photons(5, [(300, 200, 3, 10)])
+    curve = photons.to_lightcurve(2.3 * u.arcsec, (4, 17) * u.arcsec, time_bin_size=5 * u.s)
+    assert causes(curve)[0] == [""]
+
+
+def test_a_masked_rate_is_not_searched():
+    curve = drawn(lambda t: 10 + 50 * (np.abs(t - 305) < 5))
+    assert len(curve.find_flares()) == 1
+    curve["rate"] = Masked(curve["rate"], mask=np.arange(90) == 30)
+    assert len(curve.find_flares()) == 0
+    assert curve.summary()["good_bins"][0] == 89
 
 
 def test_a_misjudged_exposure():

@@ -14,7 +14,7 @@ from ..._photometry.flags import parse_flags
 from ..._support.arrays import Array, Columns
 from ..._support.errors import warn
 from ..._variability import events, excess, kinds, vetting
-from ..._variability.bins import READ, Bins
+from ..._variability.bins import NEEDED, READ, Bins
 from ..._variability.excess import Search
 from ..results import ResultTable
 from ..timed_series import shown_time
@@ -48,11 +48,11 @@ class CurveSearching(CurveBase):
     """The base of `LightCurve`'s searches."""
 
     def _bins(self) -> Bins:
-        """Every row, in the curve's own order."""
+        """Every row, in the curve's own order. One whose rate is masked has no gain."""
         start, stop = self._edges()
         return Bins.build(
-            {name: self._values(name) for name in READ if name in self.colnames},
-            self._gain() / self._aperture_factor,
+            {name: self._values(name) for name in READ if name in self.colnames or name in NEEDED},
+            np.where(getattr(self["rate"], "mask", False), 0, self._gain() / self._aperture_factor),
             self._sensitivity(),
             "coverage" in self._reduction.corrections,
             start=start,

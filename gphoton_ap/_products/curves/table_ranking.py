@@ -16,7 +16,7 @@ from ..._photometry.flags import SPOILT
 from ..._support.arrays import Array, Columns, concatenate_columns, ratio
 from ..._support.errors import warn
 from ..._variability import candidates, excess, ranking
-from ..._variability.bins import READ, Bins
+from ..._variability.bins import OPTIONAL, READ, Bins
 from ..results import ResultTable
 from ..series import Series
 from .base import COLUMNS, RATE
@@ -121,7 +121,7 @@ class TableRanking(Series):
         columns = {
             name: self._plain(name, COLUMNS[name])[order]
             for name in wanted
-            if name in self.colnames
+            if name in self.colnames or name not in (*OPTIONAL, "ra", "dec")
         }
         who = {name: self._plain(name, unit)[order[new]] for name, unit in _IDENTITY.items()}
         curve, unknown = np.cumsum(new) - 1, np.full(len(order), np.nan)
@@ -160,8 +160,8 @@ class TableRanking(Series):
         rows, count, seconds = [], 0, 0.0
         for band, radius in sorted(set(zip(labels["band"], labels["radius"], strict=True))):
             alike = np.flatnonzero((labels["band"] == band) & (labels["radius"] == radius))
-            places = (labels[name][alike] for name in PLACE)
-            group = candidates.Visits([visits[k] for k in alike], *places, BANDS[band], radius)
+            ra, dec = (labels[name][alike] for name in PLACE)
+            group = candidates.Visits([visits[k] for k in alike], ra, dec, BANDS[band], radius)
             found, lengths = candidates.search(group, keep_instrumental)
             rows += [row | {"index": alike[row["index"]]} for row in found]
             count, seconds = count + len(lengths), seconds + sum(lengths)
