@@ -11,19 +11,13 @@ from .._support.arrays import Array, Columns, Rows, ratio
 NEAR_MASK = Flag.HOTSPOT | Flag.EDGE
 # The columns of a curve that `Bins.build` needs, and all that it uses.
 NEEDED = (
-    "counts",
-    "exposure",
-    "rate",
-    "rate_err",
-    "background_rate",
-    "background_rate_err",
-    "flags",
-)
-READ = (
-    *NEEDED,
-    "gross_rate",
-    "coverage", "detector_x", "detector_y", "annulus_rate", "aperture_area", "annulus_area",
+    "counts", "exposure", "rate", "rate_err", "background_rate", "background_rate_err", "flags",
 )  # fmt: skip
+OPTIONAL = (
+    "gross_rate", "coverage", "detector_x", "detector_y", "annulus_rate", "aperture_area",
+    "annulus_area",
+)  # fmt: skip
+READ = (*NEEDED, *OPTIONAL)
 
 _WINGS = 0.5  # well over what wings and ghosts give, for an aperture that holds the core
 _CORE_AREA = np.pi * 6.0**2  # arcsec2
