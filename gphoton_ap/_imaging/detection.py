@@ -47,7 +47,7 @@ def find_sources(
 
     Peaks of a filter matched to the profile are the candidates. Each must stand out, in Poisson's
     statistics, from the sky about it and from any line that it lies on, such as a satellite's
-    trail. ``ghost_axis`` is the direction (x, y) in which stars have ghosts that were not masked.
+    trail. ``ghost_axis`` is the direction (x, y) in which stars have ghosts, if they do.
     """
     from scipy.ndimage import gaussian_filter, maximum_filter
 

@@ -7,6 +7,7 @@ import astropy.units as u
 import numpy as np
 
 from ..._geometry import intervals
+from ..._instrument import detector
 from ..._instrument.constants import MAP_SIZE
 from ..._photometry import artefacts
 from ..._support.arrays import Array
@@ -19,7 +20,7 @@ GHOSTS_MASKED = "mask_ghosts"
 class PhotonArtefacts(PhotonBase):
     """`PhotonList.mask_ghosts`, and the search behind ``mask_hotspots(find=True)``."""
 
-    def _pointings(self, chosen: Array | bool = True) -> Iterator[Array | slice]:
+    def _pointings(self, chosen: Array) -> Iterator[Array | slice]:
         """The rows of each pointing's chosen events that have a place on the sky."""
         aspect, t = self._observation.aspect, self._seconds()
         placed = np.isfinite(self._plain("ra", u.deg) + self._plain("xi"))
@@ -34,11 +35,12 @@ class PhotonArtefacts(PhotonBase):
         order = np.argsort(leg, kind="stable")
         yield from np.split(rows[order], np.flatnonzero(np.diff(leg[order])) + 1)
 
-    def _found_hotspots(self) -> Array:
+    def _found_hotspots(self, unmasked: Array) -> Array:
+        """The map of those that the events on ``unmasked`` detector show."""
         columns = [self._plain(name, u.deg) for name in ("ra", "dec")]
         columns += [self._plain(name) for name in ("xi", "eta")]
         found = np.zeros((MAP_SIZE, MAP_SIZE), dtype=bool)
-        for rows in self._pointings():
+        for rows in self._pointings(unmasked.ravel()[detector.pixel_index(*columns[2:])]):
             found |= artefacts.find_hotspots(*(column[rows] for column in columns))
         return found
 

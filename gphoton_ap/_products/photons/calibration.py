@@ -129,7 +129,8 @@ class PhotonCalibration(PhotonArtefacts):
         recipe = self._recipe
         if mask is not None or recipe.calibration.mask is None:
             recipe = recipe.with_mask(mask)
-        photons = self._applying(recipe.with_more_hotspots(self._found_hotspots()))
+        found = self._found_hotspots(recipe.calibration.unmasked(recipe.observation))
+        photons = self._applying(recipe.with_more_hotspots(found))
         photons.meta = photons._meta_after([_FOUND])
         return photons
 

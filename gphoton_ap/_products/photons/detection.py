@@ -15,11 +15,11 @@ class PhotonDetection(PhotonCalibration, PhotonImaging):
     def _find_sources(self, threshold: float) -> Array:
         """The RA, Dec and significance of each star, in the raw events of one pointing."""
         haunted = self._haunted()
-        maskable = not np.isnan(self._ya()[haunted]).any()
-        photons = self.mask_ghosts() if maskable and haunted.any() else self
+        maskable = haunted.any() and not np.isnan(self._ya()[haunted]).any()
+        photons = self.mask_ghosts() if maskable else self
         image = photons.mask_hotspots(find=True).calibrate().to_image()
         axis = None
-        if not maskable:
+        if haunted.any():  # the faintest ghosts are too faint to mask
             aspect = self._observation.aspect
             record = aspect.record_at(self._seconds(slice(1)))[0]
             eta = np.array(sphere.local_axes(aspect.ra[record], aspect.dec[record]))
