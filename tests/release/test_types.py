@@ -22,6 +22,7 @@ from gphoton_ap import Galex
 photons = Galex.query_region("1 2", 1 * u.arcmin)
 reveal_type(photons.calibrate()[:5])  # PhotonList
 reveal_type(photons.to_lightcurve(6 * u.arcsec).correct_aperture().rebin())  # LightCurve
+reveal_type(Galex.get_lightcurve("CR Dra")[:5].remove_dither())  # LightCurve
 reveal_type(photons.to_cube()[0])  # SkyImage
 reveal_type(Galex.query_object("CR Dra", band="FUV", cache=False))  # PhotonList
 reveal_type(Galex.query_region("1 2", get_query_payload=True))  # dict

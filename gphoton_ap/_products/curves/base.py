@@ -1,7 +1,7 @@
 """A light curve's columns and state, on which its methods are built."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, overload
 
 import astropy.units as u
 import numpy as np
@@ -106,6 +106,12 @@ class CurveBase(TimedSeries, BinnedTimeSeries):
 
     def _new_from_slice(self, rows: Any) -> Self:
         return super()._new_from_slice(rows)._with_photons_of(self)
+
+    @overload
+    def __getitem__(self, item: slice) -> Self: ...
+
+    @overload
+    def __getitem__(self, item: object) -> Any: ...
 
     def __getitem__(self, item: Any) -> Any:
         if isinstance(item, str) and item == "time" and item not in self.columns:
