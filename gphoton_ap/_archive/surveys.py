@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -99,17 +99,17 @@ def detect(store: Store, key: Key, scope: Scope, threshold: float) -> Array:
         observation = whole.during(
             intervals.intersect(whole.aspect.during(whole.aspect.leg == leg), scope.times)
         )
-        if not len(observation.good_time):
-            continue
-        parts = []
-        for batch in record.batches(records.BATCH):
-            events = record.photons(batch, [*_NEEDED, *{"ya"} & set(record.file.names)])
-            during = intervals.contains(observation.span, events["time"])
-            parts.append({name: values[during] for name, values in events.items()})
-        meta = photon_meta(observation, Calibration(), "survey")
-        found.append(on_callers_thread(partial(_sources, survey.drained(parts), meta, threshold)))
+        if len(observation.good_time):
+            # Imaging goes through astropy's WCS. Reading there too keeps one leg in memory.
+            found.append(on_callers_thread(partial(_sources, record, observation, threshold)))
     return np.concatenate(found)
 
 
-def _sources(columns: Columns, meta: dict[str, Any], threshold: float) -> Array:
-    return PhotonList._from_arrays(columns, meta)._find_sources(threshold)
+def _sources(record: Record, observation: Observation, threshold: float) -> Array:
+    parts = []
+    for batch in record.batches(records.BATCH):
+        events = record.photons(batch, [*_NEEDED, *{"ya"} & set(record.file.names)])
+        during = intervals.contains(observation.span, events["time"])
+        parts.append({name: values[during] for name, values in events.items()})
+    meta = photon_meta(observation, Calibration(), "survey")
+    return PhotonList._from_arrays(survey.drained(parts), meta)._find_sources(threshold)

@@ -150,10 +150,13 @@ class _Cluster:
                 self._check_patience()
             try:
                 future.exception(timeout=_LOOK_EVERY)
-                return future.result(timeout=conf.timeout)
+                result = future.result(timeout=conf.timeout)
             except TimeoutError:
                 if future.status == "error":
                     raise
+            else:
+                self._has_worked = True
+                return result
             if self._count_threads():
                 self._empty_since = None
             elif self._empty_since is None:
@@ -176,7 +179,9 @@ class _Cluster:
     def _check_patience(self) -> None:
         if self._empty_since is None or self._is_starting():
             return
-        if time.monotonic() - self._empty_since > conf.timeout:
+        if self._count_threads():
+            self._empty_since = None
+        elif time.monotonic() - self._empty_since > conf.timeout:
             raise ConnectionError(
                 f"{self._describe()} has had no worker for {conf.timeout:g} s; start some and run "
                 "this again, or raise conf.timeout to wait longer"
