@@ -224,7 +224,7 @@ def _draw_layer(ax: "Axes", drawing: _Drawing, k: int) -> None:
         dict.fromkeys(cause for each in drawing.layers for *_, cause in each.shades if cause)
     )
     for start, stop, kind, cause in layer.shades:
-        look = _SHADES[kind] | {"label": kind}
+        look: dict[str, Any] = _SHADES[kind] | {"label": kind}
         if cause:
             hatch = _HATCHES[causes.index(cause) % len(_HATCHES)]
             look = _SHADES["rejected"] | {

@@ -31,4 +31,4 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
                 return usual(signature, context)
 
         store.load_overload = load
-    return dispatcher  # type: ignore[no-any-return]
+    return dispatcher

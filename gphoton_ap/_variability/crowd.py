@@ -10,7 +10,7 @@ from .._support.arrays import Array
 from . import dither
 from .bins import Bins
 from .events import FLARE, Event
-from .signals import Signal
+from .signals import Burst, Signal
 from .vetting import Witness
 
 SHARED, TRAIL = "other stars change with it", "a trail across several stars"
@@ -21,8 +21,11 @@ _BLEND = 10.0  # arcsec, beyond two apertures' radii, within which stars share t
 _EXPLAINED = 0.3  # the share of a signal that the typical other star must show
 _MOST_SAY = 3.0  # sigma; no one star counts for more, since it may itself be variable
 _SURE = 4.0
-_FLASH = 10.0  # seconds, or two bins if those are longer
+_FLASH = 20.0  # seconds, or one bin if that is longer
+_COMPACT = 0.7  # the share of a flash's light that lies within that time
+_JUMP = 3.0  # arcsec; a shift of every star, which can carry light into an aperture or out
 _CHANCE = 0.01  # under which flashes at one moment are no coincidence
+_CENTROID_PHOTONS = 30  # enough to place a star to an arcsecond
 _MOST_PARTNERS = 12  # with more, no line is needed to tell
 
 
@@ -58,6 +61,8 @@ class Crowd:
         apart = distance > 2 * self._radius + _BLEND
         if apart.sum() < _FEWEST or not amplitude > 0:
             return None
+        if isinstance(signal, Burst) and amplitude < gross and self._shift(signal) > _JUMP:
+            return SHARED
         nearest = np.flatnonzero(apart)[np.argsort(distance[apart], kind="stable")[:_NEAREST]]
         asked = None
         for stars, bins, owner in (self._brightest, self._gathered(nearest)):
@@ -72,6 +77,24 @@ class Crowd:
                     return SHARED
         return asked
 
+    def _shift(self, burst: Burst) -> float:
+        """Arcseconds by which the brightest stars move together; 0 if too few can tell."""
+        _, bins, owner = self._brightest
+        photons = np.where(np.isfinite(bins.east + bins.north), bins.photons, 0)
+        during, around = (
+            photons * (burst.shape(bins) != 0),
+            photons * (burst.frame(bins) & ~burst.holds(bins)),
+        )
+        can = np.minimum(*(np.bincount(owner, w) for w in (during, around))) >= _CENTROID_PHOTONS
+        if can.sum() <= _FEWEST:
+            return 0.0
+
+        def places(weights: Array) -> Array:
+            sums = [np.bincount(owner, weights * np.nan_to_num(v)) for v in (bins.east, bins.north)]
+            return np.asarray(np.array(sums)[:, can] / np.bincount(owner, weights)[can])
+
+        return float(np.hypot(*np.median(places(during) - places(around), axis=1)))
+
     def with_trails(self, found: list[list[Event]]) -> list[list[Event]]:
         """Each star's events, with any flash rejected that others have at the same moment."""
         flashes = [
@@ -79,7 +102,8 @@ class Crowd:
             for star, events in enumerate(found)
             for event in events
             if event.sign == FLARE
-            and event.burst.length <= max(_FLASH, 2 * np.median(event.base.bins.width))
+            and event.burst.length <= max(_FLASH, event.base.bins.width.max())
+            and event.burst.compactness(event.base.bins) > _COMPACT
             and dither.RECURS not in event.verdict.causes
         ]
         if len(flashes) <= _FEWEST:

@@ -1,6 +1,5 @@
 """Whether a signal keeps time with the dither, which brings the star round every two minutes."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ _SHARP_HARMONICS = 24  # as many as a hotspot's brief crossings give
 _SPREAD = 0.002  # the share by which the dither's frequency strays; real data show 120.2 s
 _PURE, _PEAK_WIDTH = 0.1, 0.6  # cycles in a pointing
 _EVIDENT = 1e-3  # the chance of as much power at the other harmonics in noise
-_LAPS = 3  # before and after
+_LAPS, _MOST_LAPS = 3, 14  # before and after: those alike in place, and an eclipse's
 _SAME_PLACE = 8.0  # pixels; an aperture's width, and the spiral's growth
 _LONGEST = 0.8  # of a lap; a longer signal cannot recur
 _HINT, _SUMMED, _SURE = 2.5, 3.0, 4.0  # sigma
@@ -38,12 +37,14 @@ def recurrence(
     period = 1 / track.dither
     if burst.length > _LONGEST * period:
         return ""
-    laps = {k: _echo(burst, track, variance, level, k * period) for k in range(-_LAPS, _LAPS + 1)}
+    laps = {
+        k: _echo(burst, track, variance, level, k * period)
+        for k in range(-_MOST_LAPS, _MOST_LAPS + 1)
+    }
     own, seen = laps.pop(0), {k: echo for k, echo in laps.items() if echo is not None}
-    if own is None or not seen or not own[0] > 0:
+    if own is None or not any(abs(k) <= _LAPS for k in seen) or not own[0] > 0:
         return None
-    lap = np.array(list(seen))
-    size, error, distance = np.array(list(seen.values())).T
+    lap, size, error, _ = np.array([(k, *echo) for k, echo in seen.items() if abs(k) <= _LAPS]).T
     sigma, share = size / error, size / own[0]
     # A hotspot is grazed on one lap and struck on the next; a bright star's ripple is steadier.
     ripple, beside = own[0] < _RIPPLE * gross, np.abs(lap) == 1
@@ -60,13 +61,28 @@ def recurrence(
     summed = len(rest) > 1 and _joint(sigma[rest]) > _SUMMED
     if summed and np.average(share[rest], weights=error[rest] ** -2) > least:
         return RECURS
-    # As the spiral widens, an aperture may meet a hotspot on two laps only.
-    nearest = beside & ~(distance > distance[beside].min(initial=np.inf) + 1)
-    bins, whole = track.bins, replace(burst, core=burst.extent)
-    light = contrast(whole.shape(bins), bins.gain * whole.frame(bins)) @ bins.net * whole.length
-    brief = burst.sign < 0 or whole.length <= 2 * _CROSSING or own[0] * burst.length > light / 2
-    again = nearest & (sigma > _SURE) & (share > max(least, _LIKE)) & (share < 1 / _LIKE**2)
-    return RECURS if brief and burst.length <= _CROSSING and again.any() else ""
+    return RECURS if _met_twice(burst, track, own[0], seen, max(least, _LIKE)) else ""
+
+
+def _met_twice(
+    burst: Burst, track: Track, own: float, seen: dict[int, tuple[float, ...]], least: float
+) -> bool:
+    """Whether a brief burst has a twin on a lap that came as near to its place as any.
+
+    As the spiral widens, or narrows again, an aperture may meet a hotspot on two laps only.
+    """
+    short = burst.extent[1] - burst.extent[0] <= 2 * _CROSSING
+    if burst.length > _CROSSING or not (
+        burst.sign < 0 or short or burst.compactness(track.bins) > 0.5
+    ):
+        return False
+    beside = np.abs(list(seen)) == 1
+    size, error, distance = np.array(list(seen.values())).T
+    usual = distance[beside].min(initial=np.inf)
+    nearest = np.where(beside, ~(distance > usual + 1), distance < min(usual - 0.3, 1))
+    return bool(
+        np.any(nearest & (size > least * own) & (size > _SURE * error) & (size * _LIKE**2 < own))
+    )
 
 
 def _joint(sigma: Array) -> float:
@@ -78,6 +94,8 @@ def _echo(
 ) -> tuple[float, ...] | None:
     """The burst's amplitude ``lag`` later, its error, and how far off the star then was."""
     bins, middle = track.bins, np.mean(burst.core) + lag
+    if not bins.start[0] < middle < bins.stop[-1]:
+        return None
     reach = max(0.5 / track.dither, burst.length / 2 + 1.5 * float(np.median(bins.width)))
     rows = np.abs((bins.start + bins.stop) / 2 - middle) <= reach
     shape, own = burst.shape(bins, lag), burst.shape(bins)

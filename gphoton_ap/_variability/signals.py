@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support.arrays import Array
+from .._support.arrays import Array, ratio
 from .bins import Bins
 from .excess import Found
 
@@ -39,6 +39,15 @@ class Burst:
 
     def holds(self, bins: Bins) -> Array:
         return np.asarray((bins.start >= self.extent[0]) & (bins.stop <= self.extent[1]))
+
+    def compactness(self, bins: Bins) -> float:
+        """The share of its light that is in its core."""
+        inside = self.holds(bins)
+        around = self.frame(bins) & ~inside
+        if not around.any():
+            return 0.0
+        light = (bins.net - np.average(bins.net[around], weights=bins.gain[around])) * bins.width
+        return float(ratio(light @ self.shape(bins), self.sign * light[inside].sum()))
 
     def frame(self, bins: Bins) -> Array:
         """The bins that measure it: its core and its surroundings, but not its wings."""

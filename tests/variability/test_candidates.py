@@ -68,6 +68,14 @@ def test_a_jump_that_dims_every_star(scene, survey):
     assert all("other stars change with it" in cause for cause in every["cause"][3:])
 
 
+def test_a_jump_that_moves_every_star_and_dims_a_blended_one(scene, survey):
+    during = np.abs(scene.seconds(survey["time_bin_start"]) - 500) < 15
+    table = scale(survey.copy(), 1 - 0.5 * (during & (survey["source"] == 15)))
+    assert (15, "dip") in kinds(table.find_candidates())
+    table["dec"][during & (table["source"] != 15)] += 8 * u.arcsec
+    assert kinds(table.find_candidates()) == VARIABLES
+
+
 def test_a_period_that_every_star_shares(scene, survey):
     t = scene.seconds(survey["time_bin_start"])
     wobbling = scale(survey.copy(), 1 + 0.2 * np.sin(2 * np.pi * t / 47))

@@ -30,6 +30,13 @@ def test_an_unmasked_hotspot(heights, track):
     assert np.isnan(curve.periodogram().best_period)
 
 
+def test_a_hotspot_that_the_spiral_comes_back_to():
+    curve = dithered(drawn(lambda t: 2 + spikes(t, [20, 0, 0, 0, 0, 20])))
+    assert causes(curve)[0] == ["", ""]
+    curve["detector_x"] += 4 * np.sin(np.pi * (seconds(curve.time) - 65) / 600)
+    assert causes(curve)[0] == ["recurs with the dither"] * 2
+
+
 def test_a_flare_passes_among_a_hotspots_spikes():
     curve = dithered(drawn(lambda t: 2 + spikes(t, [6] * 7) + flare(t, 480, 40, 4, 15)))
     assert seconds(curve.find_flares()["peak"]) == pytest.approx([480], abs=6)
