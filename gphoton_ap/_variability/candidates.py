@@ -121,7 +121,7 @@ def _period_row(peak: Peak, bins: Bins) -> dict[str, Any]:
     return peak | {
         "kind": "period",
         "significance": -ndtri_exp(peak["log_single"]),
-        "chance": peak["false_alarm_probability"],
+        "chance": max(peak["false_alarm_probability"], peak["amplitude_probability"]),
         "start": start,
         "time": (start + stop) / 2,
         "stop": stop,

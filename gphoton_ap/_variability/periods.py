@@ -29,6 +29,7 @@ _ALONE = 12.0  # the factor by which a peak must then top it; an amplitude of 4 
 _RIVAL = 14.0  # the most by which a listed alias fits worse, in chi-squared: odds of 1 in 1,000
 _MOST_RIVALS = 3000
 _ALIAS_SIGMA = 4.5  # no listed alias lies more errors than this from the period
+_LUCK = 1e-5  # a scatter less likely than this is not that of the curve's errors
 _LEAST_SMEARING = 0.2  # the share of a sine that the bins must keep for it to be restored
 
 
@@ -63,6 +64,18 @@ class Samples:
     def false_alarm(self, power: float, frequency: Array) -> float:
         """The same anywhere up to the highest frequency (Baluev 2008)."""
         return float(self._model().false_alarm_probability(power, **_limits(frequency)))
+
+    def amplitude_error(self, residual: Array) -> float:
+        """From the scatter about a fit, or from counting if a few bins fell close to it by luck."""
+        from scipy.special import chdtri
+
+        bins, freedom = self.bins, len(self.bins) - 4
+        scatter = self.mean(residual**2) * len(bins) / freedom
+        # An empty bin's own error is too large, and so are the counts' once rates are rescaled.
+        poisson = self.mean((bins.counts + bins.background_variance) / bins.gain**2)
+        counting = np.fmin(poisson, self.mean(bins.rate_err**2))
+        luckiest = scatter * freedom / chdtri(freedom, 1 - _LUCK)
+        return float(np.sqrt(2 / len(bins) * max(scatter, np.fmin(counting, luckiest))))
 
     def levels(self, frequency: Array, probabilities: Array) -> Array:
         """The powers that noise alone tops with these probabilities."""
@@ -123,7 +136,7 @@ def peaks(
         sine = amplitude * np.cos(2 * np.pi * best * t - phase)
         residual = residual - level - sine
         # Montgomery & O'Donoghue (1999), with the span of an even sampling of the same spread.
-        noise = np.sqrt(2 / (len(t) - 4) * samples.mean(residual**2))
+        noise = samples.amplitude_error(residual)
         error = noise / (2 * np.pi * max(amplitude, 1e-300) * spread)
         wave = Wave(best, error, float(bins.t[0]), phase)
         verdict = vetting.vet(wave, track, band, np.ones(len(t), dtype=bool), witness)
@@ -152,6 +165,7 @@ def peaks(
                 "amplitude_err": noise / kept,
                 "cycles": best * samples.span,
                 "false_alarm_probability": chance,
+                "amplitude_probability": _chance_of(amplitude / noise, frequency.max() * spread),
                 "log_single": float(samples.log_single(height)),
                 "persistent": lasting,
                 "aliases": {
@@ -166,6 +180,15 @@ def peaks(
         if not notable or len(t) < FEWEST_BINS + 3 * len(found):
             break
     return found
+
+
+def _chance_of(sigmas: float, cycles: float) -> float:
+    """The chance of so large an amplitude at any frequency, in known noise (Baluev 2008).
+
+    ``cycles`` is the highest frequency times the standard deviation of the times.
+    """
+    power = sigmas**2 / 2
+    return float(-np.expm1(-np.exp(-power) * (1 + cycles * np.sqrt(4 * np.pi * power))))
 
 
 def _summits(samples: Samples, values: Array, frequency: Array) -> tuple[Array, Array, Array]:

@@ -117,7 +117,7 @@ class _Case:
         """The logarithm of the ratio of the highest light to the lowest."""
         share = max(amplitude, 0) / self.gross
         high, low = 1 + share * self.shape.max(), 1 + share * self.shape.min()
-        return float(np.log(high / max(low, 1e-3)))
+        return float(np.log(max(high, 1e-3) / max(low, 1e-3)))
 
 
 def _coverage(case: _Case) -> str:

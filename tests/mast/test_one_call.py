@@ -32,6 +32,10 @@ def test_the_reference_constant_star_has_its_rate(mast):
     assert not len(curve.find_flares())
 
 
+def test_the_reference_flare_star_has_no_period(mast):
+    assert np.isnan(Galex.get_lightcurve(TARGET).periodogram().best_period)
+
+
 def test_a_name_gives_a_curve_that_tells_its_choice_and_a_page_that_remakes_it(
     fake_mast, monkeypatch, tmp_path
 ):

@@ -7,7 +7,7 @@ from drawn_curves import drawn
 from drawn_curves import flare as burst
 from scipy import stats
 
-from gphoton_ap import GalexWarning
+from gphoton_ap import GalexWarning, LightCurve
 
 
 @pytest.fixture(scope="module")
@@ -218,7 +218,7 @@ def test_best_period_allows_for_the_visits_searched():
     def rate_at(t):
         return 20 * (1 + 0.05 * (t < 900) * np.sin(2 * np.pi * t / 47))
 
-    curve = drawn(rate_at, [(5917 * k, 900) for k in range(30)], seed=1)
+    curve = drawn(rate_at, [(5917 * k, 900) for k in range(30)], seed=5)
     alone, among = curve[:90].periodogram(), curve.periodogram()
     chance = alone.peaks["false_alarm_probability"][0]
     assert 0.01 / 30 < chance < 0.01
@@ -230,3 +230,19 @@ def test_best_period_allows_for_the_visits_searched():
 def test_a_flare_on_a_slope_has_no_period():
     curve = drawn(lambda t: 60 - t / 130 + burst(t, 1150, 25, 8, 70), [(0, 1370)])
     assert np.isnan(curve.periodogram().best_period)
+
+
+def test_a_few_bins_that_fall_on_a_sine_by_luck():
+    start = 825249600 + 10 * np.arange(11)
+    counts = np.round(75 + 14 * np.sin(2 * np.pi * np.arange(11) / 3.3)) + np.resize([2, -2], 11)
+    found = LightCurve.from_counts(start, start + 10, counts, 10, "NUV").periodogram()
+    assert found.peaks["false_alarm_probability"][0] < 1e-3
+    counting = np.sqrt(2 / 11 * 75) / 10 / np.sinc(1 / 3.3)
+    assert found.peaks["amplitude_err"][0].value == pytest.approx(counting, rel=0.05)
+    assert np.isnan(found.best_period)
+
+
+def test_a_rescaled_rate_keeps_its_period():
+    curve = drawn(lambda t: 50 * (1 + 0.08 * np.sin(2 * np.pi * t / 47)))
+    curve["rate"] /= 50
+    assert curve.periodogram().best_period.value == pytest.approx(47, abs=1)

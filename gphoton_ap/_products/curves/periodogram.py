@@ -28,8 +28,9 @@ class Periodogram:
     ``period_err``, ``frequency``, ``power``, ``amplitude``, ``amplitude_err``, ``cycles``
     observed, ``false_alarm_probability``, ``significant``, ``persistent`` (seen in most parts of
     the data, unlike a flare's power), ``instrumental``, its ``cause``, the tests left ``untested``,
-    the number of rival ``aliases``, and the ``start`` and ``stop`` of the data. The amplitude is
-    the sine's own, before the bins smeared it, and ``period_err`` covers the aliases."""
+    the number of rival ``aliases``, the ``start`` and ``stop`` of the data, and the
+    ``amplitude_probability`` that counting noise gives so large a sine. The amplitude is the sine's
+    own, before the bins smeared it, and ``period_err`` covers the aliases."""
     spectra: QTable
     """``visit``, ``frequency``, ``period``, ``power``, and the ``position_power`` of the track."""
     false_alarm_levels: QTable
@@ -55,7 +56,7 @@ class Periodogram:
     def best_period(self) -> u.Quantity:
         """The most significant persistent period, seen twice and not instrumental; else NaN.
 
-        Its false-alarm probability must hold over all the visits that were searched.
+        Both its probabilities must hold over all the visits that were searched.
         """
         signals = self._signals()
         return signals["period"][0] if len(signals) else np.nan * u.s
@@ -63,7 +64,10 @@ class Periodogram:
     def _signals(self, keep_instrumental: bool = False) -> QTable:
         """The peaks that noise and flares do not explain."""
         peaks, visits = self.peaks, len(set(self.peaks["visit"]))
-        chance = 1 - (1 - np.asarray(peaks["false_alarm_probability"])) ** visits
+        chance = np.asarray(peaks["false_alarm_probability"])
+        if "amplitude_probability" in peaks.colnames:  # not in the first release's pickles
+            chance = np.maximum(chance, peaks["amplitude_probability"])
+        chance = 1 - (1 - chance) ** visits
         trusted = peaks["significant"] & (chance < peaks.meta.get("false_alarm", 0.01))
         trusted &= (peaks["cycles"] >= FEWEST_CYCLES) & peaks["persistent"]
         return peaks[trusted & (keep_instrumental | ~peaks["instrumental"])]

@@ -24,7 +24,7 @@ from .searching import CurveSearching, add_verdicts, as_columns
 _LEVELS = np.array([0.1, 0.01, 0.001])
 _MEASURED = (
     "visit", "start", "stop", "frequency", "period_err", "power", "amplitude", "amplitude_err",
-    "cycles", "false_alarm_probability", "persistent",
+    "cycles", "false_alarm_probability", "amplitude_probability", "persistent",
 )  # fmt: skip
 
 
@@ -176,6 +176,8 @@ def _peak_table(peaks: list[dict[str, Any]], false_alarm: float, target: Shape |
     table["aliases"] = np.array([len(peak["aliases"]["frequency"]) for peak in peaks], dtype=int)
     for name in ("start", "stop"):
         table[name] = shown_time(found[name], target)
+    table["amplitude_probability"] = found["amplitude_probability"]
+    table["amplitude_probability"].info.format = ".4g"
     return table
 
 
