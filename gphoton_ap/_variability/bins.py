@@ -15,7 +15,7 @@ NEEDED = (
 )  # fmt: skip
 OPTIONAL = (
     "gross_rate", "coverage", "detector_x", "detector_y", "annulus_rate", "aperture_area",
-    "annulus_area",
+    "annulus_area", "dither_response",
 )  # fmt: skip
 READ = (*NEEDED, *OPTIONAL)
 
@@ -41,6 +41,7 @@ class Bins(Rows):
     flags: Array
     coverage: Array
     restored: Array  # the coverage that the rate has already been divided by
+    ripple: Array  # the dither's response that it has been divided by
     detector_x: Array
     detector_y: Array
     photons: Array  # those that the centroid is the mean of
@@ -70,6 +71,7 @@ class Bins(Rows):
             background=sky,
             background_variance=(known["background_rate_err"] * sky_gain) ** 2,
             restored=known["coverage"] if restored else np.ones(len(exposure)),
+            ripple=np.nan_to_num(known["dither_response"], nan=1.0),
             photons=photons,
             annulus=known["annulus_rate"] * sky_gain,
             area_ratio=ratio(known["aperture_area"], known["annulus_area"]),
@@ -113,6 +115,10 @@ class Bins(Rows):
             gain=kept.gain * share,
             restored=kept.restored * share,
         )
+
+    def with_ripple(self) -> Self:
+        """These bins as they were before the dither was taken out."""
+        return replace(self, rate=self.rate * self.ripple, gain=self.gain / self.ripple)
 
     def plus(self, counts: Array) -> Self:
         """These bins with more light from the target."""

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._instrument.constants import Band
+from .._instrument.constants import DITHER_PERIOD, Band
 from .._support.arrays import Array
 from . import dither
 from .bins import NEAR_MASK, Bins
@@ -39,6 +39,7 @@ _WANDER = 0.5  # arcsec; the aspect solution's own error
 _LEAST_SPREAD = 2.5  # arcsec along one axis; one photon's scatter
 _BRIEF = 60.0  # seconds; the airglow changes more slowly
 _SHORT_BIN = 0.85  # of the visit's usual exposure
+_DROPOUT = 6.0  # seconds; every star in GJ 65's field once lost 4, with no loss of exposure
 _ENDS = 30.0  # seconds; at each end of a visit, where the exposure is least sure
 
 # What other stars say of a signal, given its amplitude and the aperture's rate; None if nothing.
@@ -140,6 +141,8 @@ def _coverage(case: _Case) -> str:
     at_an_end = signal.extent[0] <= bins.start[0] or signal.extent[1] >= bins.stop[-1]
     if signal.sign < 0 and at_an_end and signal.length <= max(_ENDS, bins.width.max()):
         return "the visit's first or last seconds"
+    if signal.sign < 0 and _is_a_dropout(case, signal):
+        return "a dropout of a few seconds"
     share = bins.exposure / bins.width
     kept = np.average(share[case.inside]) / np.median(share)
     # No rate is raised by more than the exposure left out of the count; a dip has no such bound.
@@ -153,6 +156,14 @@ def _coverage(case: _Case) -> str:
     return "" if survives else "interrupted exposure"
 
 
+def _is_a_dropout(case: _Case, dip: Burst) -> bool:
+    """Whether a dip is as brief, and has lost as little, as one that the exposure may not count."""
+    bins, within = case.bins, dip.holds(case.bins)
+    lost = (case.level - bins.net[within]) @ bins.width[within]
+    brief = case.inside.sum() <= 2 or dip.length <= 2 * _DROPOUT
+    return bool(brief and lost < _DROPOUT * case.level)
+
+
 def _follows(shape: Array, values: Array) -> float:
     return float(np.corrcoef(shape, values)[0, 1]) if np.ptp(values) and np.ptp(shape) else 0.0
 
@@ -160,9 +171,16 @@ def _follows(shape: Array, values: Array) -> float:
 def _dither(case: _Case) -> str | None:
     if case.track.still:
         return ""
-    if isinstance(case.signal, Burst):
-        return dither.recurrence(case.signal, case.track, case.variance, case.level, case.gross)
-    return dither.harmonic(case.signal, case.track, case.variance, case.brightness)
+    if isinstance(case.signal, Wave):
+        return dither.harmonic(case.signal, case.track, case.variance, case.brightness)
+    about, removed = (case.variance, case.level, case.gross), np.ptp(case.bins.ripple) / 2
+    cause = dither.recurrence(case.signal, case.track, *about)
+    if cause != "" or not removed:
+        return cause
+    # A fit that missed one lap has still removed the echoes that would give it away.
+    if case.amplitude < removed * case.gross and case.signal.length < DITHER_PERIOD:
+        return "left over from the dither"
+    return dither.recurrence(case.signal, Track(case.bins.with_ripple()), *about)
 
 
 def _move(case: _Case) -> str:

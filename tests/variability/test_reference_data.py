@@ -174,3 +174,10 @@ def test_the_false_signals_of_hot_stars(star, cause):
     assert all(table["instrumental"].all() for table in events)
     assert np.isnan(search.best_period)
     assert any(cause in each for table in (*events, search.peaks) for each in table["cause"])
+    assert len(curve.remove_dither().find_flares()) == 0
+
+
+def test_a_dropout_that_gj65s_whole_field_shares_is_no_dip():
+    (dip,) = gj65("brightest1_5s.csv").find_dips(keep_instrumental=True)
+    assert dip["start"].galexsec == pytest.approx(816380512, abs=0.1)
+    assert dip["cause"] == "a dropout of a few seconds"

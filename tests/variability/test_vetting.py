@@ -30,6 +30,15 @@ def test_an_unmasked_hotspot(heights, track):
     assert np.isnan(curve.periodogram().best_period)
 
 
+@pytest.mark.parametrize("step", [1, 5, 10])
+def test_seconds_that_the_exposure_does_not_know_are_lost(step):
+    def without(seconds):
+        return drawn(lambda t: 90 * ((t < 453) | (t > 453 + seconds)), step=step)
+
+    assert causes(without(4.5))[1] == ["a dropout of a few seconds"]
+    assert causes(without(15))[1] == [""]
+
+
 def test_a_hotspot_that_the_spiral_comes_back_to():
     curve = dithered(drawn(lambda t: 2 + spikes(t, [20, 0, 0, 0, 0, 20])))
     assert causes(curve)[0] == ["", ""]
