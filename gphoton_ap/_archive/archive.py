@@ -125,6 +125,8 @@ class PhotonArchive(PhotonSource):
         keep_freed_memory()
         found, parts, rows = self._during(request, span), [], 0
         observation = records.joined(found)
+        if self._has_hotspot_events:
+            records.warn_if_without_hotspots(found)
         for events in self._events(found, request):
             kept = cones.select(request.footprint, events)
             kept = kept[cones.during(span, events["time"][kept])]
@@ -294,7 +296,8 @@ class PhotonArchive(PhotonSource):
     ) -> LightCurveTable | SurveyFile:
         """Make light curves of many sources over every eclipse that saw them.
 
-        Each curve equals the one from `query_region` and `PhotonList.to_lightcurve`.
+        Each curve equals the one from `query_region` and `PhotonList.to_lightcurve`. Neighbours'
+        light is in the rates with no warning, and ``contamination`` is NaN.
 
         Parameters
         ----------

@@ -6,7 +6,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -17,10 +17,12 @@ import numpy as np
 from .._geometry import intervals
 from .._geometry.shapes import EVERYWHERE
 from .._inputs import arguments
+from .._instrument.constants import HOTSPOT_EVENT
 from .._instrument.observation import Observation
+from .._products.photons.base import _SLICED, UNITS
 from .._products.photons.photon_list import PhotonList
 from .._support.arrays import Array
-from .._support.errors import MastError
+from .._support.errors import MastError, warn
 from .._support.files import check_readable
 from .._support.threads import on_callers_thread
 from .._telemetry.eclipse import Eclipse, peek
@@ -58,6 +60,7 @@ class _Input:
     key: Key
     read: Callable[[writing.Sorter], tuple[Observation, bool]]  # and whether it is simulated
     times: Array | None = None  # its good time, where that is known before the events are read
+    facts: dict[str, Any] = field(default_factory=dict)  # more for the manifest
 
 
 def list_jobs(sources: Iterable[Any], band: str | None) -> list[Job]:
@@ -191,12 +194,24 @@ def _from_list(path: Path, band: str | None) -> _Input:
     counted = observation.load.events.sum() - observation.load.stims.clip(0).sum()
     if photons._missing_seconds() or len(photons) < _LEAST_SHARE * counted:
         raise ValueError(f"{path} has lost many of its eclipse's events; an archive takes them all")
+    if sliced := _SLICED in photons.meta.get("steps", ()):
+        warn(
+            "rows were dropped from this list; unless all were flagged events, the archive's rates "
+            "will read low, with no further warning. Ingest the list as the pipeline made it"
+        )
+    lost_hotspots = not calibration.has_hotspot_events or (
+        sliced and HOTSPOT_EVENT not in photons._plain("flag")
+    )
+    columns = {
+        name: photons._plain(name, UNITS.get(name))
+        for name in schema.FIELDS
+        if name != "time" and (name in photons.colnames or name not in layout.UNKNOWN)
+    }
 
     def read(sorter: writing.Sorter) -> tuple[Observation, bool]:
         sorter.load()
-        names = [name for name in schema.FIELDS if name in photons.colnames and name != "time"]
         for run in photons._runs():
-            block = {name: photons._plain(name)[run] for name in names}
+            block = {name: values[run] for name, values in columns.items()}
             sorter.add(sorter.prepare(block | {"time": photons._seconds(run)}))
         return observation, bool(photons.meta.get("simulated"))
 
@@ -206,7 +221,7 @@ def _from_list(path: Path, band: str | None) -> _Input:
     key = Key(observation.band_name, number, int(leg[1]) + 1 if leg else 0)
     if number <= 0:
         key = Key(observation.band_name, -int(observation.span[0, 0]))
-    return _Input(key, read, observation.good_time)
+    return _Input(key, read, observation.good_time, {"hotspots": False} if lost_hotspots else {})
 
 
 def _store(
@@ -223,7 +238,7 @@ def _store(
         with tempfile.TemporaryFile() as scratch:  # nameless, so even a kill leaves nothing
             sorter = Packer(scratch, threads) if layout.check(store) > 1 else FloatSorter(scratch)
             observation, simulated = found.read(sorter)
-            facts: dict[str, Any] = {"source": name, "simulated": simulated}
+            facts = found.facts | {"source": name, "simulated": simulated}
             with store.staging() as stage:
                 facts = writing.stage_eclipse(stage, key, sorter, observation, facts)
                 # Lists of one eclipse may come under different keys, whose locks are not shared.

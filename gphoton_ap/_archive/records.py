@@ -194,6 +194,16 @@ def warn_if_started(store: Store, key: Key) -> None:
         )
 
 
+def warn_if_without_hotspots(records: Sequence[Record]) -> None:
+    for record in records:
+        if not record.facts.get("hotspots", True):
+            warn(
+                f"{record.key} came from a list without the events under the hotspot mask, so "
+                "lifting the mask makes rates there read low; ingest the whole eclipse, with "
+                "overwrite"
+            )
+
+
 def joined(records: Sequence[Record]) -> Observation:
     observation = records[0].observation
     for record in records[1:]:

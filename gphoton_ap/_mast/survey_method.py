@@ -83,9 +83,12 @@ class TargetSurveys:
     ) -> LightCurveTable | SurveyFile:
         """Make light curves of many sources over every visit that saw them.
 
-        Each curve equals the one from `query_region` and `PhotonList.to_lightcurve`. Sources in
+        Each curve has the rates of `query_region` and `PhotonList.to_lightcurve`. Sources in
         one visit share its exposure and pointing, and close ones share a cone. Replies are
         cached, so the same call resumes a survey that was interrupted.
+
+        The mission's catalogue is not fetched. So neighbours' light is in the rates with no
+        warning, and ``contamination`` and ``mcat_rate`` are NaN.
 
         Parameters
         ----------

@@ -97,6 +97,35 @@ def test_photon_lists(sky, tmp_path, extension):
     assert sorted(both["status"]) == ["ingested", "present"]
 
 
+def test_a_list_in_other_units(sky, tmp_path):
+    whole = PhotonList.from_raw6(sky.files[1003, "NUV"].raw6)
+    for name, unit in (("ra", u.hourangle), ("dec", u.rad), ("x", u.mm), ("y", u.mm)):
+        whole[name] = whole[name].astype(float).to(unit)
+    whole.write(path := tmp_path / "whole.parquet")
+    (archive := PhotonArchive(tmp_path / "archive")).ingest(path)
+    assert_same_photons(sky, archive, "pole")
+
+
+def test_lists_that_have_lost_some_events_say_so(sky, tmp_path):
+    whole, star = PhotonList.from_raw6(sky.files[1003, "NUV"].raw6), sky.stars["pole"][0]
+    path, archive = tmp_path / "list.parquet", PhotonArchive(tmp_path / "archive")
+    lifted = PhotonArchive(tmp_path / "archive", hotspots=True)
+    whole.select_good().write(path)
+    archive.ingest(path)
+    assert_same_photons(sky, archive, "pole")
+    with pytest.warns(GalexWarning, match="1003 NUV came from a list without the events under"):
+        lifted.query_region(star, 9 * S)
+    whole[whole["flag"] == 0].write(path, overwrite=True)
+    with pytest.warns(GalexWarning, match="rows were dropped"):
+        archive.ingest(path, overwrite=True)
+    with pytest.warns(GalexWarning, match="without the events under"):
+        lifted.query_region(star, 9 * S)
+    whole[whole["q"] > 8].write(path, overwrite=True)
+    with pytest.warns(GalexWarning, match="rows were dropped.*will read low"):
+        archive.ingest(path, overwrite=True)
+    assert 6 in lifted.query_region(star, 30 * u.arcmin)["flag"]
+
+
 def test_lists_that_are_not_whole_eclipses(sky, tmp_path):
     whole = PhotonList.from_raw6(sky.files[1003, "NUV"].raw6)
     cone = PhotonArchive(sky.path).query_region(sky.stars["pole"][0], 30 * S)
@@ -108,6 +137,7 @@ def test_lists_that_are_not_whole_eclipses(sky, tmp_path):
         (whole[::2], "lost many"),
         (vstack([whole, whole]), "appear twice"),
         (whole.calibrate(), "has been calibrated"),
+        (whole[[name for name in whole.colnames if name != "xi"]], "needs the 'xi' column"),
     ):
         photons.write(tmp_path / "list.parquet", overwrite=True)
         with pytest.warns(GalexWarning, match=message):
