@@ -26,6 +26,8 @@ TEXTS = {
     "spaces": "id\tRA\tDEC\nCR Dra\t16 17 05.4\t+55 16 05\n007\t00 01 00\t\N{MINUS SIGN}00 30 00\n",
     "letters": "target,ra,dec\nCR Dra,16h17m05.4s,55d16m05s\n007,0h01m00s,-0d30m00s\n",
     "hours": f"name,ra_hours,dec\nCR Dra,{244.2725 / 15},55.268055556\n007,{0.25 / 15},-0.5\n",
+    "decimal hours": "name,RA (decimal hours),Dec (decimal degrees)\n"
+    f"CR Dra,{244.2725 / 15},55.268055556\n007,{0.25 / 15},-0.5\n",
     "split": "name,ra_h,ra_m,ra_s,dec_d,dec_m,dec_s\nCR Dra,16,17,05.4,55,16,5\n007,0,1,0,-00,30,0",
     "cds": "Name|RAh|RAm|RAs|DE-|DEd|DEm|DEs\nCR Dra|16|17|05.4|+|55|16|05\n007|00|01|00|-|00|30|0",
     "commented": '# stars\n# name ra dec\n"CR Dra" 244.2725 55.268055556\n007 0.25 -0.5\n',
@@ -238,6 +240,48 @@ def test_motions_in_any_unit(heading, value, tmp_path):
     assert_allclose([(ra - [10, 20]) * 3600, dec * 3600], [[-10, 0], [10, 0]], atol=0.01)
 
 
+@pytest.mark.parametrize("beside", [{}, {"ra": [10.0], "dec": [0.0]}])
+def test_motions_in_columns_beside_a_skycoord(beside):
+    """As in a table from Gaia, to which the user has added one."""
+    columns = beside | {"pmra": [1000.0], "pmdec": [-500.0], "ref_epoch": [2016.0]}
+    place = SkyCoord([10], [0], unit="deg")
+    ra, dec = read_catalog(columns | {"at": place, "gal": place.galactic}).position_at(820_108_800)
+    assert_allclose([(ra - 10) * 3600, dec * 3600], [[-10], [5]], atol=0.01)
+    rates = {"pm_ra_cosdec": [0] * u.mas / u.yr, "pm_dec": [100] * u.mas / u.yr}
+    own = SkyCoord([10] * u.deg, [0] * u.deg, obstime="J2016", **rates)
+    ra, dec = read_catalog(columns | {"at": own}).position_at(820_108_800)
+    assert_allclose([(ra - 10) * 3600, dec * 3600], [[0], [-1]], atol=0.01)
+
+
+def test_positions_that_differ_from_a_skycoord_warn():
+    columns = {"name": NAMES, "at": SkyCoord(RA, DEC, unit="deg")}
+    for name, rival in (
+        ("ra", {"ra": RA, "dec": [55.27, -0.5]}),
+        ("field", {"field": SkyCoord([244, 0], [55, 0], unit="deg")}),
+    ):
+        with pytest.warns(GalexWarning, match=f"both at and {name}, which differ; at is used"):
+            assert_read(columns | rival)
+
+
+@pytest.mark.parametrize("mark", [-999, -9999.9, 99.99])
+def test_a_mark_for_no_motion_moves_nothing(mark):
+    columns = {"ra": [10, 10], "dec": [0, 0], "pmra": [mark, mark], "pmdec": [mark, 1000]}
+    with pytest.warns(GalexWarning, match="in 1 of its rows.*motion is unknown"):
+        targets = read_catalog(columns | {"ref_epoch": [2016] * 2})
+    assert_allclose(targets.position_at(820_108_800)[1] * 3600, [0, -10], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("note", "values", "reason"),
+    [("# RA in decimal hours\n", [1.5], "says 'RA in"), ("", [1, 5, 9, 16, 23], "from 0 to 24")],
+)
+def test_an_ra_that_looks_like_hours_warns(note, values, reason, tmp_path):
+    rows = "".join(f"{value},30\n" for value in values)
+    with pytest.warns(GalexWarning, match=f"read as degrees, though.*{reason}"):
+        assert_allclose(read_catalog(saved(tmp_path, f"{note}ra,dec\n{rows}")).ra, values)
+    assert_allclose(read_catalog(saved(tmp_path, f"{note}ra_deg,dec\n{rows}")).ra, values)
+
+
 def test_an_fk4_motion_is_carried_into_icrs(tmp_path):
     """A star as fast as Barnard's, against ERFA's own route from FK4 to the year 2000."""
     text = "RA1950,DE1950,pmra,pmdec,epoch\n268.85,4.55,-750,10310,1950\n"
@@ -253,6 +297,7 @@ def test_an_fk4_motion_is_carried_into_icrs(tmp_path):
         (f"name,ra,dec\n#1,{A}\n007,{B}\n", ["#1", "007"], "starts line 2 is read as part of a"),
         (f"name,ra,dec\nA,{A}\n# C,1,2\nB,{B}\n", ["A", "B"], "line 3 is commented out"),
         (f"name,ra,dec,pm\nA,{A},3\nB,{B},4\n", ["A", "B"], "motion in pm is not used"),
+        (f"name,ra,dec,mu_a,mu_d\nA,{A},3,4\nB,{B},3,4\n", ["A", "B"], "mu_d is not used"),
         (f"name,ra,dec,ra,dec\nA,{A},1,2\nB,{B},3,4\n", ["A", "B"], "the first is used"),
         (f"# from a B1950 list\nname,ra,dec\nA,{A}\nB,{B}\n", ["A", "B"], "mentions B1950"),
     ],

@@ -15,7 +15,7 @@ from .sheets import Sheet
 _DEGREES_IN = {"deg": 1.0, "hour": 15.0, "rad": 180 / np.pi}
 _SPELLINGS = {
     "deg": "deg|degs|degrees?|d|decimaldegrees?",
-    "hour": "h|hrs?|hours?|hourangle|hms|hhmmss+",
+    "hour": "h|hrs?|(decimal)?hours?|hourangle|hms|hhmmss+",
     "rad": "rad|radians?",
     "": "|dms|s?ddmmss+|sexagesimal|none",
 }
@@ -36,6 +36,7 @@ _PLAIN_MARKS = str.maketrans(
         "\N{MASCULINE ORDINAL INDICATOR}": "°",
     }
 )
+_SAID_OF_HOURS = re.compile(r"(?i)\b(ra|right ascension)\b.{0,30}\bhours\b")
 # A spreadsheet shows the time 16:17:05.4 as 17:05.4, and saves what it shows.
 _CLIPPED = re.compile(r"\d\d:\d\d[.,]\d")
 
@@ -157,7 +158,23 @@ def degrees(sheet: Sheet, axis: Axis, is_east: bool) -> Array:
     for row, cell in enumerate(cells):
         if re.match(r"[-+]?0\d{3}", cell):
             sheet.fault(row, f"{name} is {cell!r}; put colons or spaces between its parts")
-    return _checked(sheet, name, sheet.numbers(name) * (scale or 1.0), is_east)
+    values = sheet.numbers(name)
+    if is_ra and scale is None:
+        _warn_if_like_hours(sheet, name, values)
+    return _checked(sheet, name, values * (scale or 1.0), is_east)
+
+
+def _warn_if_like_hours(sheet: Sheet, name: str, values: Array) -> None:
+    """For an RA with no unit. One field may lie under 24 degrees, but is not hours wide."""
+    if not np.all((values >= 0) & (values <= 24)):
+        return
+    said = _SAID_OF_HOURS.search("\n".join([sheet.labels[name].description, *sheet.notes]))
+    if said or (len(values) >= 5 and np.ptp(values) > 12):
+        reason = f"the table says {said[0]!r}" if said else "all its values are from 0 to 24"
+        warn(
+            f"{sheet.source}: {name} is read as degrees, though {reason}; call it ra_hours if it "
+            "is in hours, or ra_deg if not"
+        )
 
 
 def _halves(cell: str) -> tuple[str, str]:

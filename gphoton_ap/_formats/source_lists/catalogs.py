@@ -1,6 +1,7 @@
 """Reading users' lists of sources, however they were saved."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
@@ -20,6 +21,9 @@ from .headings import Axis
 from .sheets import Sheet
 
 _BASELINE = 50.0  # years over which a motion is carried into ICRS
+_SAME_PLACE = 1.0  # arcsec
+
+_Places = tuple[Array, Array, list[systems.System]]  # degrees east and north, in each row's system
 
 
 def is_catalog(value: Any) -> bool:
@@ -37,28 +41,72 @@ def read_catalog(catalog: Any) -> Targets:
     ucds = {name: label.ucd for name, label in sheet.labels.items()}
     label = headings.name_column(sheet.names, ucds)
     names = label and [text or str(row) for row, text in enumerate(sheet.text(label))]
-    for name, column in sheet.columns.items():
-        if isinstance(column, SkyCoord):
-            for row in np.flatnonzero(column.mask).tolist():
-                sheet.fault(row, f"{name} is blank")
-            sheet.refuse_faults()
-            return Targets.from_coordinates(column.unmasked, names)
+    if any(isinstance(column, SkyCoord) for column in sheet.columns.values()):
+        return _from_sky_columns(sheet, names)
     axes, has_others = _position_axes(sheet, ucds)
     if not len(sheet):
         sheet.refuse_faults()
         raise ValueError(f"{sheet.source} has no sources")
+    places = _places(sheet, axes, has_others)
+    return _targets(sheet, places, motions.read(sheet, axes[0]), names)
+
+
+def _places(sheet: Sheet, axes: tuple[Axis, ...], has_others: bool) -> _Places:
     declared = systems.declared(sheet, axes, has_others)
     if len(axes) == 1:
-        east, north = angles.both_degrees(sheet, axes[0], declared[0].frame != "galactic")
-    else:
-        east, north = angles.degrees(sheet, axes[0], True), angles.degrees(sheet, axes[1], False)
-    moving = motions.read(sheet, axes[0])
+        return *angles.both_degrees(sheet, axes[0], declared[0].frame != "galactic"), declared
+    return angles.degrees(sheet, axes[0], True), angles.degrees(sheet, axes[1], False), declared
+
+
+def _targets(
+    sheet: Sheet, places: _Places, moving: tuple[Array, Array] | None, names: Any
+) -> Targets:
     sheet.refuse_faults()
     if moving is None:
-        undated = np.full(len(sheet), np.nan)
-        return Targets.from_degrees(*systems.to_icrs(east, north, declared, undated), names)
-    ra, dec, motion = _moving_in_icrs(east, north, declared, *moving)
+        return Targets.from_degrees(*systems.to_icrs(*places, np.full(len(sheet), np.nan)), names)
+    ra, dec, motion = _moving_in_icrs(*places, *moving)
     return Targets.from_degrees(ra, dec, names, motion)
+
+
+def _from_sky_columns(sheet: Sheet, names: Any) -> Targets:
+    """The first SkyCoord, with its own proper motion or else that of the table's columns."""
+    name, *others = (n for n, column in sheet.columns.items() if isinstance(column, SkyCoord))
+    for row in np.flatnonzero(sheet.columns[name].mask).tolist():
+        sheet.fault(row, f"{name} is blank")
+    sheet.refuse_faults()
+    targets = Targets.from_coordinates(sheet.columns[name].unmasked, names)
+    pairs = headings.position_pairs(sheet.names)
+    rivals = [other for other in others if not _agree(targets, sheet.columns[other])]
+    if pairs and not _agree(targets, _as_coordinates(sheet, pairs[0], len(pairs) > 1)):
+        rivals.append(pairs[0][0].name)
+    if rivals:
+        warn(f"{sheet.source} has both {name} and {rivals[0]}, which differ; {name} is used")
+    if targets.motion.any():
+        return targets
+    if rivals:  # the motions and their epoch may be either's
+        motions.warn_if_any(sheet)
+        return targets
+    moving = motions.read(sheet, pairs[0][0] if pairs else Axis(name))
+    return _targets(sheet, (targets.ra, targets.dec, [systems.ICRS] * len(sheet)), moving, names)
+
+
+def _as_coordinates(sheet: Sheet, axes: tuple[Axis, ...], has_others: bool) -> SkyCoord | None:
+    """What some columns would give, if they can be read; their faults are not the sheet's."""
+    sheet = replace(sheet, faults={})
+    try:
+        found = _targets(sheet, _places(sheet, axes, has_others), None, None)
+    except ValueError:
+        return None
+    return SkyCoord(found.ra, found.dec, unit="deg")
+
+
+def _agree(targets: Targets, other: SkyCoord | None) -> bool:
+    if other is None:  # it is no position that could have been meant
+        return True
+    icrs = other.unmasked.icrs.ravel()
+    return len(icrs) == len(targets) and not np.any(
+        sphere.separation(icrs.ra.deg, icrs.dec.deg, targets.ra, targets.dec) > _SAME_PLACE
+    )
 
 
 def _position_axes(sheet: Sheet, ucds: dict[str, str]) -> tuple[tuple[Axis, ...], bool]:

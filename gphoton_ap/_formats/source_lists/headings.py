@@ -84,7 +84,7 @@ def _axis(name: str, axis: str) -> Axis | None:
     if not found:
         return None
     words = list(_WORD.finditer(found[3]))
-    unit = next((_UNITS[word["unit"]] for word in words if word["unit"]), "")
+    unit = next(filter(None, (_UNITS[word["unit"]] for word in words if word["unit"])), "")
     system = " ".join(word["system"] for word in words if word["system"] not in (None, "j"))
     owner += (found[1] or "") + "".join(word["owner"] or "" for word in words)
     return Axis(name, unit, "galactic" if axis in ("glon", "glat") else system, owner)
@@ -169,4 +169,4 @@ def motion_columns(names: Sequence[str], ucds: Mapping[str, str]) -> list[tuple[
 
 def is_about_motion(name: str) -> bool:
     simple = simplify(_BRACKETS.sub("", name))
-    return bool(re.search(r"^pm$|pm(ra|de)|^(ra|dec?)pm|propermotion", simple))
+    return bool(re.search(r"^pm$|^(pm|mu)[adlb]$|pm(ra|de)|^(ra|dec?)pm|propermotion", simple))

@@ -15,17 +15,14 @@ from .sheets import Sheet
 _ARCSEC_IN = {"uas": 1e-6, "mas": 1e-3, "as": 1.0, "arcsec": 1.0, "deg": 3600.0}
 _EPOCHS = ("refepoch", "epoch", "posepoch", "refepochyr", "epochyr", "refepochyear", "epochyear")
 _YEARS = (1800, 2100)
+_BLANKS = [float(f"{'9' * n}.{'9' * k}") for n in range(2, 7) for k in range(4) if n + k > 2]
 
 
 def read(sheet: Sheet, ra: Axis) -> tuple[Array, Array] | None:
     """Each row's motion east and north in arcsec a year, and its position's Julian year."""
     columns = headings.motion_columns(sheet.names, {n: v.ucd for n, v in sheet.labels.items()})
     if len(columns) < 2 or ra.system == "galactic":
-        if unused := [name for name in sheet.names if headings.is_about_motion(name)]:
-            warn(
-                f"{sheet.source}: the proper motion in {', '.join(unused)} is not used; that needs "
-                "the columns ra, dec, pmra, pmdec and ref_epoch"
-            )
+        warn_if_any(sheet)
         return None
     stated, epoch = systems.stated_epoch(sheet, ra), headings.find(sheet.names, _EPOCHS)
     # Services put the epoch 2000 in a VOTable's COOSYS whatever their positions' date.
@@ -40,6 +37,7 @@ def read(sheet: Sheet, ra: Axis) -> tuple[Array, Array] | None:
         )
         return None
     rates = np.column_stack([_rates(sheet, *column) for column in columns])
+    rates[_stands_for_blank(sheet, columns[0][0], columns[1][0])] = 0
     years = np.full(len(sheet), _year(stated)) if stated or not epoch else _years(sheet, epoch)
     if not stated and "2000" in ra.system and np.any(np.abs(years - 2000) > 1e-3):
         warn(
@@ -51,6 +49,27 @@ def read(sheet: Sheet, ra: Axis) -> tuple[Array, Array] | None:
     for row in np.flatnonzero(~known & rates.any(axis=1)).tolist():
         sheet.fault(row, f"{epoch or 'the epoch'} must be a year, such as 2016.0")
     return rates, np.where(known, years, np.nan)
+
+
+def warn_if_any(sheet: Sheet) -> None:
+    """For a table whose motions cannot be used."""
+    if unused := [name for name in sheet.names if headings.is_about_motion(name)]:
+        warn(
+            f"{sheet.source}: the proper motion in {', '.join(unused)} is not used; that needs "
+            "the columns ra, dec, pmra, pmdec and ref_epoch"
+        )
+
+
+def _stands_for_blank(sheet: Sheet, east: str, north: str) -> Array:
+    """The rows with a catalogue's mark for no value, such as -999, in both columns."""
+    values = sheet.numbers(east)
+    marked = (values == sheet.numbers(north)) & np.isin(np.abs(values).round(3), _BLANKS)
+    if marked.any():
+        warn(
+            f"{sheet.source}: {east} and {north} are both {values[marked][0]:g} in "
+            f"{marked.sum():,} of its rows, which is taken to mean that the motion is unknown"
+        )
+    return np.asarray(marked)
 
 
 def _year(text: str) -> float:
