@@ -85,6 +85,19 @@ def test_nothing_to_stream(archive, tmp_path):
         streamed.curve(0)
 
 
+def test_a_file_that_was_replaced_is_not_read_in_part(sky, archive, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    first = archive.survey(sky.stars["seam"], output="curves.parquet")
+    monkeypatch.chdir(tmp_path.parent)
+    assert len(first.summary()) == 12
+    monkeypatch.setattr(survey_file, "PIECE_ROWS", 50)
+    archive.survey(sky.stars["seam"], *RINGS, output=first.path, overwrite=True)
+    for read in (first.summary, first.find_candidates, lambda: first.curve(0, band="NUV")):
+        with pytest.raises(ValueError, match="replaced since it was opened"):
+            read()
+    assert len(SurveyFile(first.path).summary()) == 24
+
+
 def test_a_failure_leaves_the_old_file(sky, copy, tmp_path):
     archive, stars = PhotonArchive(copy), sky.stars["seam"]
     (folder := tmp_path / "out").mkdir()

@@ -4,7 +4,9 @@ It is the file that `LightCurveTable.write` makes, with a row group for each pie
 in two, and a curve's pieces are in order of time.
 """
 
+import io
 import json
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -71,7 +73,8 @@ class SurveyFile:
     """
 
     def __init__(self, path: PathLike) -> None:
-        self.path: Path = check_readable(path)
+        self.path: Path = check_readable(path).absolute()
+        self._footer: int | None = None
         with self._opened() as file:
             text = (file.metadata.metadata or {}).get(state.STATE_KEY.encode())
             self._rows, groups = file.metadata.num_rows, list(range(file.num_row_groups))
@@ -97,9 +100,21 @@ class SurveyFile:
             with pq.ParquetFile(
                 self.path, page_checksum_verification=True, pre_buffer=False
             ) as file:
+                self._check_unchanged(file)
                 yield file
         except (pa.ArrowException, OSError) as error:
             raise ValueError(f"{self.path} is not a whole Parquet file: {error}") from error
+
+    def _check_unchanged(self, file: "pq.ParquetFile") -> None:
+        """Another file would be read by this one's pieces and settings."""
+        footer = io.BytesIO()
+        file.metadata.write_metadata_file(footer)
+        found = zlib.crc32(footer.getbuffer())
+        if self._footer not in (None, found):
+            raise ValueError(
+                f"{self.path} has been replaced since it was opened; open it again with SurveyFile"
+            )
+        self._footer = found
 
     def _piece(self, file: "pq.ParquetFile", groups: list[int]) -> LightCurveTable:
         columns = parquet_layout.from_arrow(_RowGroups(file, groups))
