@@ -238,7 +238,7 @@ def _store(
         with tempfile.TemporaryFile() as scratch:  # nameless, so even a kill leaves nothing
             sorter = Packer(scratch, threads) if layout.check(store) > 1 else FloatSorter(scratch)
             observation, simulated = found.read(sorter)
-            facts = found.facts | {"source": name, "simulated": simulated}
+            facts: dict[str, Any] = found.facts | {"source": name, "simulated": simulated}
             with store.staging() as stage:
                 facts = writing.stage_eclipse(stage, key, sorter, observation, facts)
                 # Lists of one eclipse may come under different keys, whose locks are not shared.
