@@ -124,6 +124,11 @@ def position_effect(sums: Columns, reduction: Reduction, rate: Array) -> Positio
     return effect
 
 
+def position_gain(sums: Columns, effect: PositionEffect) -> Array:
+    """What the position correction multiplies a rate by."""
+    return np.asarray(np.exp(effect.loss * effect.strength) * sums.get("position_spread", 1.0))
+
+
 def standard_loss(sums: Columns, rows: Array | slice = slice(None)) -> Array:
     """The standard star's loss at each bin's mean place and time."""
     return NUV_LOSS.loss(*(sums[name][rows] for name in ("detector_x", "detector_y", "time_mean")))
@@ -146,6 +151,12 @@ def _background(sums: Columns, reduction: Reduction, weight: Array) -> tuple[Col
         out["background_rate"] = sums["fitted_background"]
     out["background_rate_err"] = ratio(np.sqrt(variance), exposure)
     return out, variance, np.maximum(variance, least)
+
+
+def net_rate(sums: Columns, reduction: Reduction) -> Array:
+    """Before any correction."""
+    sky = _background(sums, reduction, np.ones(len(sums["exposure"])))[0]["background_rate"]
+    return np.asarray(ratio(sums["weighted_counts"], sums["exposure"]) - sky)
 
 
 def _neighbours(sums: Columns, reduction: Reduction, net: Array) -> Array:
@@ -174,7 +185,7 @@ def detector_factors(
         factor = factor / sums["dither_response"]
     if "detector_position" not in reduction.corrections:
         return factor, factor, position
-    factor = factor * np.exp(position.loss * position.strength)
+    factor = factor * position_gain(sums, position)
     return factor, factor * (1 + position.loss * position.slope), position
 
 

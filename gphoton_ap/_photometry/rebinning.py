@@ -20,8 +20,8 @@ _AVERAGED = (
 )  # fmt: skip
 # Averaged too. A curve has them only if it was made, or corrected, in a way that gives them.
 OCCASIONAL = (
-    "neighbour_rate", "neighbour_annulus_rate", "position_loss", "dither_response",
-    "fitted_background", "blend_error",
+    "neighbour_rate", "neighbour_annulus_rate", "position_loss", "position_spread",
+    "dither_response", "fitted_background", "blend_error", "shape_error",
 )  # fmt: skip
 SUM_COLUMNS = (*_ADDED, *_AVERAGED, *OCCASIONAL, "time_mean", "ra", "dec", "flags", "visit")
 
@@ -135,6 +135,8 @@ def join(sums: Columns, group: Array, length: Array) -> Columns:
         for name in (*_AVERAGED, *OCCASIONAL)
         if name in sums
     }
+    if "shape_error" in sums:
+        out |= _shared_shapes(sums, group, out)
     counts = sums["counts"]
     x, y, z = (mean(axis, counts) for axis in sphere.unit_vectors(sums["ra"], sums["dec"]).T)
     out["ra"], out["dec"] = (
@@ -150,6 +152,32 @@ def join(sums: Columns, group: Array, length: Array) -> Columns:
     flags = np.zeros(count, dtype=np.int32)
     np.bitwise_or.at(flags, group, sums["flags"] & ~np.int32(Flag.SHORT_EXPOSURE))
     return out | {"flags": flags | is_short(out["exposure"], length)}
+
+
+def parts_of(group: Array, *keys: Array) -> tuple[Array, Array]:
+    """Split groups wherever the keys differ. Gives each part's group, and each row's part."""
+    order = np.lexsort([*keys, group])
+    first = np.ones(len(order), dtype=bool)
+    first[1:] = np.any([np.diff(key[order]) != 0 for key in (group, *keys)], axis=0)
+    part = np.empty(len(order), dtype=np.intp)
+    part[order] = np.cumsum(first) - 1
+    return group[order][first], part
+
+
+def _shared_shapes(sums: Columns, group: Array, joined: Columns) -> Columns:
+    """A pointing's bins were fitted with one profile, so its error adds up and does not average."""
+    error, count = sums["shape_error"], len(joined["exposure"])
+    counts = np.nan_to_num(error * sums["exposure"] * sums["coverage"])
+    # The pointings of a visit are told apart by that error itself.
+    owner, part = parts_of(group, sums["visit"], np.round(error, 9))
+    shared = np.bincount(owner, np.bincount(part, counts) ** 2, count)
+    apart = np.bincount(group, counts**2, count)
+    return {
+        "weighted_variance": joined["weighted_variance"] + (shared - apart),
+        "shape_error": np.nan_to_num(
+            ratio(np.sqrt(shared), joined["exposure"] * joined["coverage"])
+        ),
+    }
 
 
 def joined_whole(sums: Columns) -> Columns:

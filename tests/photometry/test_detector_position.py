@@ -169,3 +169,34 @@ def test_an_extrapolation_and_a_mixed_bin_are_warned_of(scene, two_places):
         two_places.rebin(time_bins="all").correct_detector_position()
     with pytest.raises(ValueError, match="differ in corrections"):
         vstack([two_places[:3], two_places[3:].correct_detector_position()])
+
+
+def test_visits_at_different_places_join_at_their_corrected_rates(scene):
+    visits = [scene.visit(200), scene.visit(200, day=1, pointing=TOP)]
+    curve = scene.measure(scene.photons(300, visits=visits, effects=LOSSY))
+    corrected = curve.correct_detector_position()
+    mean = np.average(corrected["rate"].value, weights=corrected["exposure"].value)
+    phases = corrected.fold(50 * u.s).rebin(phase_bins=5)
+    for joined in (corrected.rebin(time_bins="all"), phases.rebin(phase_bins=1)):
+        assert joined["rate"][0].value == pytest.approx(mean, rel=0.003)
+    assert_allclose(phases["rate"].value, mean, rtol=0.025)
+    with pytest.warns(GalexWarning, match="bins of phase may span several places"):
+        curve.fold(50 * u.s).rebin(phase_bins=5).correct_detector_position()
+
+
+def test_remove_dither_leaves_flares_and_slow_changes(scene):
+    """The dither's radius drifts, so a polynomial in place can follow a hump in time."""
+    visits = [scene.visit(900, day=day) for day in range(6)]
+    flares = [(86400 * day + 100 + 30 * day + later, 60) for day in range(6) for later in (0, 240)]
+    for photons in (
+        scene.photons(1, flares=flares, visits=visits),
+        scene.photons(60, pulse=(700, 0.1), visits=visits),
+    ):
+        curve = scene.measure(photons)
+        assert_allclose(curve.remove_dither()["rate"], curve["rate"])
+
+
+def test_remove_dither_warns_when_it_changes_a_faint_star(scene):
+    curve = scene.curve(20, pulse=(120, 0.15), visits=[scene.visit(1200)])
+    with pytest.warns(GalexWarning, match="or the star's own"):
+        curve.remove_dither()

@@ -62,6 +62,7 @@ def case(request):
     return Case(request.param)
 
 
+@pytest.mark.filterwarnings("ignore:.* is no multiple of the curve")
 def test_counts_and_exposure_add_up_under_any_binning(case):
     whole = case.curve(time_bins="all")
     edges = case.start + np.r_[-1, np.sort(case.rng.uniform(0, 12_200, 300)), 13_000] * u.s

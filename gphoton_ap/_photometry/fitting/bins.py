@@ -82,6 +82,7 @@ class _Solver:
             "gain": gain[:, 0],
             "rate": rates[:, 0],
             "variance": np.einsum("bc,bc->b", influence, counts) + self.shape_variance,
+            "shape": np.full(len(counts), self.shape_variance),
             "per_rate": per_rate,
             "at_zero": np.maximum(covariance[:, 0, 0] - per_rate * assumed[:, 0], 0),
             "blend": np.full(len(counts), self.blend),
@@ -93,7 +94,7 @@ class _Solver:
 
 # The power of a pointing's share of a bin by which each of the solver's results is weighted.
 _POWERS = {"gain": 0, "own": 0, "east": 0, "north": 0, "rate": 1, "blend": 1}
-_POWERS |= {"variance": 2, "per_rate": 2, "at_zero": 2}
+_POWERS |= {"variance": 2, "shape": 2, "per_rate": 2, "at_zero": 2}
 
 
 def _add_stay(stay: Stay, solver: _Solver, totals: Columns) -> None:
@@ -139,6 +140,7 @@ def fit_bins(cells: Cells, field: Field, aperture: Columns) -> Fit:
         "weighted_variance": mean["variance"] * seconds**2,
         "fitted_background": sky * coverage,
         "blend_error": mean["blend"],
+        "shape_error": np.sqrt(np.maximum(mean["shape"], 0)),
         "neighbour_rate": np.zeros(len(counts)),
         "coverage": coverage,
         "ra": ra,

@@ -67,9 +67,11 @@ COLUMNS: dict[str, Any] = {
     "neighbour_rate": RATE,
     "neighbour_annulus_rate": RATE,
     "position_loss": None,
+    "position_spread": None,
     "dither_response": None,
     "fitted_background": RATE,
     "blend_error": RATE,
+    "shape_error": RATE,
 }
 
 

@@ -10,9 +10,11 @@ from ..._instrument.constants import MAP_PIXEL, MAP_SIZE
 from ..._photometry import dither, rates
 from ..._support.arrays import Array
 from ..._support.errors import warn
+from ..series import CLOCK_COLUMN
 from .corrections import CurveCorrections
 
 _NOTABLE = 0.01  # a correction under this draws no warning
+_FAINTEST_DITHERED = 0.15  # of the rate with 10% local loss
 _ONE_PLACE = 60.0  # arcsec by which a bin's mean radius may pass its mean position's
 
 
@@ -59,7 +61,11 @@ class DetectorCorrections(CurveCorrections):
         sums = self._sums()
         if len(self) and np.isnan(sums["detector_x"]).all() and self._is_exposed():
             raise ValueError("this curve does not say where the star fell on the detector")
-        curve = self._corrected("detector_position", position_loss=rates.standard_loss(sums))
+        curve = self._corrected(
+            "detector_position",
+            position_loss=rates.standard_loss(sums),
+            position_spread=np.ones(len(self)),
+        )
         curve._warn_of_doubtful_positions()
         return curve._with_dither_refitted()
 
@@ -68,8 +74,9 @@ class DetectorCorrections(CurveCorrections):
 
         The rates are regressed on time and a polynomial in position. That is used only where it
         predicts left-out cycles of the dither better than time alone, which needs three cycles of
-        four bins or more. The visit's mean and trend stay, and ``dither_response`` holds what was
-        divided out. A true period of 120, 60 or 40 s would be taken out too.
+        four bins or more. Flares and all that is slower than the dither stay, and
+        ``dither_response`` holds what was divided out. A true period near 120, 60 or 40 s would be
+        taken out too, so it warns if it changes a star too faint to have a signal from the dither.
 
         Examples
         --------
@@ -81,7 +88,16 @@ class DetectorCorrections(CurveCorrections):
         self._refuse_folded("remove the dither from")
         if len(self) and np.isnan(self._values("detector_x")).all() and self._is_exposed():
             raise ValueError("this curve does not say where the star fell on the detector")
-        return self._corrected("dither", "remove_dither", dither_response=self._dither_response())
+        curve = self._corrected("dither", "remove_dither", dither_response=self._dither_response())
+        changed = curve._values("dither_response") != 1
+        rate, visit = self._values("rate")[changed], self._visits()[changed]
+        level = min((np.median(rate[visit == k]) for k in np.unique(visit)), default=np.inf)
+        if level < _FAINTEST_DITHERED * self._reduction.band.nonlinear_rate:
+            warn(
+                f"remove_dither took a signal out of a visit at {level:.2g} count/s, where the "
+                "dither seldom makes one; it may be a hotspot's, or the star's own"
+            )
+        return curve
 
     def _is_exposed(self) -> bool:
         return bool((self._values("exposure") > 0).any())
@@ -128,8 +144,11 @@ class DetectorCorrections(CurveCorrections):
         moved = (sums["detector_radius"] - radius * MAP_PIXEL > _ONE_PLACE) | (
             sums["stop"] - sums["start"] > self._reduction.max_gap + 2 * sums["exposure"]
         )
-        if count := np.count_nonzero(moved & (effect.strength > 0.1)):
+        # A bin of phase keeps no record of how many visits it holds.
+        of_phase = self._fold is not None and CLOCK_COLUMN not in self.colnames
+        if count := np.count_nonzero((moved | of_phase) & (effect.strength > 0.1)):
             warn(
-                f"{count} bins span several places on the detector, and are corrected for their "
-                "mean place; correct a curve of short bins, then rebin it"
+                f"{count} bins {'of phase may ' * of_phase}span several places on the detector, "
+                "and are corrected for their mean place; correct a curve of short bins, then "
+                f"{'fold and ' * of_phase}rebin it"
             )

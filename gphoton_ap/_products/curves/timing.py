@@ -11,7 +11,7 @@ from ..._binning.bins import BinRule
 from ..._inputs.settings import positive_number, probability
 from ..._inputs.types import Duration, Phase, Position, TimeBins
 from ..._instrument import clock
-from ..._photometry import rebinning
+from ..._photometry import places, rebinning
 from ..._support.arrays import Array
 from ..._support.errors import warn
 from ..series import CLOCK_COLUMN
@@ -58,12 +58,13 @@ class CurveTiming(CurveBase):
         if fold is not None:
             edges = fold.edges(time_bin_size, time_bins, phase_bins)
             joined, group = rebinning.rebin_phases(sums, old._phases(), edges)
-            curve = self._from_phase_sums(joined, meta)
         else:
             folding.refuse_phase_bins(phase_bins)
             rule = BinRule.parse(time_bin_size, self._on_clock(time_bins))
             joined, group = rebinning.rebin(sums, rule, old._visits())
-            curve = self._from_sums(joined, meta)
+        if "position_loss" in sums:
+            joined["position_spread"] = places.position_spread(sums, group, joined, self._reduction)
+        curve = (self._from_sums if fold is None else self._from_phase_sums)(joined, meta)
         old._hand_on_columns(curve, group)
         return curve._with_photons_of(self)
 
