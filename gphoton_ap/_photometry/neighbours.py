@@ -56,14 +56,38 @@ def with_detections(observation: Observation, found: Stars) -> Observation:
 def catalogued(observation: Observation, target: Shape, reach: float) -> Stars:
     """The stars within ``reach`` arcsec other than the target, brightest first.
 
-    The target is whatever lies at the shape's centre.
+    The target is whatever lies at the shape's centre, and that star's rows from other visits.
     """
     rows = observation.catalog
     t = np.where(np.isfinite(rows.start), rows.start, np.mean(MISSION_SPAN))
-    apart = np.hypot(*regions.offsets(target, rows.ra, rows.dec, t))
-    east, north, mag = distinct(rows.take((apart > SAME_SOURCE) & (apart <= reach)), target).T
+    places = np.column_stack(regions.offsets(target, rows.ra, rows.dec, t))
+    near = np.flatnonzero(np.hypot(*places.T) <= reach)
+    rows = rows.take(near)
+    east, north, mag = distinct(rows.take(~_is_target(rows, places[near])), target).T
     rate = 10 ** (0.4 * (observation.band.zero_point - mag))
     return Stars(*sphere.deproject(east, north, target.ra, target.dec), rate)
+
+
+def _is_target(rows: Catalog, places: Array) -> Array:
+    """Its rows may trail away from the centre, if it moves or its position is a little off.
+
+    One of them is close to another, and is from a visit that has no other.
+    """
+    own = np.hypot(*places.T) <= SAME_SOURCE
+    while own.any():
+        known = rows.take(own)
+        left = np.flatnonzero(~own & np.isfinite(rows.start + rows.stop))
+        left = left[np.hypot(*places[left].T) <= np.hypot(*places[own].T).max() + SAME_SOURCE]
+        gap = np.linalg.norm(places[left, None] - places[own], axis=-1).min(axis=1)
+        # A row without times may be of any visit.
+        other_visit = (rows.start[left, None] >= known.stop) | (
+            rows.stop[left, None] <= known.start
+        )
+        joins = (gap <= SAME_SOURCE) & other_visit.all(axis=1)
+        if not joins.any():
+            break
+        own[left[joins][gap[joins].argmin()]] = True
+    return np.asarray(own)
 
 
 def distinct(rows: Catalog, centre: Shape) -> Array:

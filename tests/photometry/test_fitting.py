@@ -188,3 +188,43 @@ def test_a_chosen_aperture_knows_the_neighbours_that_no_catalogue_lists(scene):
     with pytest.warns(GalexWarning, match="light from 1 neighbouring source"):
         curve = photons.to_lightcurve().correct_aperture()
     assert curve["rate"][0].value * (1 - curve["contamination"][0]) == pytest.approx(1, abs=0.25)
+
+
+def test_a_rebinned_fit_keeps_the_error_of_its_profile(scene):
+    visits = [scene.visit(600, day=day) for day in range(3)]
+    stars = [Source(TARGET, 1), Source(beside(5), 1)]
+    photons = simulate_photons(TARGET, 30 * u.arcsec, stars, visits, seed=1)
+    short = photons.fit_lightcurve(time_bin_size=10 * u.s)
+    for bins in ("visit", "all"):
+        direct = photons.fit_lightcurve(time_bins=bins)["rate_err"]
+        assert_allclose(short.rebin(60 * u.s).rebin(time_bins=bins)["rate_err"], direct, rtol=0.02)
+
+
+def moving(scene, speed, rate=10):
+    """A star that left the queried position in 2000, at so many arcsec a year."""
+    motion = {"pm_ra_cosdec": speed * u.arcsec / u.yr, "pm_dec": 0 * u.arcsec / u.yr}
+    star = SkyCoord(TARGET.ra, TARGET.dec, obstime="2000-01-01", **motion)
+    visits = [scene.visit(400, day=365 * years) for years in (-2, -1, 2, 5)]
+    return simulate_photons(TARGET, 40 * u.arcsec, [Source(star, rate)], visits, seed=1)
+
+
+def test_a_slowly_moving_star_is_not_its_own_neighbour(scene):
+    photons = moving(scene, 0.42)  # its last row in the catalogue is 4.7 arcsec off
+    assert_allclose(photons.to_lightcurve().correct_aperture()["rate"].value, 10, rtol=0.06)
+    with pytest.warns(GalexWarning, match="the star was found"):
+        assert_allclose(photons.fit_lightcurve()["rate"].value, 10, rtol=0.06)
+
+
+@pytest.mark.parametrize("method", ["to_lightcurve", "fit_lightcurve"])
+def test_a_star_that_is_elsewhere_is_pointed_out(scene, method):
+    aside = simulate_photons(TARGET, 40 * u.arcsec, [Source(beside(6), 5)], [scene.visit()], seed=1)
+    for photons, words in ((aside, "lies 6 arcsec away"), (moving(scene, 0.7), "light passes")):
+        with pytest.warns(GalexWarning) as caught:
+            getattr(photons, method)()
+        assert words in str(caught[-1].message)
+
+
+def test_a_faint_star_off_the_centre_of_its_aperture_is_pointed_out(scene):
+    star, visits = Source(beside(3.7), 0.1), [scene.visit(6000)]
+    with pytest.warns(GalexWarning, match=r"reads \d\d% low"):
+        simulate_photons(TARGET, 40 * u.arcsec, [star], visits, seed=1).to_lightcurve()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._geometry import sphere
-from ..._instrument.constants import Band
+from ..._instrument.constants import SECONDS_PER_DAY, Band
 from ..._support.arrays import Array
 from ..neighbours import SAME_SOURCE, Stars
 from .cells import CELL, Cells
@@ -19,6 +19,7 @@ _LEAST_SIGMAS = 5.0
 # Real profiles are not round, and leave lumps of a few percent about a bright star.
 _LUMP_REACH, _LUMP_SHARE, _FAR_LUMP_SHARE = 12.0, 0.08, 0.01
 _FAILURES = 3  # candidates that may fail before the search ends
+_SEASON = 90 * SECONDS_PER_DAY  # in which the fastest stars move by a cell or so
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +28,19 @@ class Field:
 
     neighbours: Stars
     model: Model
+    seasons: list[tuple[float, Array, Array]]  # each one's time, and its cells' counts and exposure
 
 
 def fit_field(cells: Cells, band: Band, known: Stars, detect: bool) -> Field:
     """Fit the ``known`` stars to the whole exposure, and add any that the residuals show."""
     counts, exposure, t = np.zeros(len(cells.grid)), np.zeros(len(cells.grid)), 0.0
+    seasons: list[tuple[float, Array, Array]] = []
     for stay in cells.stays():
         seen, seconds = stay.totals()
+        if seasons and stay.t - seasons[-1][0] < _SEASON:
+            seasons[-1] = seasons[-1][0], seasons[-1][1] + seen, seasons[-1][2] + seconds
+        elif seconds.any():
+            seasons.append((stay.t, seen, seconds))
         counts, exposure, t = counts + seen, exposure + seconds, t + stay.t * seconds.sum()
     t = t / exposure.sum() if exposure.any() else 0.0
     places = known.offsets(cells.region, t)
@@ -43,7 +50,7 @@ def fit_field(cells: Cells, band: Band, known: Stars, detect: bool) -> Field:
         model = _with_found_stars(start, model, counts, exposure)
     east, north = ((model.centres - model.offset)[1:] + cells.region.drift(t)).T
     ra, dec = sphere.deproject(east, north, cells.region.ra, cells.region.dec)
-    return Field(Stars(ra, dec, model.rates[1:-1]), model)
+    return Field(Stars(ra, dec, model.rates[1:-1]), model, seasons)
 
 
 def _excess(model: Model, counts: Array, exposure: Array) -> Array:

@@ -186,6 +186,11 @@ class Model:
         gain = rigid.cost(counts, exposure) - free.cost(counts, exposure)
         return free if gain > _LEAST_GAIN else rigid
 
+    def errors(self, counts: Array, exposure: Array) -> Array:
+        """Of the rates, for this shape."""
+        information = self._score(counts, exposure, False)[0]
+        return np.asarray(np.sqrt(np.abs(np.linalg.inv(information).diagonal())))
+
     def shape_variance(self, counts: Array, exposure: Array) -> float:
         """What the fitting of the shape adds to the variance of the target's rate."""
         if not self.is_free:

@@ -12,6 +12,7 @@ from ..._inputs.types import Duration, Position, TimeBins
 from ..._instrument.constants import MISSION_SPAN
 from ..._photometry import aperture_sums
 from ..._photometry import neighbours as catalog
+from ..._photometry.fitting import misses
 from ..._photometry.fitting.bins import CENTROID_RADIUS, fit_bins
 from ..._photometry.fitting.cells import Cells
 from ..._photometry.fitting.field import BEYOND_EDGE, MOST_NEIGHBOURS, fit_field
@@ -89,6 +90,9 @@ class PhotonFitting(PhotonPhotometry):
                 f"the star was found {max(fit.offsets):.1f} arcsec from its position; check that, "
                 "its proper motion, and whether a close neighbour should be given in neighbours="
             )
+        given = not (neighbours is None or isinstance(neighbours, str))  # so not the target itself
+        if not given and (reason := misses.why_missed(field, region, misses.NEAR)):
+            warn(reason)
         reduction = Reduction(
             observation.band_name,
             core,

@@ -12,6 +12,7 @@ from ..._inputs import arguments
 from ..._inputs.types import Duration, Position, TimeBins, VisitOptions
 from ..._instrument import clock
 from ..._photometry import rates, rebinning
+from ..._photometry.fitting import misses
 from ..._photometry.neighbours import catalogued
 from ..._support.errors import NoCoverageWarning, holding_warnings, warn
 from ..curves.light_curve import LightCurve
@@ -21,7 +22,6 @@ from .photon_list import PhotonList
 log = logging.getLogger("gphoton_ap")
 
 _BIN, _RADIUS = 10 * u.s, 1 * u.arcmin
-_SEEN, _OUTSHONE = 3.0, 0.003  # sigmas; the share of a neighbour's rate that its wing may add
 _FURTHEST_MOVED = 45.0  # arcsec; 4 arcsec a year, from epoch 2000 to the mission's last years
 _BRIGHT = 100.0  # count/s
 
@@ -96,7 +96,8 @@ class OneCall:
         fetch = partial(self._clean_photons, position, reach * u.arcsec, band, options)
         photons = fetch()
         with holding_warnings() as said:
-            curve = photons.to_lightcurve(time_bin_size=size, time_bins=bins)
+            rule = photons._bin_rule(size, bins, None)
+            curve = photons._aperture_curve(None, None, rule, _FURTHEST_MOVED)
         for message, category in said:
             if category is not NoCoverageWarning or len(photons.gti):  # the query has said why
                 warn(message, category)
@@ -110,7 +111,8 @@ class OneCall:
         curve._photons = fetch
         log.info("%s: chose %s", curve._target_name(), curve.meta["chosen"])
         _warn_if_bright(curve)
-        _warn_if_missed(curve, photons)
+        if not any(misses.REMEDY in message for message, _ in said):
+            _warn_if_missed(curve, photons)
         return curve, photons
 
     def _clean_photons(
@@ -136,20 +138,17 @@ def _warn_if_bright(curve: LightCurve) -> None:
 
 
 def _warn_if_missed(curve: LightCurve, photons: PhotonList) -> None:
-    """A star that has moved since its coordinates were measured leaves a curve of blank sky."""
+    """By the catalogue, which reaches further than a small cone of photons does."""
     centre = photons._target
     if centre is None or not len(curve):
         return
     whole = rates.derive(rebinning.joined_whole(curve._sums()), curve._reduction)
     own = whole["rate"][0] * (1 - np.nan_to_num(whole["contamination"][0]))
     stars = catalogued(photons._observation, centre, _FURTHEST_MOVED)
-    if len(stars) and own < max(_SEEN * whole["rate_err"][0], _OUTSHONE * stars.rate[0]):
-        apart = np.hypot(*stars.offsets(centre, curve._values("time_mean")[0])[0])
-        warn(
-            f"little or nothing is seen at this position, but a star of "
-            f"{rates.magnitude(curve._reduction.band, stars.rate[0]):.1f} mag lies {apart:.0f} "
-            "arcsec away; if the target has moved, give a SkyCoord with its proper motion"
-        )
+    apart = np.hypot(*stars.offsets(centre, curve._values("time_mean")[0]).T)
+    if misses.is_unseen(own, whole["rate_err"][0], stars.rate, apart)[:1].any():
+        mag = rates.magnitude(curve._reduction.band, stars.rate[0])
+        warn(misses.nothing_seen(float(mag), apart[0]))
 
 
 def _arguments(photons: PhotonList, size: Any, bins: Any, reach: float, options: Any) -> str:

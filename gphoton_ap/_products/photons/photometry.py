@@ -26,6 +26,7 @@ from ..._instrument.constants import (
 from ..._instrument.observation import Observation
 from ..._photometry import aperture_sums, mask_tiles, rates, rebinning, track
 from ..._photometry.artefacts import ghost_times, ghosts_reach
+from ..._photometry.fitting import misses
 from ..._photometry.fitting.cells import Cells
 from ..._photometry.fitting.choice import choose_regions
 from ..._photometry.fitting.field import BEYOND_EDGE, MOST_NEIGHBOURS, fit_field
@@ -93,12 +94,19 @@ class PhotonPhotometry(PhotonCalibration):
         >>> curve = photons.to_lightcurve(time_bin_size=10 * u.s).correct_aperture()
         >>> by_visit = photons.to_lightcurve(6 * u.arcsec, (35, 55) * u.arcsec)
         """
-        rule, chosen = self._bin_rule(time_bin_size, time_bins, phase_bins), {}
+        rule = self._bin_rule(time_bin_size, time_bins, phase_bins)
+        return self._aperture_curve(aperture, annulus, rule, misses.NEAR)
+
+    def _aperture_curve(
+        self, aperture: Aperture | None, annulus: Aperture | None, rule: BinRule, reach: float
+    ) -> LightCurve:
+        """If an aperture is chosen, a star within ``reach`` arcsec may be the target, moved."""
+        chosen, missed = {}, ""
         if aperture is None:
             centre = self._centre(None, "an aperture")
             sky = None if annulus is None else apertures.to_shape(annulus, "annulus", centre)
             recipe = self._measuring()
-            source, ring, recipe = self._chosen_regions(recipe, centre)
+            source, ring, recipe, missed = self._chosen_regions(recipe, centre, reach)
             sky = sky or ring
             chosen = {"chosen": describe_choice(source, sky)}
             fetched = fetched_time(self._observation, source, sky)
@@ -119,7 +127,10 @@ class PhotonPhotometry(PhotonCalibration):
             None if sky is None else "annulus",
             max_gap=observation.max_gap,
         )
-        return self._curve(recipe, measured, reduction, rule, "to_lightcurve", **chosen)
+        curve = self._curve(recipe, measured, reduction, rule, "to_lightcurve", **chosen)
+        if missed:
+            warn(missed)
+        return curve
 
     def _centre(self, position: Position | None, remedy: str) -> Shape:
         if position is not None:
@@ -128,8 +139,13 @@ class PhotonPhotometry(PhotonCalibration):
             raise ValueError(f"these photons have no single target to measure; give {remedy}")
         return self._target
 
-    def _chosen_regions(self, recipe: Recipe, centre: Shape) -> tuple[Shape, Shape, Recipe]:
-        """With them comes a recipe whose catalogue has the neighbours that the photons show."""
+    def _chosen_regions(
+        self, recipe: Recipe, centre: Shape, reach: float
+    ) -> tuple[Shape, Shape, Recipe, str]:
+        """With them comes a recipe whose catalogue has the neighbours that the photons show.
+
+        Last comes any reason to think that the aperture misses the star.
+        """
         observation, least = recipe.observation, around(centre, CHOICE_RADII[-1])
         if (fetched := observation.fetched_time([least])) is None:
             raise ValueError(
@@ -145,7 +161,8 @@ class PhotonPhotometry(PhotonCalibration):
         times = timeline.visits if len(timeline) else np.array(MISSION_SPAN)
         found = field.neighbours.take(slice(len(known), None))
         recipe = replace(recipe, observation=with_detections(observation, found))
-        return *choose_regions(region, field, times), recipe
+        aperture, annulus = choose_regions(region, field, times)
+        return aperture, annulus, recipe, misses.why_missed(field, region, reach, aperture.reach)
 
     def _curve(
         self,
