@@ -106,6 +106,12 @@ def check_curves(fuv: LightCurve, nuv: LightCurve) -> None:
     _check_bands(fuv, nuv, LightCurve)
     if fuv._is_whole_light != nuv._is_whole_light:
         raise ValueError("only one of the curves has had correct_aperture; apply it to both")
+    radii = [getattr(curve._reduction.aperture, "circle_radius", None) for curve in (fuv, nuv)]
+    if not fuv._is_whole_light and None not in radii and radii[0] != radii[1]:
+        warn(
+            f"the apertures differ ({radii[0]:g} arcsec in FUV and {radii[1]:g} in NUV), and so "
+            "does the light that they miss; apply correct_aperture to both"
+        )
 
 
 def _shared_bins(fuv: LightCurve, nuv: LightCurve) -> tuple[LightCurve, LightCurve]:

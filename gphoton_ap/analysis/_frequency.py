@@ -1,11 +1,13 @@
 """How often a star flares, by energy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
-from astropy.table import QTable
+from astropy.table import QTable, vstack
+from astropy.time import Time
 
 from .._inputs.settings import positive_values
 from .._instrument.constants import get_band
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 _FEWEST = 3  # flares, for a power law
 _COMPLETE = 0.5  # the completeness down to which the law is fitted by default
 _INDICES = np.linspace(1.005, 8, 1400)
+_USED = ("energy", "fluence", "truncated", "instrumental")
+_LONGEST_ECLIPSE = 3000.0  # seconds; flares of different orbits are further apart than this
 
 
 @public("gphoton_ap.analysis")
@@ -79,7 +83,10 @@ class FlareFrequency:
 
 
 def flare_frequency(
-    flares: QTable, completeness: QTable | None = None, *, minimum: u.Quantity | None = None
+    flares: QTable | Sequence[QTable],
+    completeness: QTable | None = None,
+    *,
+    minimum: u.Quantity | None = None,
 ) -> FlareFrequency:
     """The cumulative frequency of a star's flares, corrected for those missed, and its power law.
 
@@ -88,9 +95,10 @@ def flare_frequency(
 
     Parameters
     ----------
-    flares : `~astropy.table.QTable`
+    flares : `~astropy.table.QTable` or list of them
         From `~gphoton_ap.LightCurve.find_flares`. Fluences stand in for energies if it had no
-        distance. Instrumental rows are left out.
+        distance. Instrumental rows are left out. Give several searches as a list, those that
+        found nothing too: `~astropy.table.vstack` keeps only one's ``searched_time``.
     completeness : `~astropy.table.QTable`, optional
         From `flare_completeness`, for the same curve and settings. Its amplitudes should run from
         flares that are missed to flares that are found. Without it nothing is corrected.
@@ -103,11 +111,7 @@ def flare_frequency(
     FlareFrequency
         With an index of NaN, and a warning, if there are under three flares to fit.
     """
-    if (
-        not {"searched_time", "band"} <= set(getattr(flares, "meta", ()))
-        or "fluence" not in flares.colnames
-    ):
-        raise ValueError("flares must be a table from find_flares, with its meta")
+    flares = _together(flares if isinstance(flares, list | tuple) else [flares])
     if not flares.meta["searched_time"] > 0 * u.s:
         raise ValueError(f"no time was searched for flares: {flares.meta.get('reason')}")
     name = "energy" if "energy" in flares.colnames else "fluence"
@@ -165,6 +169,36 @@ def flare_frequency(
     error = np.ptp(_INDICES[likelihood >= likelihood[best] - 0.5]) / 2
     frequency = count / seen[best] / days / u.day
     return FlareFrequency(table, float(_INDICES[best]), float(error), least * unit, frequency)
+
+
+def _together(tables: Sequence[QTable]) -> QTable:
+    """The rows of several searches, with the time that they searched in all."""
+    for table in tables or [None]:
+        meta, names = getattr(table, "meta", ()), getattr(table, "colnames", ())
+        if not {"searched_time", "band"} <= set(meta) or "fluence" not in names:
+            raise ValueError("flares must be a table from find_flares, with its meta")
+    for table in tables:
+        if _looks_stacked(table):
+            warn(
+                "these flares seem to be stacked from several searches, but searched_time is only "
+                "one's, so frequencies will be too high; give the tables as a list"
+            )
+    if len({(table.meta["band"], "energy" in table.colnames) for table in tables}) > 1:
+        raise ValueError("the searches must be of one band, and all or none have had a distance")
+    names = [name for name in _USED if all(name in table.colnames for table in tables)]
+    joined = vstack([table[names] for table in tables], metadata_conflicts="silent")
+    joined.meta["searched_time"] = u.Quantity([t.meta["searched_time"] for t in tables]).sum()
+    return joined
+
+
+def _looks_stacked(table: QTable) -> bool:
+    """Whether flares of different orbits bear one visit's number."""
+    if not len(table) or not isinstance(table.columns.get("peak"), Time):
+        return False
+    visit = np.asarray(table.columns.get("visit", np.arange(len(table))))
+    longest = max(_LONGEST_ECLIPSE, 2 * table.meta["searched_time"].to_value(u.s))
+    seconds = (table["peak"] - table["peak"][0]).sec
+    return any(np.ptp(seconds[visit == each]) > longest for each in np.unique(visit))
 
 
 def _completeness(table: QTable, per_count: float) -> tuple[Array, Array, float]:

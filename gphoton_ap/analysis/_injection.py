@@ -66,7 +66,8 @@ def inject_flare(curve: LightCurve, flare: Flare, *, seed: int | None = None) ->
     )
     rate = count_rate(flare.amplitude, "amplitude") * np.maximum(shape, 0)
     added = np.random.default_rng(seed).poisson(rate * gain / curve._aperture_factor)
-    weight = np.nan_to_num(ratio(sums["exposure"], gain))
+    # The sums are of the light as it was seen; the curve's corrections act on them afresh.
+    weight = np.nan_to_num(ratio(sums["exposure"], curve._sensitivity()))
     injected = curve.copy()
     for name, power in (("counts", 0), ("weighted_counts", 1), ("weighted_variance", 2)):
         injected[name] = (sums[name] + added * weight**power).astype(sums[name].dtype)

@@ -3,10 +3,11 @@ import numpy as np
 import pytest
 from astropy.constants import sigma_sb
 from astropy.modeling.models import BlackBody
-from astropy.table import QTable
+from astropy.table import QTable, vstack
 from drawn_curves import drawn, flare
 
 from gphoton_ap import GalexWarning, analysis
+from gphoton_ap.simulate import Flare, example_field
 
 
 def test_blackbody_colours():
@@ -110,3 +111,31 @@ def test_an_oscillation_is_found_and_a_plain_flare_has_none():
         assert np.isnan(analysis.flare_oscillation(curve(0, 1), window=1 * u.hour)["period"][0])
     with pytest.raises(ValueError, match="use shorter bins"):
         analysis.flare_oscillation(curve(0, 1).rebin(30 * u.s))
+
+
+def test_the_frequency_over_several_searches():
+    tables = [
+        drawn(lambda t, at=at: 10 + flare(t, at + 300, 50), [(at, 900)]).find_flares()
+        for at in (0, 20_000, 40_000)
+    ]
+    quiet = drawn(lambda t: 10 + 0 * t, [(60_000, 900)]).find_flares()
+    law = analysis.flare_frequency([*tables, quiet])
+    assert law.table["observed"][-1].value == pytest.approx(3 / 3600 * 86400)
+    with pytest.warns(GalexWarning, match="give the tables as a list"):
+        analysis.flare_frequency(vstack(tables))
+
+
+def test_an_injected_flare_has_its_size_in_a_corrected_curve(scene, crossing):
+    curve = crossing.correct_coverage()
+    poor = int(np.argmin(np.abs(curve["coverage"] - 0.6)))
+    assert curve["coverage"][poor] < 0.8
+    plateau = Flare(scene.start, 2000, 1e6 * u.s, 1e6 * u.s)
+    added = analysis.inject_flare(curve, plateau, seed=1)["rate"] - curve["rate"]
+    assert added[poor].value == pytest.approx(2000, rel=0.05)
+
+
+def test_a_colour_from_different_apertures_warns():
+    fuv, nuv = (example_field(band=band).to_lightcurve() for band in ("FUV", "NUV"))
+    with pytest.warns(GalexWarning, match="the apertures differ"):
+        analysis.color(fuv, nuv)
+    assert len(analysis.color(fuv.correct_aperture(), nuv.correct_aperture())) == 2
