@@ -90,3 +90,13 @@ def test_a_missing_package_is_named(pulsator, monkeypatch):
     monkeypatch.setitem(sys.modules, "stingray", None)
     with pytest.raises(ImportError, match=r"gphoton_ap\[stingray\]"):
         pulsator.to_stingray()
+
+
+@pytest.mark.filterwarnings("ignore:.*tpfmodel")
+def test_lightkurve_bins_a_fold_whose_phases_repeat(scene):
+    pytest.importorskip("lightkurve")
+    curve = scene.curve(30, pulse=(47, 0.3), step=2, visits=[scene.visit(1000)])
+    folded = curve.fold(47 * u.s).to_lightkurve()
+    assert folded.bin(time_bin_size=4 * u.s).flux.max().value == pytest.approx(39, abs=1.5)
+    again = curve.to_lightkurve().fold(folded.period, folded.epoch_time)
+    assert np.abs(again.time.sec - folded.time.sec).max() < 1e-4

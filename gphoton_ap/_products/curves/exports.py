@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import stingray
 
 _FOR_LIGHTKURVE = ("counts", "exposure", "background_rate", "coverage", "visit")
+_TIE_BREAK = 1e-6  # seconds
 
 
 def import_extra(package: str) -> Any:
@@ -86,8 +87,11 @@ class CurveExports(CurveBase):
             kind, time = lightkurve.LightCurve, Time(dates)
         else:
             kind, middle = lightkurve.FoldedLightCurve, self._phases()
-            time = TimeDelta(middle * u.s)
+            # Astropy's binning fails on equal times at a bin's edge, which a round period gives.
+            rank = np.argsort(np.argsort(middle, kind="stable"))
+            time = TimeDelta((middle + _TIE_BREAK * rank / max(len(rank), 1)) * u.s)
             epoch = clock.from_scale_seconds(np.array(fold.epoch), "tdb" if target else "tai")
+            epoch = Time(epoch, format="jd")  # lightkurve's own fold takes its value for a number
             period = (fold.period * u.s).to(u.day)  # lightkurve counts cycles only in days
             meta |= {"PERIOD": period, "EPOCH_TIME": epoch, "NORMALIZE_PHASE": False}
             meta |= {"EPOCH_PHASE": 0 * u.s, "WRAP_PHASE": (fold.lowest + fold.period) * u.s}
