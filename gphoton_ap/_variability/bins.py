@@ -116,10 +116,6 @@ class Bins(Rows):
             restored=kept.restored * share,
         )
 
-    def with_ripple(self) -> Self:
-        """These bins as they were before the dither was taken out."""
-        return replace(self, rate=self.rate * self.ripple, gain=self.gain / self.ripple)
-
     def plus(self, counts: Array) -> Self:
         """These bins with more light from the target."""
         return replace(

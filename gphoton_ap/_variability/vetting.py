@@ -173,14 +173,12 @@ def _dither(case: _Case) -> str | None:
         return ""
     if isinstance(case.signal, Wave):
         return dither.harmonic(case.signal, case.track, case.variance, case.brightness)
-    about, removed = (case.variance, case.level, case.gross), np.ptp(case.bins.ripple) / 2
-    cause = dither.recurrence(case.signal, case.track, *about)
-    if cause != "" or not removed:
-        return cause
+    cause = dither.recurrence(case.signal, case.track, case.variance, case.level, case.gross)
     # A fit that missed one lap has still removed the echoes that would give it away.
-    if case.amplitude < removed * case.gross and case.signal.length < DITHER_PERIOD:
+    small = 0 < case.amplitude < np.ptp(case.bins.ripple) * case.gross
+    if not cause and small and case.signal.length < DITHER_PERIOD:
         return "left over from the dither"
-    return dither.recurrence(case.signal, Track(case.bins.with_ripple()), *about)
+    return cause
 
 
 def _move(case: _Case) -> str:

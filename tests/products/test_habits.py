@@ -8,6 +8,7 @@ import pytest
 from astropy.table import QTable, hstack, join, vstack
 from astropy.utils.masked import Masked
 from numpy.testing import assert_allclose
+from reference import TARGET
 
 from gphoton_ap import GalexWarning, LightCurve
 
@@ -77,6 +78,26 @@ def test_printing_shows_what_matters(curve, simulated, crossing, tmp_path):
         assert each.meta["mask_tiles"] == crossing.meta["mask_tiles"]
     curve.meta.clear()
     assert "time_bin_start" in str(curve)
+
+
+def test_every_result_prints_what_matters(scene):
+    photons = scene.photons(20, [(300, 100)])
+    curve = scene.measure(photons)
+    table = photons.to_lightcurves(TARGET, 12.8 * u.arcsec, time_bin_size=10 * u.s)
+    flares = curve.find_flares(distance=10 * u.pc)
+    for result, words in (
+        (curve.summary(), ["1 simulated light curve", "p_constant"]),
+        (table.summary(), ["p_constant"]),
+        (table.summary()["source", "von_neumann"], ["von_neumann"]),
+        (table.summary()[:0], ["0 simulated light curves"]),
+        (table, ["rate"]),
+        (flares, [f"{flares['energy'][0].value:.4g}", "significance"]),
+        (curve.find_dips(), ["depth"]),
+        (curve.periodogram().peaks, ["period_err"]),
+        (table.find_candidates(), ["flare", "significance"]),
+    ):
+        for text in (str(result), repr(result), result._repr_html_()):
+            assert all(word in text for word in words)
 
 
 def test_columns_and_rows_can_be_picked(curve, simulated):

@@ -4,6 +4,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.table import QTable
 
 from ..._instrument import psf
 from ..._instrument.constants import APERTURE_RADII, BANDS
@@ -16,12 +17,29 @@ from .base import RATE
 from .corrections import CurveCorrections
 from .searching import CurveSearching
 
+_PRINTED = {
+    "name": None, "band": None, "exposure": ".0f", "rate": ".3f", "rate_err": ".3f",
+    "total_mag": ".3f", "reduced_chi2": ".2f", "p_constant": ".2g", "peak_sigma": ".1f",
+}  # fmt: skip
+
 
 @public("gphoton_ap")
 class SurveySummary(Series):
     """A row for each light curve of a survey; see `LightCurveTable.summary`."""
 
     _required_columns = ["source"]  # noqa: RUF012
+
+    def _heading(self) -> str:
+        kind = "simulated light curve" if self.meta.get("simulated") else "light curve"
+        return f"Summary of {len(self):,} {kind}{'s' * (len(self) != 1)}"
+
+    def _brief(self) -> QTable:
+        shown = self.to_table()
+        if len(self.colnames) > len(_PRINTED):  # fewer have been picked by the user
+            shown.keep_columns([name for name in _PRINTED if name in self.colnames])
+        for column in shown.itercols():
+            column.info.format = column.info.format or _PRINTED.get(column.info.name)
+        return shown
 
 
 def summary_table(
