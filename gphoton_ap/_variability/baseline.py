@@ -20,6 +20,7 @@ _NEEDED = {1: 2.5, 2: 4.0}  # sigma, for a slope and for a curvature
 _LEAST_SPAN = {1: 0.5, 2: 0.85}  # the share of the visit that the quiet bins must span
 _GROUPS_PER_TERM = 4
 _MOST_CHANGE = 2.5  # a factor; light that changes more, or faster, is a flare's
+_HIGHEST_HUMP = 1.6  # its middle over its ends; a higher one is a flare's rise and tail
 _FASTEST = 2e-3  # as a share of the level, per second
 _MISFIT = 4.0  # sigma
 _BETTER_STEP = (6.0, 12.0)  # in chi-squared, for a step at a flare and for one anywhere
@@ -155,6 +156,9 @@ class Baseline:
         if not 0 < gross.max() < _MOST_CHANGE * gross.min() or (
             np.ptp(gross) > _FASTEST * span / self.order * gross.mean()
         ):
+            return False
+        net = self.through(bins.net)
+        if self.order > 1 and net[len(net) // 2] > _HIGHEST_HUMP * max((net[0] + net[-1]) / 2, 0):
             return False
         simpler = replace(self, order=self.order - 1)
         without, left = (self._misfit(fit.through(bins.net), rows) for fit in (simpler, self))

@@ -49,6 +49,14 @@ def test_the_standard_star_never_flares(band):
     assert len(LightCurve.read(DATA / "paper" / f"lds749b_{band}.csv").find_flares()) == 0
 
 
+def test_a_real_flares_long_wings_are_no_baseline():
+    curve = LightCurve.read(DATA / "paper" / "cr_dra_fuv_10s.csv")
+    visit = curve[curve["visit"] == 29]
+    (flare,) = visit.find_flares()
+    assert flare["quiet_rate"].value == pytest.approx(visit["rate"][:20].value.mean(), abs=0.3)
+    assert flare["duration"] > 500 * u.s
+
+
 def test_an_unflagged_real_artefact():
     """One FUV visit to CR Dra dips to nothing every dither cycle, and gPhoton flags none of it."""
     curve = LightCurve.read(DATA / "paper" / "cr_dra_fuv_10s.csv")
