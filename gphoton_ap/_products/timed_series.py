@@ -76,7 +76,7 @@ class TimedSeries(Series):
         """A user's times, with any in TDB taken as barycentric if this table's own are."""
         if isinstance(times, list | tuple):
             return [self._on_clock(item) for item in times]
-        times = arguments.spans_in(times, "the times", self.meta.get("band"))
+        times = arguments.spans_in(times, "the argument", self.meta.get("band"))
         if self._barycentre is None or not isinstance(times, Time) or times.scale != "tdb":
             return times
         seconds = barycentre.from_uniform(clock.to_scale_seconds(times), self._barycentre)
