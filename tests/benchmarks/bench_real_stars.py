@@ -18,7 +18,6 @@ from measure import report
 from gphoton_ap import GalexWarning, LightCurve
 from gphoton_ap._photometry.dither import stays
 
-
 REDUCTIONS = {
     "in 20 s bins": lambda curve: curve.rebin(20 * u.s),
     "in 30 s bins": lambda curve: curve.rebin(30 * u.s),
