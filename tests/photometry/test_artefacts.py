@@ -92,10 +92,14 @@ def haunted():
 
 
 def test_a_ghost_goes_and_the_star_under_it_stays(haunted):
-    with pytest.warns(GalexWarning, match=r"ghost of a bright star.*mask_ghosts"):
+    with (
+        pytest.warns(GalexWarning, match="brighter on one side"),
+        pytest.warns(GalexWarning, match=r"ghost of a bright star.*mask_ghosts"),
+    ):
         assert haunted.fit_lightcurve(ON_GHOST)["rate"][0].value > 2.2
     clean = haunted.mask_ghosts()
-    assert clean.fit_lightcurve(ON_GHOST)["rate"][0].value == pytest.approx(1.05, abs=0.2)
+    with pytest.warns(GalexWarning, match="brighter on one side"):  # the star's own halo
+        assert clean.fit_lightcurve(ON_GHOST)["rate"][0].value == pytest.approx(1.05, abs=0.2)
     assert len(haunted) - len(clean) < 0.011 * len(haunted)
     with pytest.raises(ValueError, match="already been applied"):
         clean.mask_ghosts()

@@ -9,7 +9,7 @@ from astropy.coordinates import SkyCoord
 from numpy.testing import assert_allclose
 from reference import J0754, TARGET
 
-from gphoton_ap import Galex, GalexWarning, LightCurve, NoCoverageWarning
+from gphoton_ap import Flag, Galex, GalexWarning, LightCurve, NoCoverageWarning
 from gphoton_ap._instrument import psf
 from gphoton_ap._instrument.catalog import Catalog
 from gphoton_ap._instrument.constants import APERTURE_RADII, BANDS
@@ -228,3 +228,22 @@ def test_a_faint_star_off_the_centre_of_its_aperture_is_pointed_out(scene):
     star, visits = Source(beside(3.7), 0.1), [scene.visit(6000)]
     with pytest.warns(GalexWarning, match=r"reads \d\d% low"):
         simulate_photons(TARGET, 40 * u.arcsec, [star], visits, seed=1).to_lightcurve()
+
+
+def test_a_bright_stars_halo_is_not_fitted_as_neighbours(scene):
+    stars = [Source(TARGET, 0.3), Source(beside(45), 500)]
+    photons = simulate_photons(TARGET, 31 * u.arcsec, stars, [scene.visit(3000)], seed=1)
+    with pytest.warns(GalexWarning, match="brighter on one side"):
+        curve = photons.fit_lightcurve()
+    assert curve["rate"][0].value == pytest.approx(0.3, abs=0.07)
+    assert curve.meta["fit"]["widths"][0] < 1.3
+
+
+def test_a_small_chosen_aperture_flags_a_nonlinear_flare(scene):
+    """The flare passes 311 count/s in 17.3 arcsec, but not in the aperture."""
+    stars = [Source(TARGET, 0.1, flares=[scene.flare(100, 450, 10, 20)]), Source(beside(8), 100)]
+    photons = simulate_photons(TARGET, 40 * u.arcsec, stars, [scene.visit()], seed=1)
+    with pytest.warns(GalexWarning, match="neighbouring"):
+        curve = photons.to_lightcurve(time_bin_size=2 * u.s)
+    assert curve["gross_rate"].max().value < 311
+    assert curve["flags"][curve["rate"].argmax()] & Flag.NONLINEAR

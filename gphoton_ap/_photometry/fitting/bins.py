@@ -13,6 +13,7 @@ from ..._geometry import sphere
 from ..._support.arrays import Array, Columns, ratio
 from .cells import Cells, Stay
 from .field import Field
+from .glare import best_in_glare
 from .model import RIDGE, Model
 
 CENTROID_RADIUS = 12.8  # arcsec; flags and coverage are for this circle too
@@ -116,7 +117,9 @@ def fit_bins(cells: Cells, field: Field, aperture: Columns) -> Fit:
     for stay in cells.stays():
         counts, exposure = stay.totals()
         places = field.neighbours.offsets(cells.region, stay.t)
-        model = field.model.for_pointing(places).best(counts, exposure)
+        model = field.model.for_pointing(places)
+        # The airglow differs between pointings, and with it the halo's share of the sky.
+        model = (Model.best if model.sky is None else best_in_glare)(model, counts, exposure)
         _add_stay(stay, _Solver(model, counts, exposure), totals)
         widths.append(round(model.width, 3))
         offsets.append(round(float(np.hypot(*model.offset)), 2))

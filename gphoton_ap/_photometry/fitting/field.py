@@ -1,6 +1,6 @@
 """The stars about a target, from all of its photons together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..._instrument.constants import SECONDS_PER_DAY, Band
 from ..._support.arrays import Array
 from ..neighbours import SAME_SOURCE, Stars
 from .cells import CELL, Cells
+from .glare import best_in_glare, has_glare, with_glare
 from .model import Model
 
 MOST_NEIGHBOURS = 20
@@ -31,8 +32,11 @@ class Field:
     seasons: list[tuple[float, Array, Array]]  # each one's time, and its cells' counts and exposure
 
 
-def fit_field(cells: Cells, band: Band, known: Stars, detect: bool) -> Field:
-    """Fit the ``known`` stars to the whole exposure, and add any that the residuals show."""
+def fit_field(cells: Cells, band: Band, known: Stars, detect: bool, glare: bool = False) -> Field:
+    """Fit the ``known`` stars to the whole exposure, and add any that the residuals show.
+
+    With ``glare`` the sky may slope. Otherwise a bright star's halo is fitted as more stars.
+    """
     counts, exposure, t = np.zeros(len(cells.grid)), np.zeros(len(cells.grid)), 0.0
     seasons: list[tuple[float, Array, Array]] = []
     for stay in cells.stays():
@@ -45,12 +49,27 @@ def fit_field(cells: Cells, band: Band, known: Stars, detect: bool) -> Field:
     t = t / exposure.sum() if exposure.any() else 0.0
     places = known.offsets(cells.region, t)
     start = Model.nominal(band, cells.grid, places, np.full(len(known), LISTED_SLACK))
-    model = start.best(counts, exposure)
-    if detect and exposure.any():
+    detect, model = detect and bool(exposure.any()), start.best(counts, exposure)
+    if detect:
         model = _with_found_stars(start, model, counts, exposure)
+    # Asked after the profile is fitted, since a wide neighbour's wing also looks like a slope.
+    if glare and exposure.any() and has_glare(model, counts, exposure):
+        sloping = _in_glare(start, counts, exposure, detect)
+        model = min(model, sloping, key=lambda fit: fit.cost(counts, exposure))
     east, north = ((model.centres - model.offset)[1:] + cells.region.drift(t)).T
     ra, dec = sphere.deproject(east, north, cells.region.ra, cells.region.dec)
     return Field(Stars(ra, dec, model.rates[1:-1]), model, seasons)
+
+
+def _in_glare(start: Model, counts: Array, exposure: Array, detect: bool) -> Model:
+    rigid = with_glare(start, counts, exposure)
+    model = rigid.best(counts, exposure)
+    if detect:
+        model = _with_found_stars(rigid, model, counts, exposure)
+    # The profile may have been bent to the sky's first shape, so it starts afresh.
+    afresh = replace(model, shape=0 * model.shape, is_free=False)
+    afresh = replace(afresh, places=model.centres - model.offset)
+    return best_in_glare(afresh, counts, exposure)
 
 
 def _excess(model: Model, counts: Array, exposure: Array) -> Array:
@@ -84,11 +103,13 @@ def _with_found_stars(rigid: Model, best: Model, counts: Array, exposure: Array)
         if excess.max() < _LEAST_SIGMAS:
             break
         place = cells[excess.argmax()]
-        more = rigid.with_star(place, _FOUND_SLACK).fitted(counts, exposure)
+        more = rigid.with_star(place, _FOUND_SLACK)
+        more = (Model.fitted if more.sky is None else with_glare)(more, counts, exposure)
         trial = more.fitted(counts, exposure, True)
         gain = best.cost(counts, exposure) - trial.cost(counts, exposure)
         if gain > _LEAST_SIGMAS**2 and _is_star(trial):
-            rigid, best = rigid.with_star((trial.centres - trial.offset)[-1], _FOUND_SLACK), trial
+            rigid = rigid.with_star((trial.centres - trial.offset)[-1], _FOUND_SLACK)
+            rigid, best = replace(rigid, sky=trial.sky), trial
         else:
             tried, failures = np.vstack([tried, place]), failures + 1
     return best

@@ -14,7 +14,7 @@ SEEN = 3.0  # sigmas
 REMEDY = "if the target has moved, give a SkyCoord with its proper motion"
 _SURE = 5.0  # sigmas
 _OUTSHONE = 0.003  # of another star's rate, which its wing may leave on the target
-_LEFT_OVER, _CLOSE = 0.1, 7.0  # more of that from a close star; the arcsec over which it dies away
+_LEFT_OVER, _CLOSE = 0.1, 5.5  # more of that from a close star; the arcsec over which it dies away
 _HANDED_ON = 0.3  # the share of one star's change that the other must make up
 _NOTABLE_LOSS = 0.1
 
@@ -37,7 +37,7 @@ def why_missed(field: Field, region: Shape, reach: float, radius: float | None =
     if not field.seasons:
         return ""
     whole, apart = field.model, np.hypot(*field.model.centres[1:].T)
-    errors = whole.errors(*(sum(each[k] for each in field.seasons) for k in (1, 2)))
+    errors = whole.errors(*np.sum([each[1:] for each in field.seasons], axis=0))
     others = whole.rates[1:-1]
     rivals = (apart <= reach) & (others > _SURE * errors[1:-1])
     if (rivals := rivals & is_unseen(whole.rates[0], errors[0], others, apart)).any():
@@ -54,7 +54,8 @@ def why_missed(field: Field, region: Shape, reach: float, radius: float | None =
     rates = np.array([model.rates for model in models])
     errors = np.array([m.errors(*each[1:]) for m, each in zip(models, field.seasons, strict=True)])
     for k in np.flatnonzero(apart <= reach):
-        if _trade_light(rates[:, [0, k + 1]], errors[:, [0, k + 1]]):
+        pair = np.array([0, k + 1])
+        if _trade_light(rates[:, pair], errors[:, pair]):
             return (
                 f"between visits, light passes from this position to one {apart[k]:.0f} arcsec "
                 f"away, or back, so the rates may change falsely; {REMEDY}"

@@ -1,4 +1,4 @@
-"""Stars of one smooth profile on an even sky, fitted to an image of counts."""
+"""Stars of one smooth profile on a smooth sky, fitted to an image of counts."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -36,6 +36,7 @@ class Model:
     rates: Array
     usual: Array | float = 0.0  # the shape to expect
     is_free: bool = False  # whether the shape was fitted
+    sky: Array | None = None  # its brightness in each cell over that at the target; None if even
 
     @classmethod
     def nominal(cls, band: Band, grid: Grid, neighbours: Array, slack: Array) -> Self:
@@ -100,10 +101,10 @@ class Model:
         return values, share, variance, apart
 
     def templates(self) -> Array:
-        """Each star's share of light in each cell, then ones for the sky: (rates, cells)."""
+        """Each star's share of light in each cell, then the sky's: (rates, cells)."""
         values, share, _, _ = self._gaussians()
         stars = np.maximum(np.tensordot(share, values, 1), 0)
-        return np.vstack([stars, np.ones(len(self.grid))])
+        return np.vstack([stars, np.ones(len(self.grid)) if self.sky is None else self.sky])
 
     def _slopes(self) -> Array:
         """Of the rate in each cell, against each of ``shape``."""

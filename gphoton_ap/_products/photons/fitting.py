@@ -83,12 +83,17 @@ class PhotonFitting(PhotonPhotometry):
             events, observation, calibration, core, None, rule, fetched
         )
         cells = Cells(events(region), observation, calibration, region, measured.timeline)
-        field = fit_field(cells, observation.band, known, detect)
+        field = fit_field(cells, observation.band, known, detect, glare=True)
         fit = fit_bins(cells, field, measured.columns)
         if max(fit.offsets, default=0) > _FAR_OFF:
             warn(
                 f"the star was found {max(fit.offsets):.1f} arcsec from its position; check that, "
                 "its proper motion, and whether a close neighbour should be given in neighbours="
+            )
+        if field.model.sky is not None:
+            warn(
+                "the sky is brighter on one side, as in a halo or a ghost, and its shape was "
+                "fitted; a faint star there may be off by 10% or more beyond its error"
             )
         given = not (neighbours is None or isinstance(neighbours, str))  # so not the target itself
         if not given and (reason := misses.why_missed(field, region, misses.NEAR)):

@@ -15,6 +15,7 @@ from ..._geometry.shapes import Shape
 from ..._geometry.sphere import ARCSEC_PER_DEGREE
 from ..._inputs import apertures, arguments
 from ..._inputs.types import Aperture, Duration, Position, TimeBins
+from ..._instrument import psf
 from ..._instrument.calibration import Recipe
 from ..._instrument.constants import (
     DETECTOR_DIAMETER,
@@ -22,17 +23,20 @@ from ..._instrument.constants import (
     GHOST_SHARE,
     MAP_PIXEL,
     MISSION_SPAN,
+    Band,
 )
 from ..._instrument.observation import Observation
+from ..._instrument.position_loss import STANDARD_RADIUS
 from ..._photometry import aperture_sums, mask_tiles, rates, rebinning, track
 from ..._photometry.artefacts import ghost_times, ghosts_reach
 from ..._photometry.fitting import misses
 from ..._photometry.fitting.cells import Cells
 from ..._photometry.fitting.choice import choose_regions
 from ..._photometry.fitting.field import BEYOND_EDGE, MOST_NEIGHBOURS, fit_field
+from ..._photometry.flags import Flag
 from ..._photometry.neighbours import Stars, catalogued, warn_of_neighbours, with_detections
 from ..._photometry.rates import Reduction
-from ..._support.arrays import Array, Columns
+from ..._support.arrays import Array, Columns, ratio
 from ..._support.errors import NoCoverageWarning, warn
 from ..curves.light_curve import LightCurve
 from .artefacts import GHOSTS_MASKED
@@ -120,6 +124,8 @@ class PhotonPhotometry(PhotonCalibration):
         measured = aperture_sums.measure(
             events, observation, recipe.calibration, source, sky, rule, fetched
         )
+        if chosen:
+            measured.columns["flags"] |= _nonlinear(observation.band, source, measured.columns)
         reduction = Reduction(
             observation.band_name,
             source,
@@ -239,6 +245,13 @@ class PhotonPhotometry(PhotonCalibration):
                 "aperture, so times may be off by 2.4 ms for each arcsec; give barycenter the "
                 "source's own position"
             )
+
+
+def _nonlinear(band: Band, aperture: Shape, sums: Columns) -> Array:
+    """The flag as a wide aperture would raise it, for a faint star's small one and its flares."""
+    held = psf.light_within(band, aperture.reach) / psf.light_within(band, STANDARD_RADIUS)
+    bright = ratio(sums["weighted_counts"], sums["exposure"]) >= band.nonlinear_rate * held
+    return np.asarray(bright * np.int32(Flag.NONLINEAR))
 
 
 def around(centre: Shape, radius: float) -> Shape:
