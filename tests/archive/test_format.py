@@ -82,6 +82,19 @@ def test_three_readers_get_back_what_went_in(tmp_path, count):
     assert within(found, 20 * S) == within(readings[0], 20 * S)
 
 
+def test_events_with_no_place_or_time_are_left_out(tmp_path):
+    given, path = awkward_photons(12, np.random.default_rng(1)), tmp_path / "p.parquet"
+    given["ra"][1:3], given["dec"][3:6] = [np.nan, np.inf], [np.nan, 90.1, -np.inf]
+    given["time"][6], given["flag"][7] = np.nan, 12
+    with tempfile.TemporaryFile() as scratch, path.open("wb") as file:
+        packer = Packer(scratch, 1)
+        packer.load()
+        packer.add(packer.prepare(given))
+        packer.write(file)
+    stored = pq.read_table(path)["time"].cast(pa.string()).cast(pa.float64()).to_numpy()
+    assert_array_equal(np.sort(stored), np.sort(given["time"][[0, 8, 9, 10, 11]]))
+
+
 def within(events, radius):
     places = SkyCoord(events["ra"], events["dec"], unit="deg")
     return np.count_nonzero(places.separation(SkyCoord(0, 0, unit="deg")) < radius)
