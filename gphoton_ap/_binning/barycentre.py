@@ -4,6 +4,7 @@ ERFA is called directly, since astropy's own route may fetch Earth-rotation and 
 """
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import erfa
 import numpy as np
@@ -13,6 +14,9 @@ from .._geometry.shapes import Shape
 from .._instrument import clock
 from .._instrument.constants import EPOCH_MJD, SECONDS_PER_DAY
 from .._support.arrays import Array
+
+if TYPE_CHECKING:
+    from astropy.time import Time
 
 # Seconds between exact values. A line joins them to 10 ns, and no leap second falls inside a step.
 _STEP = 60.0
@@ -66,3 +70,10 @@ def from_uniform(seconds: Array, target: Shape | None) -> Array:
     for _ in range(3):  # each pass gains four digits
         t = t + (seconds - to_uniform(t, target))
     return clock.snap(t)
+
+
+def shown_time(seconds: Array, target: Shape | None) -> "Time":
+    """GALEX seconds as users see them: UTC, or barycentric TDB for light from ``target``."""
+    if target is None:
+        return clock.to_time(seconds)
+    return clock.from_scale_seconds(to_uniform(seconds, target), "tdb")

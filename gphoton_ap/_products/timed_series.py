@@ -15,13 +15,6 @@ from .._support.arrays import Array
 from .series import CLOCK_COLUMN, Series
 
 
-def shown_time(seconds: Array, target: Shape | None) -> Time:
-    """GALEX seconds as users see them: UTC, or barycentric TDB for light from ``target``."""
-    if target is None:
-        return clock.to_time(seconds)
-    return clock.from_scale_seconds(barycentre.to_uniform(seconds, target), "tdb")
-
-
 class TimedSeries(Series):
     """Reads ``meta["barycenter"]`` and ``meta["fold"]``, which say what the times mean."""
 

@@ -4,13 +4,13 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Row
 
+from .._binning.barycentre import shown_time
 from .._inputs import arguments
 from .._inputs.types import Flags
 from .._photometry.flags import SPOILT
 from .._products.curves.base import RATE
 from .._products.curves.light_curve import LightCurve
 from .._products.results import ResultTable
-from .._products.timed_series import shown_time
 from .._support.errors import warn
 from .._variability import dither, oscillation
 

@@ -11,6 +11,7 @@ from astropy.timeseries import BinnedTimeSeries
 from astropy.utils.masked import Masked
 
 from ..._binning import barycentre
+from ..._binning.barycentre import shown_time
 from ..._binning.folding import Fold
 from ..._geometry.shapes import Shape
 from ..._instrument import clock
@@ -21,7 +22,7 @@ from ..._photometry.rates import Reduction
 from ..._support.arrays import Array, Columns, ratio
 from ..._support.errors import warn
 from ..series import CLOCK_COLUMN
-from ..timed_series import TimedSeries, shown_time
+from ..timed_series import TimedSeries
 
 RATE = u.ct / u.s
 FLUX = u.erg / u.s / u.cm**2 / u.AA

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.time import Time, TimeDelta
 
 from ..._binning import barycentre
+from ..._binning.barycentre import shown_time
 from ..._geometry import intervals
 from ..._geometry.shapes import Shape
 from ..._instrument import clock
@@ -15,7 +16,6 @@ from ..._instrument.constants import EPOCH_MJD
 from ..._support.arrays import Array
 from ..._support.errors import warn
 from ..series import CLOCK_COLUMN
-from ..timed_series import shown_time
 from .base import CurveBase
 
 if TYPE_CHECKING:

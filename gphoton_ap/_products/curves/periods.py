@@ -6,6 +6,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
+from ..._binning.barycentre import shown_time
 from ..._geometry.shapes import Shape
 from ..._inputs import arguments
 from ..._inputs.settings import positive_number, positive_values, probability
@@ -16,7 +17,6 @@ from ..._support.errors import warn
 from ..._variability import periods
 from ..._variability.track import Track
 from ..results import ResultTable
-from ..timed_series import shown_time
 from .base import RATE
 from .periodogram import Periodogram
 from .searching import CurveSearching, add_verdicts, as_columns

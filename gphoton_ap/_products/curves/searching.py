@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import QTable
 
 from ..._binning import barycentre
+from ..._binning.barycentre import shown_time
 from ..._geometry import regions, sphere
 from ..._inputs import arguments
 from ..._inputs.settings import positive_number
@@ -17,7 +18,6 @@ from ..._variability import events, excess, kinds, vetting
 from ..._variability.bins import NEEDED, READ, Bins
 from ..._variability.excess import Search
 from ..results import ResultTable
-from ..timed_series import shown_time
 from .base import CurveBase
 
 THRESHOLD = excess.THRESHOLD
