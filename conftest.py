@@ -10,6 +10,9 @@ iers.conf.auto_max_age = None
 
 _NOWHERE = "http://127.0.0.1:9"
 
+# Importing it to look for examples would switch every test to the mode of `gphoton-ap run`.
+collect_ignore = ["gphoton_ap/compat/_path"]
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _isolated(tmp_path_factory):

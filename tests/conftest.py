@@ -38,9 +38,9 @@ def running_fake_mast():
 @pytest.fixture
 def fake_mast(running_fake_mast, monkeypatch):
     """Point the package, and any command that a test starts, at the simulated MAST."""
+    running_fake_mast.move()
     monkeypatch.setenv("GPHOTON_AP_SERVER", running_fake_mast.server)
     monkeypatch.setenv("GPHOTON_AP_CALIBRATION_URL", f"{running_fake_mast.address}/cal")
-    running_fake_mast.reset()
     return running_fake_mast
 
 

@@ -10,6 +10,7 @@ It runs the client's SQL in SQLite. The field is a 20 count/s star at TARGET (3 
 """
 
 import io
+import itertools
 import json
 import math
 import re
@@ -196,6 +197,8 @@ class _Handler(BaseHTTPRequestHandler):
         fake, url = self.server.fake, urlparse(self.path)
         sql = parse_qs(url.query).get("query", [None])[0]
         with fake.lock:
+            if sql and url.path != urlparse(fake.server).path:
+                return self.send_error(410)
             fake.log.append(sql or url.path)
             fault = fake.faults.pop(0) if fake.faults else fake.always
             fault = fake.fault_for(sql or url.path) or fault
@@ -240,9 +243,15 @@ class FakeMast:
         self._http = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self._http.fake, self._http.handle_error = self, lambda *_: None
         self.address = f"http://127.0.0.1:{self._http.server_port}"
-        self.server = f"{self.address}/query"
-        self.reset()
+        self._moves = itertools.count()
+        self.move()
         threading.Thread(target=self._http.serve_forever, args=(0.05,), daemon=True).start()
+
+    def move(self):
+        """Start afresh at a new path, where no request that an earlier test abandoned can land."""
+        with self.lock:
+            self.server = f"{self.address}/query{next(self._moves)}"
+            self.reset()
 
     def reset(self):
         # For the next requests: reset, cut, hang, drip, html, executing, timeout, wait, error,

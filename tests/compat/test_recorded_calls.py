@@ -1,6 +1,7 @@
 """gPhoton 1.28.9's recorded calls, and the files that its users have."""
 
 import json
+from contextlib import nullcontext
 
 import astropy.units as u
 import numpy as np
@@ -132,7 +133,9 @@ def test_users_light_curves(name, band, bins, empty_apertures, empty_annuli):
     np.testing.assert_allclose(curve["rate"].value[filled], file["cps_bgsub"][filled], atol=1e-5)
     np.testing.assert_allclose(curve["mcat_rate"].value, file["mcat_bg"] / file["exptime"])
     np.testing.assert_allclose(curve["time_bin_start"].galexsec, file["t0"], rtol=0, atol=1.0)
-    assert curve.rebin()["counts"].sum() == file["counts"][filled].sum()
+    has_extras = "objid" in curve.colnames
+    with pytest.warns(GalexWarning, match="drops the columns") if has_extras else nullcontext():
+        assert curve.rebin()["counts"].sum() == file["counts"][filled].sum()
 
 
 @pytest.mark.parametrize("band", ["fuv", "nuv"])

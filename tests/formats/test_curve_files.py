@@ -232,7 +232,8 @@ def test_a_curve_of_the_old_columns(read):
     assert list(curve["weighted_counts"]) == [100, 50, 50]
     assert list(curve["flags"][:2]) == [0, 4 + 8 + 32]
     assert (list(curve["detector_y"]), list(curve["bg_cheese"])) == ([300, 90, 300], [6, 3, 6])
-    assert curve[:2].rebin()["rate"].value == pytest.approx([11.5])
+    with pytest.warns(GalexWarning, match="drops the column 'bg_cheese'"):
+        assert curve[:2].rebin()["rate"].value == pytest.approx([11.5])
     assert curve.subtract_background(None)["rate"][0].value == 12.5
     with pytest.raises(ValueError, match="needs position="):
         read(OLD, radius=17.3 * u.arcsec)

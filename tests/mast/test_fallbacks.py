@@ -10,6 +10,7 @@ from mast.fetching import assert_same, fetch, when
 from reference import TARGET, galex_time
 
 from gphoton_ap import Galex, GalexWarning, MastError, NoCoverageWarning, PhotonList, conf
+from gphoton_ap._mast import transport
 from gphoton_ap._mast.memory import Pace
 from gphoton_ap.simulate import Visit
 
@@ -118,15 +119,16 @@ def test_the_length_that_works_is_learnt_once(fake_mast, fault):
     assert fake_mast.requests() == []
 
 
-def test_an_interrupted_scan_resumes(fake_mast):
-    expected = fetch(cache=False)
+def test_an_interrupted_scan_resumes(fake_mast, monkeypatch):
+    monkeypatch.setattr(transport, "MOST_IN_FLIGHT", 1)  # so that the first piece is in by then
+    expected, whole = fetch(cache=False), sum(scans(fake_mast))
     fake_mast.reset()
     fake_mast.fault_for = when(r"PhotonsV where time >= 800(0001|086)", "404")
     with pytest.raises(MastError):
         fetch()
     fake_mast.reset()
     assert_same(fetch(), expected)
-    assert sum(scans(fake_mast)) == pytest.approx(200, abs=1)
+    assert sum(scans(fake_mast)) == pytest.approx(whole - 100, abs=1)
 
 
 def run_pace(works, seconds=20_000):

@@ -68,7 +68,7 @@ def test_bad_plots_are_refused(image):
     with pytest.raises(ValueError, match="plane must be one of intensity, uncertainty"):
         image.plot("flux")
     with pytest.raises(TypeError, match="apertures must be"):
-        image.plot(apertures=5 * u.arcsec)
+        image.plot(apertures=5)
     with pytest.raises(ValueError, match="two axes"):
         SkyImage(np.zeros(4), unit="ct").plot()
     assert not plt.get_fignums()
