@@ -48,6 +48,12 @@ def _write(format: str, product: Any, path: PathLike, overwrite: bool = False) -
             _WRITERS[format](product, temporary)
 
 
+def restore_docstrings(cls: type) -> None:
+    """Drop the table of formats that each registration appends; the text says it better."""
+    for method in (vars(cls)["read"].__func__, vars(cls)["write"]):
+        method.__doc__ = (method.__doc__ or "").partition("The available built-in")[0].rstrip()
+
+
 for _class in TABLE_KINDS:
     with registry.delay_doc_updates(_class):
         for _format in _FORMATS:
@@ -57,7 +63,5 @@ for _class in TABLE_KINDS:
 registry.register_writer("fits", ResultTable, result_files.write_fits)
 registry.register_writer("ascii.ecsv", ResultTable, result_files.write_ecsv)
 
-# The registry appends a table of formats to these docstrings, which say it better themselves.
 for _class in (*TABLE_KINDS, *IMAGE_KINDS):
-    for _method in (vars(_class)["read"].__func__, vars(_class)["write"]):
-        _method.__doc__ = (_method.__doc__ or "").partition("The available built-in")[0].rstrip()
+    restore_docstrings(_class)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from astropy.io import registry
 
-from .._formats import connect as _formats  # noqa: F401  registers the stored formats
+from .._formats.connect import restore_docstrings
 from .._products.photons.photon_list import PhotonList
 from .._products.series import Steps
 from .._support.config import conf
@@ -33,3 +33,4 @@ def _read(raw6: PathLike, **options: Any) -> PhotonList:
 
 
 registry.register_reader("raw6", PhotonList, _read)
+restore_docstrings(PhotonList)
