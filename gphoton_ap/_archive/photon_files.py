@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from isal.isal_zlib import crc32
 
+from .._formats.native.parquet_layout import read_groups
 from .._geometry.sphere import ARCSEC_PER_DEGREE
 from .._support.arrays import Array, Columns, ramps
 from .._support.quick_start import kernel
@@ -105,7 +106,7 @@ class FloatFile(PhotonFile):
                 page_checksum_verification=True,
                 pre_buffer=not self._store.is_local,  # which joins neighbouring requests
             )
-            read = file.read_row_groups(groups.tolist(), list(names), use_threads=False)
+            read = read_groups(file, groups.tolist(), list(names))
         if read.num_rows != self.rows[groups].sum():
             raise OSError("it has lost rows")
         return {name: to_numpy(read[name]) for name in names}
@@ -142,7 +143,7 @@ class PackedFile(PhotonFile):
     def read(self, groups: Array, names: Sequence[str]) -> Columns:
         data = self._fetch(groups, schema.footer(self.rows[groups], self._pages[groups]))
         file = pq.ParquetFile(pa.BufferReader(pa.py_buffer(data)), pre_buffer=False)
-        read = file.read(list(names))
+        read = read_groups(file, list(range(len(groups))), list(names), threads=True)
         return {name: _in_units(read[name], schema.FIELDS[name]) for name in names}
 
     def read_in_bulk(self, groups: Array, names: Sequence[str]) -> Columns:

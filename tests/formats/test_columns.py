@@ -8,6 +8,7 @@ import pytest
 from astropy.coordinates import Angle, EarthLocation, SkyCoord
 from astropy.table import Column, MaskedColumn, QTable, Table
 from astropy.time import Time, TimeDelta
+from astropy.utils import minversion
 from astropy.utils.masked import Masked
 from reference import TARGET
 
@@ -143,6 +144,15 @@ def test_a_cubes_frames_keep_added_columns(cube, tmp_path):
     )
 
 
+def assert_meta_kept(again, table, extension):
+    if "fits" not in extension or minversion("astropy", "8.0"):
+        assert dict(again.meta) == dict(table.meta)
+    else:  # only the header's cards are read
+        assert again.meta
+        for key, value in again.meta.items():
+            assert value == getattr(table.meta[key], "value", table.meta[key])
+
+
 @pytest.mark.parametrize("extension", [*FORMATS, "fits.gz"])
 def test_a_table_of_results_opens_whole_in_plain_astropy(extension, tmp_path):
     table = ResultTable(
@@ -163,7 +173,7 @@ def test_a_table_of_results_opens_whole_in_plain_astropy(extension, tmp_path):
     }
     table.write(path := tmp_path / f"flares.{extension}")
     again = QTable.read(path, **({"mask_invalid": False} if "fits" in extension else {}))
-    assert dict(again.meta) == dict(table.meta)
+    assert_meta_kept(again, table, extension)
     assert list(again["name"]) == list(table["name"])
     for name in ("peak", "energy", "mag", "truncated"):
         assert str(again[name].value[0])[:23] == str(table[name].value[0])
@@ -192,7 +202,7 @@ def test_what_the_searches_find_round_trips(found, kind, extension, tmp_path):
     table.write(path := tmp_path / f"found.{extension}")
     again = QTable.read(path)
     assert (again.colnames, len(again)) == (table.colnames, int(kind != "dips"))
-    assert dict(again.meta) == dict(table.meta)
+    assert_meta_kept(again, table, extension)
     for name in table.colnames if len(table) else ():
         a, b = again[name], table[name]
         if isinstance(b, Time):

@@ -97,6 +97,6 @@ def test_without_coverage_a_dip_beside_flagged_bins_is_suspect():
 def test_the_table_is_saved_whole_and_may_be_empty(tmp_path):
     curve = drawn(lambda t: 30 * dip(t, 400, 100, 0.7))
     curve.find_dips().write(tmp_path / "dips.fits")
-    assert QTable.read(tmp_path / "dips.fits").meta["searched_time"] == 900 * u.s
+    assert u.Quantity(QTable.read(tmp_path / "dips.fits").meta["searched_time"], u.s) == 900 * u.s
     with pytest.warns(GalexWarning, match="no search for dips: the curve is too short"):
         assert curve[:3].find_dips().colnames == curve.find_dips().colnames

@@ -93,3 +93,10 @@ def from_arrow(file: "pq.ParquetFile") -> "Table":
         else:
             table.add_column(Column(values, name, copy=False, **note), copy=False)
     return table
+
+
+def read_groups(file: Any, groups: list[int], names: list[str], threads: bool = False) -> Any:
+    """Some row groups of a ``ParquetFile``, or none, which pyarrow 18 refuses to read."""
+    if not groups:
+        return file.schema_arrow.empty_table().select(names)
+    return file.read_row_groups(groups, names, use_threads=threads)

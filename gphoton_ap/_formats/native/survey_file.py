@@ -161,7 +161,7 @@ class SurveyFile:
         parts, key = [], "name" if isinstance(source, str) else "source"
         with self._opened() as file:
             for groups in self._pieces:
-                rows = file.read_row_groups(groups, [key])[key].to_numpy() == source
+                rows = parquet_layout.read_groups(file, groups, [key])[key].to_numpy() == source
                 if rows.any():
                     parts.append(self._piece(file, groups)[rows])
             table = vstack(parts) if parts else self._piece(file, [])
@@ -175,7 +175,7 @@ class _RowGroups:
         self._file, self._groups, self.schema_arrow = file, groups, file.schema_arrow
 
     def read(self, names: list[str]) -> Any:
-        return self._file.read_row_groups(self._groups, names, use_threads=False)
+        return parquet_layout.read_groups(self._file, self._groups, names)
 
 
 def check_output(path: PathLike, overwrite: bool) -> Path:
