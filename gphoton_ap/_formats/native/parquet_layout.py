@@ -68,15 +68,16 @@ def to_arrow(table: "Table") -> "pa.Table":
     return pa.Table.from_arrays(list(arrays.values()), list(arrays), metadata=metadata)
 
 
-def from_arrow(file: "pq.ParquetFile") -> "Table":
-    """Read a column at a time, so that only one is ever held twice."""
+def from_arrow(file: "pq.ParquetFile", groups: list[int] | None = None) -> "Table":
+    """Read the row groups, or all, a column at a time, so that only one is ever held twice."""
     from astropy.table import Column, MaskedColumn, Table
 
     header = json.loads((file.schema_arrow.metadata or {}).get(_HEADER_KEY, b'{"datatype": []}'))
     notes = {column["name"]: column for column in header["datatype"]}
     table = Table()
+    chosen = list(range(file.num_row_groups)) if groups is None else groups
     for name in file.schema_arrow.names:
-        arrow = file.read([name]).column(0)
+        arrow = read_groups(file, chosen, [name], threads=groups is None).column(0)
         note = {key: notes.get(name, {}).get(key) for key in ("unit", "description")}
         is_text = arrow.type == "string"
         blank = "" if is_text else False if arrow.type == "bool" else 0

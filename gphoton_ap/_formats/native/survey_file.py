@@ -117,7 +117,7 @@ class SurveyFile:
         self._footer = found
 
     def _piece(self, file: "pq.ParquetFile", groups: list[int]) -> LightCurveTable:
-        columns = parquet_layout.from_arrow(_RowGroups(file, groups))
+        columns = parquet_layout.from_arrow(file, groups)
         piece: LightCurveTable = tables.restore(LightCurveTable, columns, self._text, self.path)
         return piece
 
@@ -166,16 +166,6 @@ class SurveyFile:
                     parts.append(self._piece(file, groups)[rows])
             table = vstack(parts) if parts else self._piece(file, [])
         return table.curve(source, radius, band)
-
-
-class _RowGroups:
-    """Some of a Parquet file, as `from_arrow` reads it."""
-
-    def __init__(self, file: "pq.ParquetFile", groups: list[int]) -> None:
-        self._file, self._groups, self.schema_arrow = file, groups, file.schema_arrow
-
-    def read(self, names: list[str]) -> Any:
-        return parquet_layout.read_groups(self._file, self._groups, names)
 
 
 def check_output(path: PathLike, overwrite: bool) -> Path:
