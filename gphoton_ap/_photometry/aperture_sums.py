@@ -131,11 +131,15 @@ def is_short(exposure: Array, length: Array) -> Array:
     return np.asarray((exposure < length / 2) * np.int32(Flag.SHORT_EXPOSURE))
 
 
+def is_nonlinear(gross_rate: Array, limit: Array | float) -> Array:
+    return np.asarray((gross_rate >= limit) * np.int32(Flag.NONLINEAR))
+
+
 def finish(observation: Observation, timeline: Timeline, columns: Columns, targets: int) -> Columns:
     """Add what follows from the bins and the sums together, and lay the targets end to end."""
     exposure = timeline.exposure[:, None]
     counted = columns["counts"] > 0
-    nonlinear = ratio(columns["weighted_counts"], exposure) >= observation.band.nonlinear_rate
+    gross_rate = ratio(columns["weighted_counts"], exposure)
     columns = columns | {
         "start": timeline.start[:, None],
         "stop": timeline.stop[:, None],
@@ -147,7 +151,7 @@ def finish(observation: Observation, timeline: Timeline, columns: Columns, targe
         ),
         "flags": columns["flags"]
         | is_short(exposure, timeline.length[:, None])
-        | nonlinear * np.int32(Flag.NONLINEAR),
+        | is_nonlinear(gross_rate, observation.band.nonlinear_rate),
     }
     return {
         name: np.broadcast_to(values, (len(timeline), targets)).T.flatten()

@@ -10,7 +10,8 @@ from .._inputs import arguments
 from .._inputs.settings import whole_number
 from .._inputs.types import Flags, Numbers
 from .._instrument.constants import Band
-from .._photometry.flags import SPOILT, Flag
+from .._photometry.aperture_sums import is_nonlinear
+from .._photometry.flags import SPOILT
 from .._products.curves.base import RATE
 from .._products.curves.light_curve import LightCurve
 from .._products.results import ResultTable
@@ -72,8 +73,8 @@ def inject_flare(curve: LightCurve, flare: Flare, *, seed: int | None = None) ->
     for name, power in (("counts", 0), ("weighted_counts", 1), ("weighted_variance", 2)):
         injected[name] = (sums[name] + added * weight**power).astype(sums[name].dtype)
     injected = injected._rederived(curve._reduction, "inject_flare")
-    bright = injected._values("gross_rate") >= curve._reduction.band.nonlinear_rate
-    injected["flags"] = sums["flags"] | bright * np.int32(Flag.NONLINEAR)
+    bright = is_nonlinear(injected._values("gross_rate"), curve._reduction.band.nonlinear_rate)
+    injected["flags"] = sums["flags"] | bright
     injected.meta["simulated"] = True
     return injected
 

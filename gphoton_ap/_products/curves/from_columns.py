@@ -12,7 +12,7 @@ from ..._inputs import apertures, arguments
 from ..._inputs.types import Numbers, Position
 from ..._instrument import clock
 from ..._instrument.constants import MAX_GAP, MISSION_SPAN, get_band
-from ..._photometry.aperture_sums import is_short
+from ..._photometry.aperture_sums import is_nonlinear, is_short
 from ..._photometry.flags import Flag
 from ..._photometry.rates import Reduction
 from ..._photometry.rebinning import visit_numbers
@@ -110,7 +110,7 @@ class CurveFromColumns(CurveBase):
             "aperture_area": area,
             "flags": _bits(flags, len(first))
             | is_short(seconds, last - first)
-            | (bright >= limits.nonlinear_rate) * np.int32(Flag.NONLINEAR),
+            | is_nonlinear(bright, limits.nonlinear_rate),
         }
         if aperture is not None and radius is None:
             sums["ra"][:], sums["dec"][:] = aperture.ra, aperture.dec

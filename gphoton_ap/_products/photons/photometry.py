@@ -33,7 +33,6 @@ from ..._photometry.fitting import misses
 from ..._photometry.fitting.cells import Cells
 from ..._photometry.fitting.choice import choose_regions
 from ..._photometry.fitting.field import BEYOND_EDGE, MOST_NEIGHBOURS, fit_field
-from ..._photometry.flags import Flag
 from ..._photometry.neighbours import Stars, catalogued, warn_of_neighbours, with_detections
 from ..._photometry.rates import Reduction
 from ..._support.arrays import Array, Columns, ratio
@@ -250,8 +249,8 @@ class PhotonPhotometry(PhotonCalibration):
 def _nonlinear(band: Band, aperture: Shape, sums: Columns) -> Array:
     """The flag as a wide aperture would raise it, for a faint star's small one and its flares."""
     held = psf.light_within(band, aperture.reach) / psf.light_within(band, STANDARD_RADIUS)
-    bright = ratio(sums["weighted_counts"], sums["exposure"]) >= band.nonlinear_rate * held
-    return np.asarray(bright * np.int32(Flag.NONLINEAR))
+    gross_rate = ratio(sums["weighted_counts"], sums["exposure"])
+    return aperture_sums.is_nonlinear(gross_rate, band.nonlinear_rate * held)
 
 
 def around(centre: Shape, radius: float) -> Shape:
