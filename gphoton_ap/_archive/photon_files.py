@@ -143,7 +143,7 @@ class PackedFile(PhotonFile):
     def read(self, groups: Array, names: Sequence[str]) -> Columns:
         data = self._fetch(groups, schema.footer(self.rows[groups], self._pages[groups]))
         file = pq.ParquetFile(pa.BufferReader(pa.py_buffer(data)), pre_buffer=False)
-        read = read_groups(file, list(range(len(groups))), list(names), threads=True)
+        read = read_groups(file, None, list(names))
         return {name: _in_units(read[name], schema.FIELDS[name]) for name in names}
 
     def read_in_bulk(self, groups: Array, names: Sequence[str]) -> Columns:

@@ -75,9 +75,8 @@ def from_arrow(file: "pq.ParquetFile", groups: list[int] | None = None) -> "Tabl
     header = json.loads((file.schema_arrow.metadata or {}).get(_HEADER_KEY, b'{"datatype": []}'))
     notes = {column["name"]: column for column in header["datatype"]}
     table = Table()
-    chosen = list(range(file.num_row_groups)) if groups is None else groups
     for name in file.schema_arrow.names:
-        arrow = read_groups(file, chosen, [name], threads=groups is None).column(0)
+        arrow = read_groups(file, groups, [name]).column(0)
         note = {key: notes.get(name, {}).get(key) for key in ("unit", "description")}
         is_text = arrow.type == "string"
         blank = "" if is_text else False if arrow.type == "bool" else 0
@@ -96,8 +95,10 @@ def from_arrow(file: "pq.ParquetFile", groups: list[int] | None = None) -> "Tabl
     return table
 
 
-def read_groups(file: Any, groups: list[int], names: list[str], threads: bool = False) -> Any:
-    """Some row groups of a ``ParquetFile``, or none, which pyarrow 18 refuses to read."""
-    if not groups:
+def read_groups(file: "pq.ParquetFile", groups: list[int] | None, names: list[str]) -> "pa.Table":
+    """Some row groups, or all for None. There may be none, which pyarrow 18 refuses to read."""
+    if not (file.num_row_groups if groups is None else len(groups)):
         return file.schema_arrow.empty_table().select(names)
-    return file.read_row_groups(groups, names, use_threads=threads)
+    if groups is None:
+        return file.read(names)
+    return file.read_row_groups(groups, names, use_threads=False)

@@ -118,8 +118,10 @@ def fit_bins(cells: Cells, field: Field, aperture: Columns) -> Fit:
         counts, exposure = stay.totals()
         places = field.neighbours.offsets(cells.region, stay.t)
         model = field.model.for_pointing(places)
-        # The airglow differs between pointings, and with it the halo's share of the sky.
-        model = (Model.best if model.sky is None else best_in_glare)(model, counts, exposure)
+        if model.sky is None:
+            model = model.best(counts, exposure)
+        else:  # the airglow differs between pointings, and with it the halo's share of the sky
+            model = best_in_glare(model, counts, exposure)
         _add_stay(stay, _Solver(model, counts, exposure), totals)
         widths.append(round(model.width, 3))
         offsets.append(round(float(np.hypot(*model.offset)), 2))

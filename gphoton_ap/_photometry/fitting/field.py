@@ -67,8 +67,9 @@ def _in_glare(start: Model, counts: Array, exposure: Array, detect: bool) -> Mod
     if detect:
         model = _with_found_stars(rigid, model, counts, exposure)
     # The profile may have been bent to the sky's first shape, so it starts afresh.
-    afresh = replace(model, shape=0 * model.shape, is_free=False)
-    afresh = replace(afresh, places=model.centres - model.offset)
+    afresh = replace(
+        model, shape=0 * model.shape, is_free=False, places=model.centres - model.offset
+    )
     return best_in_glare(afresh, counts, exposure)
 
 
