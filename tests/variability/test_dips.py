@@ -2,6 +2,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.table import QTable
+from astropy.utils import minversion
 from drawn_curves import dip, drawn, flare, seconds
 
 from gphoton_ap import Flag, GalexWarning
@@ -97,6 +98,7 @@ def test_without_coverage_a_dip_beside_flagged_bins_is_suspect():
 def test_the_table_is_saved_whole_and_may_be_empty(tmp_path):
     curve = drawn(lambda t: 30 * dip(t, 400, 100, 0.7))
     curve.find_dips().write(tmp_path / "dips.fits")
-    assert u.Quantity(QTable.read(tmp_path / "dips.fits").meta["searched_time"], u.s) == 900 * u.s
+    expected = 900 * u.s if minversion("astropy", "8.0") else 900  # earlier ones drop the unit
+    assert QTable.read(tmp_path / "dips.fits").meta["searched_time"] == expected
     with pytest.warns(GalexWarning, match="no search for dips: the curve is too short"):
         assert curve[:3].find_dips().colnames == curve.find_dips().colnames
