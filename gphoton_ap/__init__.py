@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._support.pickling import _blank_record as _blank_record
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from ._archive.archive import PhotonArchive
@@ -19,15 +19,23 @@ if TYPE_CHECKING:
     from ._products.images.sky_image import SkyImage
     from ._products.photons.photon_list import PhotonList
     from ._support.config import conf
-    from ._support.errors import GalexWarning, MastError, NoCoverageWarning
+    from ._support.errors import (
+        DamagedFileError,
+        GalexWarning,
+        LimitError,
+        MastError,
+        NoCoverageWarning,
+    )
 
 __all__ = [
+    "DamagedFileError",
     "Flag",
     "Galex",
     "GalexClass",
     "GalexWarning",
     "LightCurve",
     "LightCurveTable",
+    "LimitError",
     "MastError",
     "NoCoverageWarning",
     "PhotonArchive",
@@ -41,16 +49,20 @@ __all__ = [
 
 # Names load on first use, so that the command answers --help without importing astropy.
 _HOMES = {
+    "DamagedFileError": "_support.errors",
     "Flag": "_photometry.flags",
     "Galex": "_mast.client",
     "GalexClass": "_mast.client",
     "GalexWarning": "_support.errors",
     "LightCurve": "_products.curves.light_curve",
     "LightCurveTable": "_products.curves.table",
+    "LimitError": "_support.errors",
     "MastError": "_support.errors",
     "NoCoverageWarning": "_support.errors",
     "PhotonList": "_products.photons.photon_list",
     "PhotonArchive": "_archive.archive",
+    "PhotometryTable": "_products.photometry_table",
+    "RawTelemetry": "_archive.raw_telemetry",
     "SkyCube": "_products.images.sky_cube",
     "SkyImage": "_products.images.sky_image",
     "SurveyFile": "_formats.native.survey_file",

@@ -20,7 +20,7 @@ from gphoton_ap._instrument.constants import BANDS, MAP_PIXEL, MAP_SIZE, SECONDS
 from gphoton_ap._instrument.position_loss import STANDARD_RADIUS, STANDARD_RATE, LossModel
 from gphoton_ap._instrument.repeatability import Repeatability
 from gphoton_ap._photometry import systematics
-from gphoton_ap._photometry.flags import SPOILT, Flag
+from gphoton_ap._photometry.flags import BAD_FLAGS, Flag
 
 FIELD = 330  # pixels; the effective field
 FOLDS = 5
@@ -47,7 +47,7 @@ def hot_star_runs(data):
     runs = []
     for path in sorted((data / "real_curves" / "hot_stars").glob("*.csv.gz")):
         bins = pd.read_csv(path, comment="#").rename(columns=COLUMNS).sort_values("t")
-        clean = (bins["flags"].astype(int) & int(SPOILT) == 0) & np.isfinite(bins["rate"])
+        clean = (bins["flags"].astype(int) & int(BAD_FLAGS) == 0) & np.isfinite(bins["rate"])
         bins = bins[clean & (bins["exptime"] > 4) & (bins["detrad"] < FIELD)]
         t, x, y = bins[["t", "x", "y"]].to_numpy().T
         breaks = np.flatnonzero((np.diff(t) > 200) | (np.hypot(np.diff(x), np.diff(y)) > 25))

@@ -44,7 +44,7 @@ def inject(visit, kind, rng, signal_to_noise=10):
     mean = np.where(counts > 0, visit["weighted_counts"] / np.maximum(counts, 1), weight)
     injected["weighted_counts"] = (counts + change) * mean
     injected["weighted_variance"] = (counts + change) * mean**2
-    return injected._rederived(visit._reduction, "injected"), where
+    return injected._updated(injected._data().rederived(visit.meta["reduction"]), "injected"), where
 
 
 def fate(curve, kind, where):

@@ -1,40 +1,25 @@
 """The photon archive."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import closing
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
-import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._binning.bins import BinRule
-from .._formats.native import survey_file
-from .._formats.native.survey_file import SurveyFile
-from .._formats.source_lists.catalogs import is_catalog, read_catalog
 from .._geometry import intervals, sphere
-from .._inputs import arguments
-from .._inputs.request import Request, check_size, field_size
-from .._inputs.targets import Targets
-from .._inputs.types import Angles, Duration, SkyArea, SourceList, TimeRange
-from .._instrument.calibration import STEPS
-from .._instrument.constants import FIELD_DIAMETER, GOOD_EVENT, MAX_GAP
+from .._inputs.request import Request, check_size
+from .._instrument.constants import GOOD_EVENT
 from .._instrument.observation import Observation
-from .._photometry import survey
-from .._products.curves.table import LightCurveTable
-from .._products.photons.source import PhotonSource
-from .._products.photons.survey import parse_survey, warn_of_unmeasured
-from .._products.series import Steps
+from .._sources.coverage import Sighting
+from .._sources.source import PhotonSource
+from .._sources.surveys import SurveyRequest
 from .._support.arrays import Array, Columns
 from .._support.files import PathLike
-from .._support.memory import keep_freed_memory
-from .._support.naming import public
 from . import cones, layout, outcomes, records
 from .records import Record
 from .store import Store
-from .survey_run import SurveyRun
-from .surveys import Scope
+from .survey_run import ArchiveSurvey
 from .workers import Workers
 
 if TYPE_CHECKING:
@@ -44,18 +29,6 @@ if TYPE_CHECKING:
 _looked_up: "WeakKeyDictionary[Request, list[Record]]" = WeakKeyDictionary()
 
 
-class SurveyOptions(TypedDict, total=False):
-    band: str
-    time_bin_size: Duration | None
-    time_range: TimeRange | None
-    field_diameter: u.Quantity
-    threshold: float
-    workers: int | None
-    client: "Client | None"
-    overwrite: bool
-
-
-@public("gphoton_ap")
 class PhotonArchive(PhotonSource):
     """A photon database of your own, in plain Parquet, which answers `Galex`'s queries.
 
@@ -70,7 +43,7 @@ class PhotonArchive(PhotonSource):
         By default they return only good events, as MAST does.
     """
 
-    _never_observed = "the archive has no eclipse that observed"
+    __module__ = "gphoton_ap"
 
     def __init__(
         self,
@@ -108,39 +81,43 @@ class PhotonArchive(PhotonSource):
     def _during(self, request: Request, times: Array) -> list[Record]:
         return [record for record in self._near(request) if record.overlaps(times)]
 
-    def _pointings(self, request: Request) -> tuple[Array, Array]:
+    def _sightings(self, requests: Sequence[Request]) -> list[Sighting]:
+        return [self._sighting(request) for request in requests]
+
+    def _sighting(self, request: Request) -> Sighting:
         aspects = [record.observation.aspect for record in self._near(request)]
         t, ra, dec = (
             np.concatenate([[], *(getattr(a, name) for a in aspects)])
             for name in ("t", "ra", "dec")
         )
         distance = sphere.separation(ra, dec, request.footprint.ra, request.footprint.dec)
-        return t[distance <= request.search_radius], distance[distance <= request.search_radius]
+        near, never = distance <= request.search_radius, "the archive has no eclipse that observed"
+        return Sighting.from_stamps(request, t[near], distance[near], never)
+
+    def _recorded(self, requests: Sequence[Request], runs: Sequence[Array]) -> list[Array]:
+        return [self._with_photons(*pair) for pair in zip(requests, runs, strict=True)]
 
     def _with_photons(self, request: Request, runs: Array) -> Array:
         open_time = intervals.union(*(r.observation.open_time for r in self._during(request, runs)))
         return np.asarray(intervals.overlap(open_time, *runs.T) > 0)
 
     def _fetch(self, request: Request, span: Array) -> tuple[Columns, Observation, dict[str, Any]]:
-        keep_freed_memory()
         found, parts, rows = self._during(request, span), [], 0
         observation = records.joined(found)
         if self._has_hotspot_events:
             records.warn_if_without_hotspots(found)
         for events in self._events(found, request):
             kept = cones.select(request.footprint, events)
-            kept = kept[cones.during(span, events["time"][kept])]
+            kept = kept[intervals.during(span, events["time"][kept])]
             kept = kept[(events["flag"][kept] == GOOD_EVENT) | self._has_hotspot_events]
             parts.append({name: values[kept] for name, values in events.items()})
             check_size(rows := rows + len(kept))
         simulated = (
             {"simulated": True} if any(record.facts["simulated"] for record in found) else {}
         )
-        return cones.joined(parts), observation, simulated
-
-    def _final_rows(self, events: Columns, request: Request, span: Array) -> Array:
-        order = cones.time_order(events)  # `_fetch` gave only the footprint's
-        return np.asarray(order[cones.during(span, events["time"][order])])
+        events = cones.joined(parts)
+        order = cones.time_order(events)
+        return {name: events.pop(name)[order] for name in list(events)}, observation, simulated
 
     def _events(self, found: list[Record], request: Request) -> Iterator[Columns]:
         cone = request.footprint
@@ -149,8 +126,8 @@ class PhotonArchive(PhotonSource):
             for batch in record.batches(8 * records.BATCH, groups):
                 yield record.photons(batch)
 
-    def _read_catalog(self, catalog: Any) -> Targets:
-        return read_catalog(catalog)
+    def _survey_supply(self, request: SurveyRequest) -> ArchiveSurvey:
+        return ArchiveSurvey(self._store, request)
 
     def _as_code(self) -> str:
         return f"gphoton_ap.PhotonArchive({self._store.location!r})"
@@ -257,113 +234,3 @@ class PhotonArchive(PhotonSource):
             for key in layout.all_keys(self._store)
             for problem in records.problems(self._store, key)
         ]
-
-    @overload
-    def survey(
-        self,
-        catalog: SourceList | None = ...,
-        radius: Angles | SkyArea | None = ...,
-        annulus: Angles | SkyArea | None = ...,
-        *,
-        output: None = None,
-        **options: Unpack[SurveyOptions],
-    ) -> LightCurveTable: ...
-    @overload
-    def survey(
-        self,
-        catalog: SourceList | None = ...,
-        radius: Angles | SkyArea | None = ...,
-        annulus: Angles | SkyArea | None = ...,
-        *,
-        output: PathLike,
-        **options: Unpack[SurveyOptions],
-    ) -> SurveyFile: ...
-    def survey(
-        self,
-        catalog: SourceList | None = None,
-        radius: Angles | SkyArea | None = None,
-        annulus: Angles | SkyArea | None = None,
-        *,
-        band: str = "both",
-        time_bin_size: Duration | None = None,
-        time_range: TimeRange | None = None,
-        field_diameter: u.Quantity = FIELD_DIAMETER * u.deg,
-        threshold: float = 6.0,
-        workers: int | None = None,
-        client: "Client | None" = None,
-        output: PathLike | None = None,
-        overwrite: bool = False,
-    ) -> LightCurveTable | SurveyFile:
-        """Make light curves of many sources over every eclipse that saw them.
-
-        Each curve equals the one from `query_region` and `PhotonList.to_lightcurve`. Neighbours'
-        light is in the rates with no warning, and ``contamination`` is NaN.
-
-        Parameters
-        ----------
-        catalog : path-like, table, `~astropy.coordinates.SkyCoord` or sky aperture, optional
-            The sources: a CSV, ECSV, FITS or VOTable file or a table with RA and Dec columns, or
-            positions. By default, those that photutils finds in any eclipse's image.
-        radius : `~astropy.units.Quantity`, optional
-            One radius or several; by default 12.8 arcsec.
-        annulus : `~astropy.units.Quantity`, optional
-            The inner and outer radius of the background about each source.
-        band : {"both", "FUV", "NUV"}, optional
-            Which detector.
-        time_bin_size : `~astropy.units.Quantity`, optional
-            By default, a bin for each visit.
-        time_range, field_diameter : optional
-            As for `query_region`.
-        threshold : float, optional
-            Without a catalogue, the standard deviations that a detection needs.
-        workers, client : optional
-            As for `ingest`.
-        output : path-like, optional
-            A Parquet file to stream the curves to, with no limit on their rows. Without one, the
-            table may take at most ``conf.max_memory`` bytes.
-        overwrite : bool, optional
-            Whether to replace that file.
-
-        Returns
-        -------
-        LightCurveTable, or SurveyFile if there is an ``output``
-            With an ``eclipse`` column. Its `~LightCurveTable.summary` ranks the sources.
-        """
-        bands = [each.name for each in arguments.bands(band)]
-        scope = Scope(arguments.time_set(time_range), field_size(field_diameter))
-        if radius is None and not hasattr(catalog, "r"):
-            radius = survey.DEFAULT_RADIUS * u.arcsec
-        given = read_catalog(catalog) if is_catalog(catalog) else catalog
-        nowhere = Targets.from_degrees(np.empty(0), np.empty(0))
-        targets, plan = parse_survey(
-            nowhere if given is None else given, radius, annulus, BinRule.parse(time_bin_size)
-        )
-        if output is not None:
-            survey_file.check_output(output, overwrite)
-        run = SurveyRun(self._store, Workers(client, workers), bands, scope)
-        layout.check(self._store)
-        if given is None:
-            targets = run.detect(threshold)
-        sightings = run.sightings(targets, plan)
-        exposed = np.concatenate([np.empty(0, int), *(each.targets for each in sightings)])
-        if output is None:
-            survey.check_rows(sum(each.rows.sum() for each in sightings), plan, targets)
-        warn_of_unmeasured(targets, targets.source[exposed])
-        meta: dict[str, Any] = {"steps": Steps([*STEPS, "survey"]), "dead_time_model": "linear"}
-        meta |= self._provenance()
-        meta |= {"simulated": True} if any(each.simulated for each in sightings) else {}
-        if output is not None:
-            # The least that is ever made at once is one source's bins in one eclipse.
-            survey.check_rows(
-                max((each.rows.max() for each in sightings), default=0), plan, targets
-            )
-            most = survey_file.piece_rows(plan, targets)
-            with closing(run.measure(sightings, targets, plan, most)) as parts:
-                return survey_file.write_survey(
-                    output, overwrite, parts, targets, plan, MAX_GAP, meta
-                )
-        by_band = {name: [survey.no_rows(plan) | {"eclipse": np.empty(0, int)}] for name in bands}
-        for name, sums in run.measure(sightings, targets, plan):
-            by_band[name].append(sums)
-        joined = {name: survey.drained(parts) for name, parts in by_band.items()}
-        return LightCurveTable._from_sums(joined, targets, plan, MAX_GAP, meta)

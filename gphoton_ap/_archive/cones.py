@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._geometry import intervals, regions
+from .._geometry import regions
+from .._geometry.angles import ARCSEC_PER_DEGREE, ARCSEC_PER_RADIAN
 from .._geometry.shapes import Shape
-from .._geometry.sphere import ARCSEC_PER_DEGREE, ARCSEC_PER_RADIAN
 from .._support.arrays import Array, Columns, concatenate_columns
 
 _WIDEST_DOUBT = 0.2
@@ -53,10 +53,3 @@ def joined(parts: list[Columns]) -> Columns:
     if events["ya"].dtype.kind == "f" and np.isnan(events["ya"]).all():
         del events["ya"]
     return events
-
-
-def during(span: Array, t: Array) -> Array | slice:
-    """Which times are in the span; usually one interval holds them all."""
-    if len(t) and np.any((span[:, 0] <= t.min()) & (t.max() < span[:, 1])):
-        return slice(None)
-    return intervals.contains(span, t)

@@ -19,7 +19,7 @@ from .._geometry.shapes import EVERYWHERE
 from .._inputs import arguments
 from .._instrument.constants import HOTSPOT_EVENT
 from .._instrument.observation import Observation
-from .._products.photons.base import _SLICED, UNITS
+from .._photometry import fingerprint
 from .._products.photons.photon_list import PhotonList
 from .._support.arrays import Array
 from .._support.errors import MastError, warn
@@ -164,12 +164,12 @@ def _from_telemetry(
 
 def _from_list(path: Path, band: str | None) -> _Input:
     try:
-        photons = PhotonList.read(path)
+        photons = PhotonList.read(path)._data()
     except ValueError as error:
         if band is None or "band" not in str(error):
             raise
-        photons = PhotonList.read(path, band=band)
-    observation, calibration = photons._observation, photons._recipe.calibration
+        photons = PhotonList.read(path, band=band)._data()
+    observation, calibration = photons.observation, photons.calibration
     if observation.no_exposure:
         raise ValueError(observation.no_exposure)
     if any(patch.shape != EVERYWHERE for patch in observation.footprint):
@@ -190,29 +190,34 @@ def _from_list(path: Path, band: str | None) -> _Input:
         )
 
     if observation.stacked:
-        photons._refuse_duplicates()
+        photons.refuse_duplicates()
     counted = observation.load.events.sum() - observation.load.stims.clip(0).sum()
-    if photons._missing_seconds() or len(photons) < _LEAST_SHARE * counted:
+    if (photons.edits and photons.missing_seconds()) or len(photons) < _LEAST_SHARE * counted:
         raise ValueError(f"{path} has lost many of its eclipse's events; an archive takes them all")
-    if sliced := _SLICED in photons.meta.get("steps", ()):
+    if photons.edits & {fingerprint.RETIMED, fingerprint.ADDED}:
+        raise ValueError(f"{path} has been edited; ingest the list as the pipeline made it")
+    sliced = "slice" in photons.meta.get("steps", ())  # all that an earlier release recorded
+    if sliced or fingerprint.DROPPED in photons.edits:
         warn(
             "rows were dropped from this list; unless all were flagged events, the archive's rates "
             "will read low, with no further warning. Ingest the list as the pipeline made it"
         )
-    lost_hotspots = not calibration.has_hotspot_events or (
-        sliced and HOTSPOT_EVENT not in photons._plain("flag")
+    lost_hotspots = (
+        not calibration.has_hotspot_events
+        or fingerprint.HOTSPOTS in photons.edits
+        or (sliced and HOTSPOT_EVENT not in photons["flag"])
     )
     columns = {
-        name: photons._plain(name, UNITS.get(name))
+        name: photons[name]
         for name in schema.FIELDS
-        if name != "time" and (name in photons.colnames or name not in layout.UNKNOWN)
+        if name != "time" and (name in photons or name not in layout.UNKNOWN)
     }
 
     def read(sorter: writing.Sorter) -> tuple[Observation, bool]:
         sorter.load()
-        for run in photons._runs():
+        for run in photons.runs():
             block = {name: values[run] for name, values in columns.items()}
-            sorter.add(sorter.prepare(block | {"time": photons._seconds(run)}))
+            sorter.add(sorter.prepare(block | {"time": photons.seconds(run)}))
         return observation, bool(photons.meta.get("simulated"))
 
     number = int(photons.meta.get("eclipse") or 0)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._geometry import sphere
-from .._geometry.sphere import ARCSEC_PER_DEGREE
+from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._instrument.constants import BANDS, DETECTOR_DIAMETER
 from .._support.arrays import Array
 from .store import Store

@@ -163,7 +163,7 @@ def page_room(count: int) -> int:
 
 @register_jitable
 def write_page(values: Array, optional: bool, body: Array, out: Array, at: int) -> int:
-    """Add a page of 64-bit values, which are spoilt, and return where it ends."""
+    """Add a page of 64-bit values, which are flagged, and return where it ends."""
     known, size = _put_levels(values, body) if optional else (len(values), 0)
     size = _put_values(values, known, np.empty(_BLOCK, np.int64), body, size)
     # The header: a page of data, its size twice, its rows, and how values and levels are encoded.

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from isal.isal_zlib import crc32
 
 from .._formats.native.parquet_layout import read_groups
-from .._geometry.sphere import ARCSEC_PER_DEGREE
+from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._support.arrays import Array, Columns, ramps
 from .._support.quick_start import kernel
 from . import layout, schema

@@ -3,13 +3,15 @@
 from collections.abc import Generator
 from dataclasses import dataclass
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from .._imaging import detection
 from .._inputs.targets import Targets
 from .._instrument.constants import MISSION_SPAN
-from .._photometry.survey import Plan
+from .._photometry.survey import Plan, warn_of_unmeasured
+from .._sources.surveys import SurveyRequest
 from .._support.arrays import Array, Columns
 from .._support.errors import NoCoverageWarning, warn
 from . import layout, records, surveys
@@ -22,7 +24,7 @@ _STRIP = 0.1  # degrees of declination; patches run along strips of this height
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class ExposedEclipse:
     """An eclipse, and the targets that it exposed."""
 
     parts: list[Key]
@@ -40,14 +42,42 @@ class Sighting:
         return np.array_split(self.targets[order], -(-len(order) // size))
 
 
-@dataclass(frozen=True)
-class SurveyRun:
-    store: Store
-    pool: Workers
-    bands: list[str]
-    scope: Scope
+class ArchiveSurvey:
+    """Finds the eclipses that saw the targets when it is made, and measures them in `parts`."""
 
-    def detect(self, threshold: float) -> Targets:
+    def __init__(self, store: Store, request: SurveyRequest) -> None:
+        layout.check(store)
+        self.store, self.pool = store, Workers(request.client, request.workers)
+        self.bands, self.plan = [band.name for band in request.bands], request.plan
+        self.scope = Scope(request.rules.times, request.rules.field_diameter)
+        given = request.targets
+        self.targets = self._detect(request.threshold) if given is None else given
+        self._eclipses = self._exposing(self.targets, self.plan)
+
+    def expected_rows(self) -> Array:
+        return np.concatenate([np.empty(0, int), *(each.rows for each in self._eclipses)])
+
+    def parts(
+        self, meta: dict[str, Any], most_rows: float
+    ) -> Generator[tuple[str, Columns], None, None]:
+        """A band and its sums for each eclipse, or each patch of one with too many rows."""
+        targets, found = self.targets, self._eclipses
+        exposed = np.concatenate([np.empty(0, int), *(each.targets for each in found)])
+        warn_of_unmeasured(targets, targets.source[exposed])
+        if any(each.simulated for each in found):
+            meta["simulated"] = True
+        lots = [(each.parts, rows) for each in found for rows in each.patches(targets, most_rows)]
+        threads = self.pool.threads_each(len(lots))
+        tasks = [
+            (
+                str(parts[0].whole),
+                (self.store, parts, self.scope, targets.take(rows), self.plan, threads),
+            )
+            for parts, rows in lots
+        ]
+        yield from filter(None, self.pool.stream(surveys.measure, tasks, "Surveying"))
+
+    def _detect(self, threshold: float) -> Targets:
         if not 3 <= threshold < np.inf:
             raise ValueError(f"threshold must be at least 3 standard deviations, got {threshold}")
         keys = self._finished(layout.all_keys(self.store))
@@ -61,7 +91,7 @@ class SurveyRun:
             )
         return detection.merge_detections(found)
 
-    def sightings(self, targets: Targets, plan: Plan) -> list[Sighting]:
+    def _exposing(self, targets: Targets, plan: Plan) -> list[ExposedEclipse]:
         """In order of time. Only the pointing is read."""
         near = self._eclipses_near(targets)
         tasks = [
@@ -70,26 +100,11 @@ class SurveyRun:
         ]
         outlines = self.pool.stream(surveys.outline, tasks, "Planning")
         found = [
-            Sighting(parts, start, simulated, rows[counts > 0], counts[counts > 0])
+            ExposedEclipse(parts, start, simulated, rows[counts > 0], counts[counts > 0])
             for (parts, rows), (start, simulated, counts) in zip(near, outlines, strict=True)
             if counts.any()
         ]
-        return sorted(found, key=lambda sighting: sighting.start)
-
-    def measure(
-        self, sightings: list[Sighting], targets: Targets, plan: Plan, most: float = np.inf
-    ) -> Generator[tuple[str, Columns], None, None]:
-        """A band and its sums for each eclipse, or each patch of one with over ``most`` rows."""
-        lots = [(each.parts, rows) for each in sightings for rows in each.patches(targets, most)]
-        threads = self.pool.threads_each(len(lots))
-        tasks = [
-            (
-                str(parts[0].whole),
-                (self.store, parts, self.scope, targets.take(rows), plan, threads),
-            )
-            for parts, rows in lots
-        ]
-        yield from filter(None, self.pool.stream(surveys.measure, tasks, "Surveying"))
+        return sorted(found, key=lambda eclipse: eclipse.start)
 
     def _finished(self, keys: list[Key]) -> list[Key]:
         return [k for k in keys if k.band in self.bands and records.is_finished(self.store, k)]

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry import intervals
+from .._geometry import intervals, sphere
+from .._imaging import detection
 from .._inputs.targets import Targets
 from .._instrument.calibration import Calibration, Recipe
 from .._instrument.observation import Observation
-from .._photometry import survey
+from .._photometry import cleaning, survey
+from .._photometry.photon_data import photon_meta
 from .._photometry.survey_kernel import weigh
-from .._products.photons.base import photon_meta
 from .._products.photons.photon_list import PhotonList
 from .._support.arrays import Array, Columns
 from .._support.quick_start import kernel
@@ -112,4 +113,22 @@ def _sources(record: Record, observation: Observation, threshold: float) -> Arra
         during = intervals.contains(observation.span, events["time"])
         parts.append({name: values[during] for name, values in events.items()})
     meta = photon_meta(observation, Calibration(), "survey")
-    return PhotonList._from_arrays(survey.drained(parts), meta)._find_sources(threshold)
+    return find_sources(PhotonList._from_arrays(survey.drained(parts), meta), threshold)
+
+
+def find_sources(photons: PhotonList, threshold: float) -> Array:
+    """The RA, Dec and significance of each star, in the raw events of one pointing."""
+    data, axis = photons._data(), None
+    known = cleaning.has_ya(data)
+    if len(known):  # the faintest ghosts are too faint to mask
+        aspect = data.observation.aspect
+        record = aspect.record_at(data.seconds(slice(1)))[0]
+        eta = np.array(sphere.local_axes(aspect.ra[record], aspect.dec[record]))
+        axis = eta @ aspect.frames[record, 1] * [-1, 1]  # east is to the left
+        photons = photons.mask_ghosts() if known.all() else photons
+    image = photons.mask_hotspots(find=True).calibrate().to_image()
+    rate, counts, exposure, mask = (
+        np.asarray(plane) for plane in (image.data, image.counts, image.exposure, image.mask)
+    )
+    x, y, significance = detection.find_sources(threshold, rate, counts, exposure, mask, axis)
+    return np.column_stack([*image.wcs.pixel_to_world_values(x, y), significance])

@@ -8,6 +8,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any
 
+from .._inputs.settings import worker_count
 from .._support.config import conf
 from .._support.cores import usable_cores
 from .._support.errors import Held, holding_warnings, warn
@@ -35,9 +36,10 @@ class Workers:
     """Threads, which suffice since the heavy work releases the interpreter's lock; or Dask."""
 
     def __init__(self, client: Any = None, count: int | None = None) -> None:
-        if count is not None and (not isinstance(count, int) or count < 1):
-            raise ValueError(f"workers must be a whole number from 1, got {count!r}")
-        self._client, self._count = client, count or min(usable_cores(), _MOST_BY_DEFAULT)
+        self._client, self._count = (
+            client,
+            worker_count(count) or min(usable_cores(), _MOST_BY_DEFAULT),
+        )
 
     def threads_each(self, tasks: int) -> int:
         """How many threads one task may use."""

@@ -1,6 +1,6 @@
 """Phases, and bins of phase."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import astropy.units as u
@@ -9,16 +9,17 @@ from astropy.time import Time, TimeDelta
 
 from .._geometry.shapes import Shape
 from .._inputs.arguments import duration
-from .._instrument import clock
+from .._instrument import barycentre, clock
 from .._support.arrays import Array, ramps
-from . import barycentre
+from .._support.pickling import Fields
 from .bins import MAX_BINS, SMALLEST_BIN, BinRule, Bins
 
 DEFAULT_PHASE_BINS = 10
+_SAME_EPOCH = 1e-3  # seconds
 
 
-@dataclass(frozen=True)
-class Fold:
+@dataclass(frozen=True, eq=False)
+class Fold(Fields):
     """An ephemeris, in seconds. The names of its fields are part of the file format."""
 
     period: float
@@ -50,6 +51,16 @@ class Fold:
         if not 0 <= wrap <= seconds:
             raise ValueError(f"wrap_phase must be from 0 to one period, got {wrap_phase}")
         return cls(seconds, epoch - shift, wrap - seconds, bool(normalize))
+
+    def merged(self, other: Self) -> Self:
+        """That of two tables stacked, whose phases must mean the same."""
+        shift = (other.epoch - self.epoch + self.period / 2) % self.period - self.period / 2
+        if abs(shift) > _SAME_EPOCH or replace(other, epoch=self.epoch) != self:
+            raise ValueError(
+                "cannot stack tables that were folded with different periods, epochs or phase "
+                "ranges; stack them first and then fold, or give each the same epoch_time"
+            )
+        return self
 
     def phase(self, uniform: Array) -> Array:
         return np.asarray((uniform - self.epoch - self.lowest) % self.period + self.lowest)

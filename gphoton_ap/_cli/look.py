@@ -55,7 +55,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from .._formats.containers import format_for
-    from .._products.curves.reports import check_page_path, write_star_page
+    from .._plots.report.writing import check_page_path
+    from .._products.curves.light_curve import write_report
     from .._support.errors import holding_warnings, warn
     from .._support.files import check_writable
     from ..compat._search import check_distinct
@@ -80,11 +81,11 @@ def run(arguments: argparse.Namespace) -> None:
             product.report(page, overwrite=arguments.overwrite)
             print(f"Wrote {page}")
             return
-        curves, photons = [product], [product._photons_for_page(notes)]
+        curves = [product]
         curve_paths = _curve_paths(arguments.curve, [product.band])
     else:
         with running.settings(arguments), holding_warnings() as said:
-            curves, photons = _fetch(arguments, bands)
+            curves = _fetch(arguments, bands)
         if not curves:
             raise ValueError("; ".join(dict.fromkeys(message for message, _ in said)))
         for message, category in dict.fromkeys(said):
@@ -100,7 +101,7 @@ def run(arguments: argparse.Namespace) -> None:
             curve.write(curve_paths[curve.band], overwrite=arguments.overwrite)
             written.append(curve_paths[curve.band])
     if page:
-        write_star_page(curves, photons, page, arguments.overwrite, notes)
+        write_report(curves, [], page, arguments.overwrite, notes)
     print(f"Wrote {', '.join(map(str, [*written, *filter(None, [page])]))}")
 
 
@@ -125,8 +126,8 @@ def _read(path: Path) -> Any:
             raise error from None
 
 
-def _fetch(arguments: argparse.Namespace, bands: list[str]) -> tuple[list[Any], list[Any]]:
-    """The curves of the bands that have any, and their photons."""
+def _fetch(arguments: argparse.Namespace, bands: list[str]) -> list[Any]:
+    """The curves of the bands that have any."""
     import astropy.units as u
 
     from .. import Galex, PhotonArchive
@@ -150,11 +151,11 @@ def _fetch(arguments: argparse.Namespace, bands: list[str]) -> tuple[list[Any], 
         rules["time_range"] = clock.to_time(times)
     radius = None if arguments.radius is None else arguments.radius * u.deg
     size, bins = (arguments.step * u.s, None) if arguments.step else (None, "visit")
-    found = [source._measured(position, band, size, radius, bins, rules) for band in bands]
-    found = [(curve, photons) for curve, photons in found if len(curve)]
-    for curve, _ in found if name and is_name(name) else ():
+    options: Any = {"time_bin_size": size, "radius": radius, "time_bins": bins} | rules
+    curves = [source.get_lightcurve(position, band, **options) for band in bands]
+    for curve in curves if name and is_name(name) else ():
         curve.meta["name"] = name
-    return [curve for curve, _ in found], [photons for _, photons in found]
+    return [curve for curve in curves if len(curve)]
 
 
 def _write_tables(
@@ -164,13 +165,13 @@ def _write_tables(
     import numpy as np
     from astropy.table import vstack
 
-    from .._products.curves.star_page import searches
+    from .._variability.event_tables import all_signals
     from .tables import write
 
     if not paths:
         return []
     distance = None if arguments.distance is None else arguments.distance * u.pc
-    found = [searches(curve, arguments.rejected, distance) for curve in curves]
+    found = [all_signals(curve._data(), arguments.rejected, distance) for curve in curves]
     for kind, path in paths.items():
         parts = [each[kind] for each in found]
         for part, curve in zip(parts, curves, strict=True):

@@ -14,7 +14,7 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 
 from .._geometry import sphere
-from .._geometry.sphere import ARCSEC_PER_DEGREE
+from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._inputs.arguments import sky_position
 from .._support.config import conf
 from .._support.errors import NoCoverageWarning, warn

@@ -8,8 +8,8 @@ from astropy.time import Time
 
 from .._formats.containers import format_for
 from .._formats.native.table_files import write_plain_csv
-from .._products.results import ResultTable
 from .._support.files import atomic_path
+from .._support.results import ResultTable
 
 
 def write(table: Table, path: Path, overwrite: bool) -> None:

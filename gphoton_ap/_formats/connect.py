@@ -6,11 +6,12 @@ from typing import Any
 
 from astropy.io import registry
 
-from .._products.results import ResultTable
+from .._products.series import Stored
 from .._support.files import PathLike, atomic_path, check_readable
+from .._support.results import ResultTable
 from . import connect_images, containers  # noqa: F401  registers images
 from .foreign import identify
-from .kinds import IMAGE_KINDS, TABLE_KINDS
+from .kinds import TABLE_KINDS
 from .native import result_files, table_files, tables
 
 _NATIVE_READERS = {
@@ -48,9 +49,9 @@ def _write(format: str, product: Any, path: PathLike, overwrite: bool = False) -
             _WRITERS[format](product, temporary)
 
 
-def restore_docstrings(cls: type) -> None:
+def restore_docstrings() -> None:
     """Drop the table of formats that each registration appends; the text says it better."""
-    for method in (vars(cls)["read"].__func__, vars(cls)["write"]):
+    for method in (Stored.read.__func__, Stored.write):  # type: ignore[attr-defined]
         method.__doc__ = (method.__doc__ or "").partition("The available built-in")[0].rstrip()
 
 
@@ -63,5 +64,4 @@ for _class in TABLE_KINDS:
 registry.register_writer("fits", ResultTable, result_files.write_fits)
 registry.register_writer("ascii.ecsv", ResultTable, result_files.write_ecsv)
 
-for _class in (*TABLE_KINDS, *IMAGE_KINDS):
-    restore_docstrings(_class)
+restore_docstrings()

@@ -1,8 +1,8 @@
 """What each product is called, in messages and in this package's files."""
 
 from .._products.curves.light_curve import LightCurve
+from .._products.curves.summary import SurveySummary
 from .._products.curves.table import LightCurveTable
-from .._products.curves.table_ranking import SurveySummary
 from .._products.images.sky_cube import SkyCube
 from .._products.images.sky_image import SkyImage
 from .._products.photons.photon_list import PhotonList

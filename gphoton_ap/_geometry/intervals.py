@@ -63,3 +63,10 @@ def visits(on_target: Array, max_gap: float, min_exposure: float = 0.0) -> Array
     """Stays on a target: gaps up to ``max_gap`` are bridged, but do not count as exposure."""
     stays = merge(on_target, max_gap)
     return stays[np.round(overlap(on_target, stays[:, 0], stays[:, 1]), 6) >= min_exposure]
+
+
+def during(intervals: Array, t: Array) -> Array | slice:
+    """Which times are in the intervals; usually one interval holds them all."""
+    if len(t) and np.any((intervals[:, 0] <= t.min()) & (t.max() < intervals[:, 1])):
+        return slice(None)
+    return contains(intervals, t)

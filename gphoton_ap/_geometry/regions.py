@@ -7,8 +7,8 @@ import numpy as np
 
 from .._support.arrays import Array
 from . import sphere
+from .angles import ARCSEC_PER_DEGREE
 from .shapes import Shape
-from .sphere import ARCSEC_PER_DEGREE
 
 _AREA_SAMPLES = 1500  # across a compound shape
 _EDGE_TOLERANCE = 1e-4  # arcsec by which an aperture may touch the footprint's edge

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from .._geometry import intervals, regions, sphere
+from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._geometry.shapes import Shape
-from .._geometry.sphere import ARCSEC_PER_DEGREE
 from .._inputs import arguments
 from .._instrument.constants import IMAGE_PIXEL, MAP_PIXEL, MISSION_SPAN
 from .._instrument.observation import Observation

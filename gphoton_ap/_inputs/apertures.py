@@ -11,8 +11,8 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 
 from .._geometry import sphere
+from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._geometry.shapes import Shape
-from .._geometry.sphere import ARCSEC_PER_DEGREE
 from .._support.errors import warn
 from .._support.files import PathLike, check_readable
 from .._support.text import read_text

@@ -10,7 +10,8 @@ from astropy.table import Row, Table
 from astropy.time import Time, TimeDelta
 
 from .._geometry import intervals
-from .._instrument import clock
+from .._geometry.shapes import Shape
+from .._instrument import barycentre, clock
 from .._instrument.constants import BANDS, UNIX_EPOCH_OFFSET, Band, get_band
 from .._support.arrays import Array
 from .._support.errors import warn
@@ -68,6 +69,12 @@ def moments(value: Any, name: str) -> Array:
     if isinstance(value, Time) and value.format in ("galexsec", "unix"):
         # Taken at their word, since astropy stretches these formats over a leap-second day.
         return clock.snap(value.value - (UNIX_EPOCH_OFFSET if value.format == "unix" else 0))
+    if isinstance(value, Time) and value.scale == "tdb" and value.size:
+        warn(
+            f"{name} is in TDB, and is taken to be the spacecraft's time, up to 500 s from "
+            "barycentric time; if it is barycentric, pass the whole table or row that it came "
+            "from, or barycenter these data first; if it is not, convert it to UTC"
+        )
     try:
         return clock.to_seconds(Time(value))
     except ValueError as error:
@@ -80,7 +87,8 @@ def moments(value: Any, name: str) -> Array:
 def spans_in(table: Any, name: str, band: str | None = None) -> Any:
     """The starts and stops in a table or a row, as a Time of shape (N, 2); anything else as it is.
 
-    Of a table of both bands, only ``band``'s rows count.
+    Of a table of both bands, only ``band``'s rows count. Barycentric times are taken back to
+    the spacecraft's clock.
     """
     if not isinstance(table, Table | Row):
         return table
@@ -96,7 +104,13 @@ def spans_in(table: Any, name: str, band: str | None = None) -> Any:
         raise ValueError(f"{name} is a table, but has no 'start' and 'stop' columns")
     if not len(table):
         raise ValueError(f"{name} is a table with no rows, so it holds no times")
-    return np.stack([Time(start), Time(stop)], axis=-1)
+    spans: Time = np.stack([Time(start), Time(stop)], axis=-1)
+    target = table.meta.get("barycenter")
+    if target is None or spans.scale != "tdb":
+        return spans
+    if not isinstance(target, Shape):  # a table of results keeps it as plain numbers
+        target = Shape.ring(target[0], target[1], 0.0, motion=tuple(target[2:]))
+    return clock.to_time(barycentre.from_uniform(clock.to_scale_seconds(spans), target))
 
 
 def time_pairs(value: Any, name: str) -> Array:

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._geometry import intervals, regions
+from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._geometry.shapes import Shape
-from .._geometry.sphere import ARCSEC_PER_DEGREE
 from .._instrument import clock
 from .._instrument.constants import DETECTOR_DIAMETER, MISSION_SPAN, Band, get_band
 from .._support.arrays import Array

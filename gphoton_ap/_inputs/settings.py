@@ -39,3 +39,9 @@ def positive_values(values: Any, name: str, unit: u.UnitBase) -> Array:
     if not numbers.size or not np.all((numbers > 0) & (numbers < np.inf)):
         raise ValueError(f"{name} must be positive and finite, got {values}")
     return numbers
+
+
+def worker_count(value: Any) -> int | None:
+    if value is not None and not (isinstance(value, int | np.integer) and value > 0):
+        raise ValueError(f"workers must be a whole number from 1, got {value!r}")
+    return None if value is None else int(value)

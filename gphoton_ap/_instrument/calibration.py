@@ -60,6 +60,14 @@ class Calibration(Shared):
             return np.asarray((flag == GOOD_EVENT) | (flag == HOTSPOT_EVENT))
         return np.asarray(flag == GOOD_EVENT)
 
+    def without_hotspot_events(self, observation: Observation) -> Self:
+        """The state once the events under the mission's mask have been dropped."""
+        if not self.has_hotspot_events:
+            return self
+        mask = None if self.mask is None else self.mask & observation.mask()
+        hotspots = None if mask is None else ~mask
+        return replace(self, has_hotspot_events=False, mask=mask, hotspots=hotspots)
+
     def merged(self, other: "Calibration") -> Self:
         joined = self
         if self.flat is not None and other.flat is not None:

@@ -14,7 +14,7 @@ from .constants import EPOCH_MJD, SECONDS_PER_DAY
 if TYPE_CHECKING:
     from astropy.time import Time
 
-_EPOCH_JD = EPOCH_MJD + 2400000.5
+EPOCH_JD = EPOCH_MJD + 2400000.5
 # Days since the epoch that ended in a leap second while GALEX flew (IERS Bulletin C).
 _LEAP_DAYS = (9491, 10587, 11864)
 _PIECE = 1 << 16
@@ -37,7 +37,7 @@ def _day_length(day: Array) -> Array | float:
 def _from_days(day: Array, fraction: Array, scale: str) -> "Time":
     from astropy.time import Time
 
-    whole, part = day + (_EPOCH_JD + 0.5), fraction - 0.5
+    whole, part = day + (EPOCH_JD + 0.5), fraction - 0.5
     if np.ndim(day) == 1 and len(day) > 1000 and np.abs(part).max() <= 0.5:
         # They are in Time's own form already, which its constructor would take long to find.
         time = Time(whole[:1], part[:1], format="jd", scale=scale).take(np.zeros(len(day), np.int8))
@@ -66,7 +66,7 @@ def to_time(seconds: Any) -> "Time":
 def to_seconds(time: "Time") -> Array:
     """GALEX seconds for times in any scale."""
     utc = time if time.scale == "utc" else time.utc
-    whole, fraction = np.asarray(utc.jd1) - (_EPOCH_JD + 0.5), np.asarray(utc.jd2) + 0.5
+    whole, fraction = np.asarray(utc.jd1) - (EPOCH_JD + 0.5), np.asarray(utc.jd2) + 0.5
     carry = np.floor(fraction)
     day = whole + carry
     microseconds = np.rint((fraction - carry) * _day_length(day) * 1e6)
@@ -80,7 +80,7 @@ def to_iso(seconds: float) -> str:
 
 def to_scale_seconds(time: "Time") -> Array:
     """Seconds since the epoch's date in a scale without leap seconds, such as TDB."""
-    return np.asarray((time.jd1 - _EPOCH_JD) * SECONDS_PER_DAY + time.jd2 * SECONDS_PER_DAY)
+    return np.asarray((time.jd1 - EPOCH_JD) * SECONDS_PER_DAY + time.jd2 * SECONDS_PER_DAY)
 
 
 def from_scale_seconds(seconds: Array, scale: str) -> "Time":

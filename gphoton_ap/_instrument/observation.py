@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._geometry import intervals, regions, sphere
+from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._geometry.shapes import Shape
-from .._geometry.sphere import ARCSEC_PER_DEGREE
 from .._support.arrays import Array
 from .._support.pickling import Portable
 from .aspect import Aspect, to_detector

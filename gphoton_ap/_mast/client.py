@@ -10,37 +10,36 @@ from astropy.table import QTable
 from astroquery.query import BaseQuery
 
 from .. import __version__
-from .._formats.source_lists.catalogs import read_catalog
 from .._geometry import intervals
 from .._inputs import arguments
 from .._inputs.request import Request, query_shape
-from .._inputs.targets import Targets
 from .._inputs.types import Payload, Position, TimeRange
 from .._instrument import clock
-from .._instrument.constants import BANDS, MISSION_SPAN
+from .._instrument.constants import BANDS, MISSION_SPAN, get_band
 from .._instrument.observation import Observation
-from .._products.photons.coverage import Sighting
-from .._products.photons.source import PhotonSource
+from .._sources.coverage import Sighting
+from .._sources.source import PhotonSource
+from .._sources.surveys import SurveyRequest
 from .._support.arrays import Array, Columns
 from .._support.config import conf
 from .._support.errors import warn
-from .._support.naming import public
-from . import mcat, observations, pointings, queries, recording
-from .eclipses import EclipseDownloads
-from .survey_method import TargetSurveys
+from .._support.files import PathLike
+from . import eclipses, mcat, observations, pointings, queries, recording
+from .surveys import MastSurvey
 from .transport import MOST_IN_FLIGHT, Transport, join, payload
 
 _LONGEST_ASPECT = 30 * 86400.0  # seconds; about 800,000 records
 
 
-@public("gphoton_ap")
-class GalexClass(PhotonSource, TargetSurveys, EclipseDownloads, BaseQuery):
+class GalexClass(PhotonSource, BaseQuery):
     """A client of MAST's GALEX photon database. Use the instance `Galex`.
 
     It polls, retries with back-off, splits what is too large, keeps at most four requests in
     flight, checks each reply against its query, and caches complete replies on disk. Threads and
     forked processes may share it.
     """
+
+    __module__ = "gphoton_ap"
 
     def __init__(self) -> None:
         super().__init__()
@@ -53,6 +52,10 @@ class GalexClass(PhotonSource, TargetSurveys, EclipseDownloads, BaseQuery):
             warn(f"replies will not be cached: {error}")
             folder = None
         return Transport(self._session, folder, lanes)
+
+    def _download_eclipse(self, *eclipse: Any, **files: Any) -> dict[str, Any]:
+        """Some of an eclipse's files, for the pipeline and archives."""
+        return eclipses.download_eclipse(self._transport(), *eclipse, **files)
 
     def clear_cache(self) -> None:
         """Delete the cached replies."""
@@ -74,8 +77,16 @@ class GalexClass(PhotonSource, TargetSurveys, EclipseDownloads, BaseQuery):
     def _fetch(self, request: Request, span: Array) -> tuple[Columns, Observation, dict[str, Any]]:
         return *observations.fetch(self._transport(request.cache), request, span), {}
 
-    def _read_catalog(self, catalog: Any) -> Targets:
-        return read_catalog(catalog)
+    def _survey_supply(self, request: SurveyRequest) -> MastSurvey:
+        if request.targets is None:
+            raise ValueError("catalog is required: only a PhotonArchive can detect its own sources")
+        if request.client is not None:
+            raise ValueError("client is for a PhotonArchive; MAST is queried from this process")
+        transport = self._transport(request.rules.cache, request.workers or MOST_IN_FLIGHT)
+        return MastSurvey(transport, request.targets, request.plan, request.rules, request.bands)
+
+    def _as_code(self) -> str:
+        return "gphoton_ap.Galex"
 
     def _provenance(self) -> dict[str, Any]:
         return {"source": conf.server}
@@ -234,6 +245,44 @@ class GalexClass(PhotonSource, TargetSurveys, EclipseDownloads, BaseQuery):
         return QTable(
             {"time": time}
             | {k: v if k in ("flag", "eclipse") else v * u.deg for k, v in columns.items()}
+        )
+
+    def download_eclipse(
+        self,
+        eclipse: int,
+        band: str = "NUV",
+        *,
+        download_dir: PathLike = ".",
+        cache: bool = True,
+        get_query_payload: bool = False,
+    ) -> dict[str, Any]:
+        """Fetch all that the pipeline needs for one eclipse, under the mission's file names.
+
+        Parameters
+        ----------
+        eclipse : int
+            The eclipse's number.
+        band : {"NUV", "FUV"}, optional
+            Which detector. An NUV file is about 200 MB.
+        download_dir : path-like, optional
+            The folder to write; it is made if need be.
+        cache : bool, optional
+            Whether to keep whole files that are already there, and to use cached replies.
+        get_query_payload : bool, optional
+            Return the request that lists the files, without sending it.
+
+        Returns
+        -------
+        dict
+            ``raw6``, ``aspect`` (a list of asprta files, made from MAST's aspect table) and
+            ``scst``, so that ``PhotonList.from_raw6(**files)`` runs the pipeline. ``scst`` is
+            None if MAST has no usable one.
+        """
+        number, name = arguments.eclipse_number(eclipse), get_band(band).name
+        if get_query_payload:
+            return payload(queries.raw_urls(number))
+        return eclipses.download_eclipse(
+            self._transport(cache), number, name, download_dir, reuse=cache
         )
 
 

@@ -3,20 +3,19 @@
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import urlsplit
 
 import numpy as np
 
 from .._inputs import arguments
-from .._instrument.constants import get_band
 from .._support.config import conf
 from .._support.download import download, sole_fetcher
 from .._support.errors import MastError, warn
 from .._support.files import PathLike
 from .._telemetry import names
 from . import observations, queries, replies
-from .transport import MOST_IN_FLIGHT, Transport, payload
+from .transport import Transport
 
 log = logging.getLogger("gphoton_ap")
 
@@ -27,81 +26,38 @@ _LISTING = "spGetRawUrls"
 BOTH_BANDS = "BOTH"  # how the service lists the scst file
 
 
-class EclipseDownloads:
-    """`Galex.download_eclipse`."""
+def download_eclipse(
+    transport: Transport,
+    eclipse: int,
+    band_name: str,
+    download_dir: PathLike,
+    *,
+    raw6: bool = True,
+    aspect: bool = True,
+    scst: bool = True,
+    reuse: bool = True,
+) -> dict[str, Any]:
+    """The chosen files, with None for the rest."""
+    from .._telemetry.raw6 import check_raw6
+    from .._telemetry.spacecraft import read_scst
 
-    if TYPE_CHECKING:
-
-        def _transport(self, cache: bool = True, lanes: int = MOST_IN_FLIGHT) -> Transport: ...
-
-    def download_eclipse(
-        self,
-        eclipse: int,
-        band: str = "NUV",
-        *,
-        download_dir: PathLike = ".",
-        cache: bool = True,
-        get_query_payload: bool = False,
-    ) -> dict[str, Any]:
-        """Fetch all that the pipeline needs for one eclipse, under the mission's file names.
-
-        Parameters
-        ----------
-        eclipse : int
-            The eclipse's number.
-        band : {"NUV", "FUV"}, optional
-            Which detector. An NUV file is about 200 MB.
-        download_dir : path-like, optional
-            The folder to write; it is made if need be.
-        cache : bool, optional
-            Whether to keep whole files that are already there, and to use cached replies.
-        get_query_payload : bool, optional
-            Return the request that lists the files, without sending it.
-
-        Returns
-        -------
-        dict
-            ``raw6``, ``aspect`` (a list of asprta files, made from MAST's aspect table) and
-            ``scst``, so that ``PhotonList.from_raw6(**files)`` runs the pipeline. ``scst`` is
-            None if MAST has no usable one.
-        """
-        number, name = arguments.eclipse_number(eclipse), get_band(band).name
-        if get_query_payload:
-            return payload(queries.raw_urls(number))
-        return self._download_eclipse(number, name, download_dir, cache=cache)
-
-    def _download_eclipse(
-        self,
-        eclipse: int,
-        band_name: str,
-        download_dir: PathLike,
-        *,
-        raw6: bool = True,
-        aspect: bool = True,
-        scst: bool = True,
-        cache: bool = True,
-    ) -> dict[str, Any]:
-        """The chosen files, with None for the rest."""
-        from .._telemetry.raw6 import check_raw6
-        from .._telemetry.spacecraft import read_scst
-
-        number, folder = arguments.eclipse_number(eclipse), Path(download_dir).expanduser()
-        folder.mkdir(parents=True, exist_ok=True)
-        fetch = EclipseFetch(self._transport(cache), number, folder, cache)
-        files: dict[str, Any] = dict.fromkeys(("raw6", "aspect", "scst"))
-        if aspect:  # first, since it is small and nothing can be done without it
-            files["aspect"] = fetch.aspect()
-        if raw6:
-            name = names.raw6_name(number, band_name)
-            files["raw6"] = fetch.file(band_name, name, lambda p: check_raw6(p, number, band_name))
-        if scst:
-            try:
-                files["scst"] = fetch.file(BOTH_BANDS, names.scst_name(number), read_scst)
-            except MastError as error:
-                if band_name == "FUV":
-                    warn(f"{error}; without that file the pipeline needs the FUV temperature")
-                log.info("eclipse %d has no scst file: %s", number, error)
-        return files
+    number, folder = arguments.eclipse_number(eclipse), Path(download_dir).expanduser()
+    folder.mkdir(parents=True, exist_ok=True)
+    fetch = EclipseFetch(transport, number, folder, reuse)
+    files: dict[str, Any] = dict.fromkeys(("raw6", "aspect", "scst"))
+    if aspect:  # first, since it is small and nothing can be done without it
+        files["aspect"] = fetch.aspect()
+    if raw6:
+        name = names.raw6_name(number, band_name)
+        files["raw6"] = fetch.file(band_name, name, lambda p: check_raw6(p, number, band_name))
+    if scst:
+        try:
+            files["scst"] = fetch.file(BOTH_BANDS, names.scst_name(number), read_scst)
+        except MastError as error:
+            if band_name == "FUV":
+                warn(f"{error}; without that file the pipeline needs the FUV temperature")
+            log.info("eclipse %d has no scst file: %s", number, error)
+    return files
 
 
 class EclipseFetch:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry import intervals
+from .._geometry import intervals, regions
 from .._inputs.request import Request, check_size
 from .._instrument.aspect import Aspect
 from .._instrument.constants import FUV, GOOD_EVENT, Band
@@ -134,8 +134,8 @@ def fetch(transport: Transport, request: Request, span: Array) -> tuple[Columns,
         loads = spawn(scans.load, scope, band, scanned, progress.advance)
         answers = spawn(scope.each, photons, pieces)
         aspects = spawn(scope.run_all, aspect_queries(span))
-        rows = spawn(mcat.nearby_rows, scope.impatient(), band, request.footprint, notes)
-        wait_for(loads, answers, aspects, rows)
+        nearby = spawn(mcat.nearby_rows, scope.impatient(), band, request.footprint, notes)
+        wait_for(loads, answers, aspects, nearby)
     open_time, load = loads.result()
     aspect = to_aspect(join(aspects.result()), band)
     check_pointing(aspect, intervals.intersect(span, open_time))
@@ -145,11 +145,13 @@ def fetch(transport: Transport, request: Request, span: Array) -> tuple[Columns,
     for note in notes:
         warn(note)
     observation = Observation(
-        band.name, (), aspect, open_time, load, rows.result(), early_calibration_legs=early
+        band.name, (), aspect, open_time, load, nearby.result(), early_calibration_legs=early
     )
     events = to_events(_join_photons(answers.result()))
     check_counted(events["time"], load)
-    return events, observation
+    rows = regions.select(request.footprint, events["ra"], events["dec"], events["time"])
+    rows = rows[np.lexsort([events[name][rows] for name in ("dec", "ra", "time")])]
+    return {name: events.pop(name)[rows] for name in list(events)}, observation
 
 
 def check_counted(t: Array, load: Load) -> None:

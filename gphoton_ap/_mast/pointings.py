@@ -8,7 +8,7 @@ from .._geometry import intervals, sphere
 from .._geometry.shapes import Shape
 from .._inputs.request import Request
 from .._instrument.constants import MISSION_SPAN, SECONDS_PER_DAY, Band
-from .._products.photons.coverage import Sighting
+from .._sources.coverage import Sighting
 from .._support.arrays import Array, Columns
 from .._support.errors import MastError
 from . import cones, observations, queries, replies

@@ -6,8 +6,9 @@ It keeps to what the live service is known to take: comparisons, arithmetic, sub
 
 from collections.abc import Iterable, Sequence
 
+from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._geometry.shapes import Shape
-from .._geometry.sphere import ARCSEC_PER_DEGREE, ra_reach
+from .._geometry.sphere import ra_reach
 from .._instrument.constants import Band
 from .._instrument.exposure import TICK_MS
 

@@ -14,7 +14,7 @@ from .._instrument.calibration import Calibration, Recipe
 from .._instrument.constants import FUV, MAX_GAP, MISSION_SPAN, Band
 from .._instrument.observation import Observation, Patch
 from .._photometry import survey
-from .._products.photons.coverage import FAILED, UNOBSERVED, Absences, while_recording
+from .._sources.coverage import FAILED, UNOBSERVED, Absences, while_recording
 from .._support.arrays import Array, Columns
 from .._support.errors import MastError, warn
 from .._support.progress import Progress
@@ -57,7 +57,7 @@ class MastSurvey:
         rules: Request,
         bands: Sequence[Band],
     ) -> None:
-        self._transport, self._targets, self._plan, self._rules = transport, targets, plan, rules
+        self._transport, self.targets, self._plan, self._rules = transport, targets, plan, rules
         self._circles, self._outages = targets.shapes(plan.reach), Outages()
         self._absences, self._notes = Absences(targets), list[str]()
         self._first_error: MastError | None = None
@@ -78,18 +78,20 @@ class MastSurvey:
     def _stays(self) -> list[_Stay]:
         return [stay for eclipse in self._eclipses for stay in eclipse.values()]
 
-    def expected_rows(self) -> float:
-        size, seconds = self._plan.rule.size, [stay.seconds for stay in self._stays()]
-        bins = sum(np.ceil(each / size).sum() if size else len(each) for each in seconds)
-        return float(bins * len(self._plan.radii))
+    def expected_rows(self) -> Array:
+        seconds = np.concatenate([[], *(stay.seconds for stay in self._stays())])
+        bins = np.ceil(seconds / self._plan.rule.size) if self._plan.rule.size else seconds > 0
+        return np.asarray(bins * len(self._plan.radii))
 
-    def parts(self, meta: dict[str, Any]) -> Generator[tuple[str, Columns], None, None]:
+    def parts(
+        self, meta: dict[str, Any], most_rows: float
+    ) -> Generator[tuple[str, Columns], None, None]:
         """A band's name and the sums of its bins, for each eclipse in order of time.
 
         At the end, the targets that are missing are put in ``meta``.
         """
         work = sum(stay.seconds.sum() for stay in self._stays())
-        measured = np.zeros(len(self._targets), dtype=bool)
+        measured = np.zeros(len(self.targets), dtype=bool)
         with self._transport.progress("Surveying", work) as bar, self._transport.scope() as scope:
             # The next eclipse's exposure comes while this one's photons do.
             known = ahead(lambda eclipse: self._observe(scope, eclipse), self._eclipses, 1)
@@ -175,13 +177,13 @@ class MastSurvey:
                 runs(ConeFetcher(scope, self._outages, observation)),
                 recipe.observation,
                 recipe.calibration,
-                self._targets.take(rows),
+                self.targets.take(rows),
                 self._plan,
             )
         if sums is None:
             return None
         sums["eclipse"] = np.full(len(sums["start"]), observation.aspect.eclipse[0])
-        whole = ~np.isin(sums["source"], self._targets.source[rows[failed]])
+        whole = ~np.isin(sums["source"], self.targets.source[rows[failed]])
         return {name: values[whole] for name, values in sums.items()}
 
 

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._support.naming import public
 
-
-@public("gphoton_ap")
 class Flag(enum.IntFlag):
     """The bits of a light curve's ``flags`` column. The first eight are gPhoton's."""
+
+    __module__ = "gphoton_ap"
 
     HOTSPOT = 1
     """The aperture is within two pixels of a masked hotspot."""
@@ -37,9 +36,20 @@ class Flag(enum.IntFlag):
     """Taken during the recovery from the Coarse Sun Point anomaly, 2010-05-04 to 06-23."""
 
 
-SPOILT = Flag.HOTSPOT | Flag.EDGE | Flag.SHORT_EXPOSURE
-LEAST_COVERAGE = 0.8  # over it, a rate that is corrected for coverage is not spoilt
+BAD_FLAGS = Flag.HOTSPOT | Flag.EDGE | Flag.SHORT_EXPOSURE
+NEAR_MASK = Flag.HOTSPOT | Flag.EDGE
+LEAST_COVERAGE = 0.8  # over it, a rate that is corrected for coverage can be trusted
 _EVERY = sum(Flag)
+
+
+class _DefaultFlags(int):
+    """`BAD_FLAGS`, where a method must know that the user has not named them."""
+
+    def __repr__(self) -> str:
+        return repr(Flag(self))
+
+
+DEFAULT_FLAGS = _DefaultFlags(BAD_FLAGS)
 
 
 def parse_flags(flags: Any) -> int:

@@ -16,6 +16,7 @@ from .._instrument.calibration import Calibration
 from .._instrument.constants import MISSION_SPAN
 from .._instrument.observation import Observation
 from .._support.arrays import Array, Columns
+from .._support.errors import NoCoverageWarning, warn
 from .._support.memory import keep_freed_memory
 from .._support.quick_start import kernel
 from .._support.threads import on_callers_thread
@@ -249,3 +250,35 @@ def no_rows(plan: Plan) -> Columns:
         name: np.empty(0, np.int64 if name in whole else float)
         for name in (*names, "source", "radius", "start", "stop")
     }
+
+
+def parse_survey(
+    positions: Any, radius: Any, annulus: Any, rule: BinRule, names: Any = None
+) -> tuple[Targets, Plan]:
+    """The sources and their regions, from positions and radii or from photutils apertures."""
+    if hasattr(positions, "positions"):
+        if not hasattr(positions, "r"):
+            raise TypeError(f"a survey's apertures must be circles, got {type(positions).__name__}")
+        if annulus is None and hasattr(radius, "r_in"):
+            radius, annulus = None, radius
+        positions, radius = positions.positions, positions.r if radius is None else radius
+    targets = (
+        positions if isinstance(positions, Targets) else Targets.from_coordinates(positions, names)
+    )
+    if hasattr(annulus, "positions"):
+        centres = Targets.from_coordinates(annulus.positions)
+        if not (
+            np.array_equal(centres.ra, targets.ra) and np.array_equal(centres.dec, targets.dec)
+        ):
+            raise ValueError("the annulus must have the same positions as the sources")
+    return targets, Plan.parse(radius, annulus, rule)
+
+
+def warn_of_unmeasured(targets: Targets, measured: Array) -> None:
+    missing = targets.name[~np.isin(targets.source, measured)]
+    if len(missing):
+        warn(
+            f"{len(missing):,} of {len(targets):,} sources have no exposure in the effective "
+            f"field, and so no light curve; the first is {str(missing[0])!r}",
+            NoCoverageWarning,
+        )

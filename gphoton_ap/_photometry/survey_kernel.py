@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._geometry import sphere
-from .._geometry.sphere import ARCSEC_PER_DEGREE, ARCSEC_PER_RADIAN, small_sin_cos
+from .._geometry.angles import ARCSEC_PER_DEGREE, ARCSEC_PER_RADIAN
+from .._geometry.sphere import small_sin_cos
 from .._instrument.constants import (
     GOOD_EVENT,
     MAP_PIXEL,

@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._binning import barycentre
 from .._geometry.shapes import Shape
-from .._instrument import clock
+from .._instrument import barycentre, clock
 from .._instrument.constants import EPOCH_MJD, SECONDS_PER_DAY
-from .._photometry.flags import SPOILT
+from .._photometry.flags import BAD_FLAGS
 from .._support.arrays import Array
 
 if TYPE_CHECKING:
@@ -188,11 +187,11 @@ def _draw_layer(ax: "Axes", drawing: _Drawing, k: int) -> None:
     layer = drawing.layers[k]
     x, y, flags = _placed((layer.start + layer.stop) / 2, drawing, layer), layer.y, layer.flags
     limit = np.full(len(y), np.nan) if layer.limit is None else layer.limit
-    is_limit, spoilt = np.isfinite(limit), (flags & SPOILT) > 0
+    is_limit, flagged = np.isfinite(limit), (flags & BAD_FLAGS) > 0
     style = {"fmt": "o", "markersize": 3, "elinewidth": 0.8, **layer.style}
     if not ({"color", "c"} & set(style) or set(style["fmt"]) & set("bgrcmykwC")):
         style["color"] = drawing.colours[k]
-    plain = ~is_limit & ~spoilt
+    plain = ~is_limit & ~flagged
     if np.ndim(style.get("xerr", 0)) and np.shape(style["xerr"])[-1] == len(y):
         style["xerr"] = np.asarray(style["xerr"])[..., plain]
     points = ax.errorbar(
@@ -201,9 +200,9 @@ def _draw_layer(ax: "Axes", drawing: _Drawing, k: int) -> None:
     drawing.points.append(points)
     own = points[0].get_color() if points[0] else drawing.colours[k]
     marks: list[tuple[Array, dict[str, Any]]] = [
-        (is_limit & ~spoilt, {"marker": "v", "color": own, "label": "95% upper limit"}),
+        (is_limit & ~flagged, {"marker": "v", "color": own, "label": "95% upper limit"}),
         (
-            (flags > 0) & ~spoilt,
+            (flags > 0) & ~flagged,
             {
                 "marker": "o",
                 "color": "tab:orange",
@@ -212,7 +211,7 @@ def _draw_layer(ax: "Axes", drawing: _Drawing, k: int) -> None:
                 "zorder": 1.5,
             },
         ),
-        (spoilt, {"marker": "x", "color": "tab:red", "label": "spoilt"}),
+        (flagged, {"marker": "x", "color": "tab:red", "label": "flagged"}),
     ]
     shown = np.where(is_limit, limit, y)
     for chosen, mark in marks:

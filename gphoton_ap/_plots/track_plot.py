@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._instrument.constants import MAP_SIZE
-from .._photometry.flags import SPOILT
+from .._photometry.flags import BAD_FLAGS
 from .._photometry.mask_tiles import MARGIN
 from .._support.arrays import Array
 
@@ -24,7 +24,7 @@ def draw_track(
     if not known.any():
         ax.text(0.5, 0.5, "No detector positions", transform=ax.transAxes, ha="center")
         return
-    col, row, rate, spoilt = col[known], row[known], rate[known], (flags[known] & SPOILT) > 0
+    col, row, rate, flagged = col[known], row[known], rate[known], (flags[known] & BAD_FLAGS) > 0
     if mask is not None:
         ax.imshow(
             mask.T,
@@ -38,7 +38,7 @@ def draw_track(
     ax.plot(col, row, color="0.7", linewidth=0.5, zorder=1)
     order = np.argsort(np.abs(rate - np.mean(np.nan_to_num(rate))))  # the outliers go on top
     points = ax.scatter(col[order], row[order], c=rate[order], s=16, zorder=2)
-    ax.plot(col[spoilt], row[spoilt], "x", color="tab:red", markersize=7, markeredgewidth=0.6)
+    ax.plot(col[flagged], row[flagged], "x", color="tab:red", markersize=7, markeredgewidth=0.6)
     if reach:
         ax.add_patch(Circle((col[0], row[0]), reach, fill=False, linestyle="--", linewidth=0.8))
     half = max(np.ptp(col), np.ptp(row)) / 2 + reach + MARGIN / 2

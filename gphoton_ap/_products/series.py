@@ -1,7 +1,12 @@
-"""What photon lists and light curves share as astropy tables."""
+"""What photon lists and light curves share as astropy tables.
+
+Every private name of astropy's tables that the package relies on is in this file, and
+tests/products/test_private_names.py fails if one of them changes.
+"""
 
 import html
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from copy import deepcopy
 from typing import Any, Self, overload
 
@@ -9,28 +14,28 @@ import numpy as np
 from astropy.io import registry
 from astropy.table import QTable, Row, Table
 from astropy.table.index import TableILoc, TableLoc, TableLocIndices
+from astropy.time import Time
+from astropy.timeseries import BinnedTimeSeries, TimeSeries
 from astropy.utils.metadata import MergeStrategy
 from numpy.typing import ArrayLike
 
+from .._binning.folding import Fold
+from .._binning.time_axis import CLOCK_COLUMN, TimeAxis
 from .._geometry.shapes import Shape
 from .._instrument.calibration import Calibration
 from .._instrument.observation import Observation, Shared
+from .._photometry.fingerprint import Fingerprint
 from .._photometry.rates import Reduction
+from .._support.arrays import Array, Columns
 from .._support.files import PathLike
 from .._support.pickling import Portable
+from .._support.steps import Steps
 
-# Holds the spacecraft's own seconds once `time` has become a phase or a barycentric time.
-CLOCK_COLUMN = "galex_time"
 _PRINTED = 5000  # rows at each end
-
-
-class Steps(Portable, tuple[str, ...]):
-    """What has been done to a product, in order."""
-
-    __slots__ = ()
-
-    def merged(self, other: "Steps") -> "Steps":
-        return Steps(dict.fromkeys(self + other))
+_FORMATS = {
+    "phase": ".3f", "exposure": ".1f", "rate": ".3f", "rate_err": ".3f", "mag": ".3f",
+    "mag_err": ".3f", "flags": None,
+}  # fmt: skip
 
 
 class MaskTiles(Portable, dict[str, str]):
@@ -40,10 +45,20 @@ class MaskTiles(Portable, dict[str, str]):
         return f"<{len(self)} tiles of the detector's mask>"
 
 
+# What ``meta`` holds under these keys is stored, and was once pickled, as plain data.
+_STATE: dict[str, Callable[[Any], Any]] = {
+    "steps": Steps,
+    "mask_tiles": MaskTiles,
+    "fold": lambda fields: Fold(**fields),
+    "fingerprint": lambda fields: Fingerprint(**fields),
+}
+_MERGED = (Observation, Calibration, Reduction, Steps, Fold, Fingerprint)
+
+
 class _MergeState(MergeStrategy):
     """Lets ``vstack`` join the state in ``meta``, or refuse to."""
 
-    types = [(kind, kind) for kind in (Observation, Calibration, Reduction, Steps)]  # noqa: RUF012
+    types = [(kind, kind) for kind in _MERGED]  # noqa: RUF012
     enabled = True
 
     @classmethod
@@ -68,7 +83,8 @@ class Stored:
         **options
             Facts that another program's file does not state, such as ``band``.
         """
-        return registry.get_reader(format or "auto", cls)(path, **options)
+        product = registry.get_reader(format or "auto", cls)(path, **options)
+        return product if type(product) is cls else cls(product, copy=False)  # type: ignore[call-arg]
 
     def write(self, path: PathLike, format: str | None = None, *, overwrite: bool = False) -> None:
         """Write a file, which appears only once it is complete.
@@ -85,22 +101,22 @@ class Stored:
         registry.get_writer(format or "auto", type(self))(self, path, overwrite=overwrite)
 
 
+def _are_names(item: object) -> bool:
+    return isinstance(item, list | tuple) and bool(item) and all(isinstance(n, str) for n in item)
+
+
 class SeriesRow(Row):
     """A row of which some columns can be taken, though those alone make no series."""
 
     def __getitem__(self, item: Any) -> Any:
-        names = [item] if isinstance(item, str) else item
-        if self._table._is_list_or_tuple_of_str(names) and (
-            names is item or item not in self.colnames
-        ):
-            return self._table[self._index : self._index + 1][item][0]
+        if _are_names(item) or (isinstance(item, str) and item not in self.colnames):
+            return self.table[self.index : self.index + 1][item][0]
         return super().__getitem__(item)
 
 
 class Series(Stored, QTable):
-    """A table whose state lives in ``meta``, and whose time index is built on first use."""
+    """A table whose state lives in ``meta``, and whose index is built on first use."""
 
-    _required_columns: list[str]
     Row = SeriesRow
 
     def _check_required_columns(self) -> None:
@@ -111,23 +127,34 @@ class Series(Stored, QTable):
                 f"{error}; to join, hstack or drop those columns, take to_table() of each first"
             ) from None
 
+    # TimeSeries would index `time` in these two, at 1.5 s and 560 MB for ten million rows.
+    def add_column(self, *args: object, **kwargs: object) -> None:
+        """See `astropy.table.Table.add_column`."""
+        QTable.add_column(self, *args, **kwargs)
+        if isinstance(self, TimeSeries | BinnedTimeSeries):
+            self._check_required_columns()
+
+    def add_columns(self, *args: object, **kwargs: object) -> None:
+        """See `astropy.table.Table.add_columns`."""
+        is_timed = isinstance(self, TimeSeries | BinnedTimeSeries)
+        with self._delay_required_column_checks() if is_timed else nullcontext():
+            QTable.add_columns(self, *args, **kwargs)
+
     @classmethod
     def _from_columns(cls, columns: dict[str, Any], meta: dict[str, Any]) -> Self:
         """Wrap columns without copying them."""
         table = cls()
         for name, column in columns.items():
             table.add_column(column, name=name, copy=False)
-        if "mask_tiles" in meta:
-            meta = meta | {"mask_tiles": MaskTiles(meta["mask_tiles"])}
-        table.meta = meta
+        table._adopt(meta)
         return table
 
-    def _meta_after(self, steps: Iterable[str], **state: Any) -> dict[str, Any]:
-        return (
-            deepcopy(dict(self.meta))
-            | state
-            | {"steps": Steps((*self.meta.get("steps", ()), *steps))}
-        )
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state)
+        self._adopt(self.meta)
+
+    def _adopt(self, meta: dict[str, Any]) -> None:
+        self.meta = {k: _STATE[k](v) if k in _STATE else v for k, v in meta.items()}
 
     def _state(self, key: str) -> Any:
         if key not in self.meta:
@@ -137,6 +164,31 @@ class Series(Stored, QTable):
             )
         return self.meta[key]
 
+    def _column(self, name: str) -> Any:
+        if name not in self.colnames:
+            raise ValueError(
+                f"this needs the {name!r} column, which this {type(self).__name__} lacks"
+            )
+        return self.columns[name]
+
+    def _plain(self, name: str, unit: Any = None) -> Array:
+        """A column's bare values, masked or not, in ``unit`` if it has units."""
+        column = self._column(name)
+        column = getattr(column, "unmasked", column)
+        return np.asarray(column.to_value(unit) if hasattr(column, "to_value") else column)
+
+    def _masks(self, names: Iterable[str]) -> Columns:
+        """The masks of those columns that have any masked value."""
+        masks = {name: getattr(self.columns.get(name), "mask", False) for name in names}
+        return {name: np.asarray(mask) for name, mask in masks.items() if np.any(mask)}
+
+    def _time_axis(self) -> TimeAxis:
+        if self._masks([CLOCK_COLUMN]):
+            raise ValueError(
+                "only some of these rows were barycentred or folded; stack first, then do that"
+            )
+        return TimeAxis.of(self.meta, type(self).__name__)
+
     def to_table(self) -> QTable:
         """A copy of the columns as a plain `~astropy.table.QTable`, with no ``meta``."""
         return QTable(list(self.columns.values()), names=self.colnames, copy_indices=False)
@@ -145,9 +197,18 @@ class Series(Stored, QTable):
         """What the table is, in a line or two."""
         raise NotImplementedError
 
+    def _printed_columns(self) -> list[str]:
+        return self.colnames
+
     def _brief(self) -> QTable:
-        """The columns to print."""
-        return self.to_table()
+        """The columns to print, formatted to be read."""
+        shown = QTable()
+        for name in self._printed_columns():
+            column = self[name]
+            shown[name] = Time(column, format="isot") if isinstance(column, Time) else column
+            if shown[name].info.format is None and _FORMATS.get(name):
+                shown[name].info.format = _FORMATS[name]
+        return shown
 
     def _shown(self, as_html: bool) -> str:
         try:
@@ -176,9 +237,15 @@ class Series(Stored, QTable):
     def _repr_html_(self) -> str:
         return self._shown(True)
 
+    def reverse(self) -> None:
+        """Reverse the order of the rows, in place."""
+        for name in self.colnames:  # astropy cannot reverse an index; it is built again on use
+            self.remove_indices(name)
+        super().reverse()
+
     def _indexed(self) -> Self:
         if not self.indices:
-            self.add_index(self._required_columns[0])
+            self.add_index(getattr(self, "_required_columns", ["source"])[0])
         return self
 
     @property
@@ -200,22 +267,30 @@ class Series(Stored, QTable):
     def __getitem__(self, item: slice) -> Self: ...
     @overload
     def __getitem__(self, item: object) -> Any: ...
+
     def __getitem__(self, item: Any) -> Any:
+        if isinstance(item, str | int | np.integer):
+            is_computed = (
+                item == "time" and item not in self.columns and hasattr(type(self), "time")
+            )
+            return self.time if is_computed else super().__getitem__(item)
+        if not _are_names(item):
+            with self.index_mode("discard_on_copy"):
+                rows = super().__getitem__(item)
+            if isinstance(rows, Table):
+                rows.primary_key, rows.meta = None, deepcopy(self.meta)
+                vars(rows).update({k: v for k, v in vars(self).items() if k == "_photons"})
+            return rows
+        if "time" in set(item).difference(self.columns):
+            return QTable([self[name] for name in item], names=list(item))
         found = super().__getitem__(item)
         if type(found) is QTable:  # some columns, without the times; other writers refuse state
             found.meta = {
-                key: value
+                key: dict(value) if isinstance(value, Fold) else value
                 for key, value in found.meta.items()
                 if not isinstance(value, Shared | Steps | Shape | MaskTiles)
             }
         return found
-
-    def _new_from_slice(self, rows: Any) -> Self:
-        with self.index_mode("discard_on_copy"):
-            table = super()._new_from_slice(rows)
-        table.primary_key = None
-        table.meta = deepcopy(self.meta)
-        return table
 
     def group_by(self, keys: str | Sequence[str] | ArrayLike) -> Self:
         """Group the rows; see `astropy.table.Table.group_by`."""
@@ -230,12 +305,3 @@ class Series(Stored, QTable):
             grouped.groups.keys.meta["grouped_by_table_cols"] = True
             return grouped
         return super().group_by(keys)
-
-    def _plain(self, name: str, unit: Any = None) -> Any:
-        """A column's bare values, in ``unit`` if it has units."""
-        if name not in self.colnames:
-            raise ValueError(
-                f"this needs the {name!r} column, which this {type(self).__name__} lacks"
-            )
-        column = self[name]
-        return column.to_value(unit) if hasattr(column, "to_value") else np.asarray(column)

@@ -8,31 +8,44 @@ from contextvars import ContextVar
 
 from astropy.utils.exceptions import AstropyUserWarning
 
-from .naming import public
-
 _DOCTOR = "(gphoton-ap doctor tests the service)"
 
 
-@public("gphoton_ap")
 class GalexWarning(AstropyUserWarning):
     """Something about the data or the request bears on the result."""
 
+    __module__ = "gphoton_ap"
 
-@public("gphoton_ap")
+
 class NoCoverageWarning(GalexWarning):
     """GALEX has no exposure for the request, so the result is empty."""
 
+    __module__ = "gphoton_ap"
 
-@public("gphoton_ap")
+
 class MastError(OSError):
     """MAST could not be reached, or refused a request.
 
     The command ``gphoton-ap doctor`` tries each kind of request, and says which work.
     """
 
+    __module__ = "gphoton_ap"
+
     def __str__(self) -> str:
         text = super().__str__()
         return text if _DOCTOR in text else f"{text} {_DOCTOR}"
+
+
+class DamagedFileError(ValueError):
+    """A file is corrupt or cut short. The message names it."""
+
+    __module__ = "gphoton_ap"
+
+
+class LimitError(ValueError):
+    """A request is past one of the package's limits on size. The message states the limit."""
+
+    __module__ = "gphoton_ap"
 
 
 Held = list[tuple[str, type[Warning]]]

@@ -4,7 +4,7 @@ The package itself never unpickles a file. This is for users who do.
 """
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import MISSING, fields, is_dataclass
 from importlib import import_module
 from importlib.machinery import ModuleSpec
@@ -19,7 +19,9 @@ _HOMES = {
     "Catalog": "_instrument.catalog",
     "Conf": "_support.config",
     "Detector": "_instrument.detector",
+    "Fingerprint": "_photometry.fingerprint",
     "Flag": "_photometry.flags",
+    "Fold": "_binning.folding",
     "GalexWarning": "_support.errors",
     "Load": "_instrument.exposure",
     "MaskTiles": "_products.series",
@@ -28,9 +30,9 @@ _HOMES = {
     "Observation": "_instrument.observation",
     "Patch": "_instrument.observation",
     "Reduction": "_photometry.rates",
-    "ResultTable": "_products.results",
+    "ResultTable": "_support.results",
     "Shape": "_geometry.shapes",
-    "Steps": "_products.series",
+    "Steps": "_support.steps",
     "Store": "_archive.store",
 }
 # The modules that the first release's pickles name, and that are no more.
@@ -86,6 +88,22 @@ class Portable:
             }
             state = made | {f.name: state[f.name] for f in fields(self) if f.name in state}
         vars(self).update(state)
+
+
+class Fields(Portable, Mapping[str, Any]):
+    """Base of dataclasses in ``meta`` that files store, and users read, as dictionaries.
+
+    They are not dictionaries, which ``vstack`` would merge item by item without asking them.
+    """
+
+    def __getitem__(self, name: str) -> Any:
+        return self.__getstate__()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.__getstate__())
+
+    def __len__(self) -> int:
+        return len(self.__getstate__())
 
 
 class _GoneModules:

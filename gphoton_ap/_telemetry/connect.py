@@ -7,7 +7,6 @@ from astropy.io import registry
 
 from .._formats.connect import restore_docstrings
 from .._products.photons.photon_list import PhotonList
-from .._products.series import Steps
 from .._support.config import conf
 from .._support.files import PathLike
 
@@ -28,9 +27,8 @@ def _read(raw6: PathLike, **options: Any) -> PhotonList:
         for name, values in block.items():
             columns[name][start:stop] = values
         start = stop
-    meta = eclipse.meta()
-    return PhotonList._from_arrays(columns, meta | {"steps": Steps(meta["steps"])})
+    return PhotonList._from_arrays(columns, eclipse.meta())
 
 
 registry.register_reader("raw6", PhotonList, _read)
-restore_docstrings(PhotonList)
+restore_docstrings()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._geometry.sphere import ARCSEC_PER_RADIAN
+from .._geometry.angles import ARCSEC_PER_RADIAN
 from .._instrument.constants import GOOD_EVENT, HOTSPOT_EVENT, XI_PER_ARCSEC
 from .._support.arrays import Array
 from .detector_steps import helper, step

@@ -5,10 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._photometry.flags import Flag
+from .._photometry.flags import NEAR_MASK
 from .._support.arrays import Array, Columns, Rows, ratio
 
-NEAR_MASK = Flag.HOTSPOT | Flag.EDGE
 # The columns of a curve that `Bins.build` needs, and all that it uses.
 NEEDED = (
     "counts", "exposure", "rate", "rate_err", "background_rate", "background_rate_err", "flags",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._instrument.constants import Band
-from .._photometry.flags import SPOILT
+from .._photometry.flags import BAD_FLAGS
 from .._support.arrays import Array, Columns
 from . import events, excess, kinds
 from .bins import Bins
@@ -42,7 +42,7 @@ def search(visits: Visits, everything: bool = True) -> tuple[list[dict[str, Any]
     Unless ``everything`` is wanted, dips in the bins that are skipped are not sought.
     """
     settings = Search(excess.THRESHOLD, visits.band.repeatability, excess.MAX_GAP)
-    trusted = [visit.trusted(SPOILT)[1] for visit in visits.bins]
+    trusted = [visit.trusted(BAD_FLAGS)[1] for visit in visits.bins]
     searched = np.flatnonzero([len(bins) >= excess.FEWEST_BINS for bins in trusted])
     rows = []
     for group in _overlapping([trusted[k] for k in searched]):
@@ -58,7 +58,9 @@ def search(visits: Visits, everything: bool = True) -> tuple[list[dict[str, Any]
         for k, bursts, (_, peaks) in zip(members, judged, found, strict=True):
             bursts = events.near_mask(bursts, visits.bins[k])
             if everything:
-                bursts += events.masked_dips(visits.bins[k], SPOILT, bursts, settings, visits.band)
+                bursts += events.masked_dips(
+                    visits.bins[k], BAD_FLAGS, bursts, settings, visits.band
+                )
             rows += [_event_row(event, trusted[k]) | {"index": k} for event in bursts]
             rows += [_period_row(peak, trusted[k]) | {"index": k} for peak in peaks]
     return rows, [float(trusted[k].width.sum()) for k in searched]

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._instrument.constants import DITHER_PERIOD, Band
+from .._photometry.flags import NEAR_MASK
 from .._support.arrays import Array
 from . import dips, flare_energy, flares, vetting
 from .baseline import Baseline
-from .bins import NEAR_MASK, Bins
+from .bins import Bins
 from .excess import FEWEST_BINS, Found, Search, marked
 from .signals import Burst
 from .track import Track

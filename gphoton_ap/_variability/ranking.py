@@ -36,11 +36,11 @@ class Curves:
     curve: Array
     visit: Array  # numbered through all the curves
     count: int  # of curves
-    spoilt: Array
+    flagged: Array
 
     @cached_property
     def _good(self) -> tuple[Bins, Array, Array]:
-        good = ~self.spoilt & self.every.measured & np.isfinite(self.every.rate)
+        good = ~self.flagged & self.every.measured & np.isfinite(self.every.rate)
         return self.every.take(good), self.curve[good], self.visit[good]
 
     def _total(self, values: Array | None, curve: Array) -> Array:

@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from .._instrument.constants import DITHER_PERIOD, Band
+from .._photometry.flags import NEAR_MASK
 from .._support.arrays import Array
 from . import dither
-from .bins import NEAR_MASK, Bins
+from .bins import Bins
 from .signals import Burst, Signal, Wave, contrast
 from .track import STRONG_POWER, Track
 

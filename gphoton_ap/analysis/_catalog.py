@@ -12,9 +12,9 @@ from .._instrument import clock
 from .._instrument.constants import APERTURE_RADII
 from .._photometry.neighbours import SAME_SOURCE
 from .._products.curves.light_curve import LightCurve
-from .._products.results import ResultTable
 from .._support.arrays import Array, Columns, ratio
 from .._support.errors import warn
+from .._support.results import ResultTable
 
 _MATCH_RADIUS = SAME_SOURCE * u.arcsec
 _CATALOG_RADII = APERTURE_RADII[:7]
@@ -45,11 +45,12 @@ def compare_with_catalog(
         background's pull towards the aperture's centre. ``meta["catalog_column"]`` says what was
         compared.
     """
-    curve._refuse_folded("compare")
-    reach, centre = arguments.arcseconds(match_radius, "match_radius"), curve._reduction.aperture
+    data = curve._data()
+    data.axis.refuse_folded("compare")
+    reach, centre = arguments.arcseconds(match_radius, "match_radius"), data.reduction.aperture
     if centre is None:
         raise ValueError("the curve's aperture is unknown; pass radius= to LightCurve.read")
-    corrected, column = "aperture" in curve._reduction.corrections, "mag"
+    corrected, column = "aperture" in data.reduction.corrections, "mag"
     for number, radius in enumerate(_CATALOG_RADII, 1):
         alike = not corrected and abs((centre.circle_radius or 0) - radius) < 0.01
         if alike and f"{curve.band.lower()}_mag_aper_{number}" in getattr(catalog, "colnames", ()):
@@ -59,8 +60,8 @@ def compare_with_catalog(
     rows = _catalog_rows(catalog, curve.band, column)
     apart = np.hypot(*regions.offsets(centre, rows["ra"], rows["dec"], rows["start"]))
     near = np.flatnonzero((apart <= reach) & np.isfinite(rows["mag"] + rows["stop"]))
-    middle, matched, groups = np.mean(curve._edges(), axis=0), [], []
-    free = curve._values("exposure") > 0
+    middle, matched, groups = np.mean(data.edges, axis=0), [], []
+    free = data["exposure"] > 0
     for row in near[np.argsort(apart[near])]:
         held = free & (middle >= rows["start"][row]) & (middle < rows["stop"][row])
         if held.any():
@@ -71,27 +72,25 @@ def compare_with_catalog(
     rows = {name: values[matched][order] for name, values in rows.items()}
     if not matched:
         warn(f"no catalogue source lies within {reach:g} arcsec during any of the curve's bins")
-    joined = _joined(curve, [groups[k] for k in order])
-    start, stop = joined._edges()
-    shift = ratio(
-        joined._values("gross_rate"),
-        joined._values("gross_rate") - joined._values("background_rate"),
-    )
-    ours = regions.offsets(centre, joined._values("ra"), joined._values("dec"), start)
+    binned = _joined(curve, [groups[k] for k in order])
+    joined = binned._data()
+    start, stop = joined.edges
+    shift = ratio(joined["gross_rate"], joined["gross_rate"] - joined["background_rate"])
+    ours = regions.offsets(centre, joined["ra"], joined["dec"], start)
     theirs = regions.offsets(centre, rows["ra"], rows["dec"], start)
     east, north = (mine * shift - other for mine, other in zip(ours, theirs, strict=True))
     columns = {
         "start": clock.to_time(start),
         "stop": clock.to_time(stop),
-        "exposure": joined["exposure"],
-        "mag": joined["mag"],
-        "mag_err": joined["mag_err"],
+        "exposure": binned["exposure"],
+        "mag": binned["mag"],
+        "mag_err": binned["mag_err"],
         "catalog_mag": rows["mag"] * u.ABmag,
-        "delta_mag": (joined._values("mag") - rows["mag"]) * u.mag,
+        "delta_mag": (joined["mag"] - rows["mag"]) * u.mag,
         "offset_east": east * u.arcsec,
         "offset_north": north * u.arcsec,
         "separation": np.hypot(east, north) * u.arcsec,
-        "flags": joined["flags"],
+        "flags": binned["flags"],
     }
     table = ResultTable(columns, meta={"catalog_column": f"{curve.band.lower()}_{column}"})
     for name in table.colnames[2:-1]:
@@ -103,7 +102,7 @@ def _joined(curve: LightCurve, groups: list[Array]) -> LightCurve:
     """A bin for each group of rows."""
     if not groups:
         return curve[:0]
-    start, stop = curve._edges()
+    start, stop = curve._data().edges
     spans = [(start[held].min(), stop[held].max()) for held in groups]
     return curve.rebin(time_bins=clock.to_time(spans))
 
@@ -112,7 +111,7 @@ def _catalog_rows(catalog: Any, band: str, column: str) -> Columns:
     if "observation" in getattr(catalog, "meta", {}):
         if catalog.band != band:
             raise ValueError(f"catalog holds {catalog.band} photons, but the curve is {band}")
-        return dict(catalog._observation.catalog.columns())
+        return dict(catalog.meta["observation"].catalog.columns())
     prefix = band.lower()
     names = {"ra": "ra", "dec": "dec", "mag": f"{prefix}_{column}"}
     names |= {name: f"{prefix}_{name}" for name in ("start", "stop")}

@@ -9,9 +9,11 @@ from astropy.timeseries import BinnedTimeSeries
 from .._geometry import intervals
 from .._inputs.types import Aperture, BinOptions
 from .._instrument import clock
+from .._photometry.curve_data import CurveData
+from .._plots.curve_figures import draw_values
 from .._products.curves.light_curve import LightCurve
 from .._products.photons.photon_list import PhotonList
-from .._support.arrays import ratio
+from .._support.arrays import Array, ratio
 from .._support.errors import warn
 
 if TYPE_CHECKING:
@@ -24,7 +26,8 @@ def _check_bands(fuv: Any, nuv: Any, kind: type) -> None:
             raise TypeError(f"{name} must be a {kind.__name__}, got {type(value).__name__}")
     if (fuv.band, nuv.band) != ("FUV", "NUV"):
         raise ValueError(f"give FUV first and NUV second, got {fuv.band} and {nuv.band}")
-    if fuv._fold != nuv._fold or (fuv._barycentre is None) != (nuv._barycentre is None):
+    first, second = fuv._time_axis(), nuv._time_axis()
+    if first.fold != second.fold or (first.barycentre is None) != (second.barycentre is None):
         raise ValueError(
             "the two bands must be barycentred alike, and folded on one period and epoch_time"
         )
@@ -54,14 +57,15 @@ def shared_lightcurves(
         With the same rows.
     """
     _check_bands(fuv, nuv, PhotonList)
-    both = intervals.intersect(fuv._observation.good_time, nuv._observation.good_time)
+    both = intervals.intersect(*(p.meta["observation"].good_time for p in (fuv, nuv)))
     if not len(both):
         raise ValueError("the FUV and NUV photons share no time; the FUV detector failed in 2009")
     cut = [photons.select_time(clock.to_time(both)) for photons in (fuv, nuv)]
     curves = [photons.to_lightcurve(aperture, annulus, **bins) for photons in cut]
-    if fuv._fold is None and not np.array_equal(curves[0]._edges(), curves[1]._edges()):
+    own = [np.column_stack(curve._data().edges) for curve in curves]
+    if "fold" not in fuv.meta and not np.array_equal(own[0], own[1]):
         # The two bands' pointing records differ, so one of them must set the edges.
-        edges = clock.to_time(np.column_stack(min(curves, key=len)._edges()))
+        edges = clock.to_time(min(own, key=len))
         curves = [photons.to_lightcurve(aperture, annulus, time_bins=edges) for photons in cut]
     return curves[0], curves[1]
 
@@ -82,52 +86,62 @@ def color(fuv: LightCurve, nuv: LightCurve) -> BinnedTimeSeries:
         positive; ``flux_ratio`` (FUV over NUV, per unit wavelength) and ``flux_ratio_err``; and
         the ``flags`` of both.
     """
-    fuv, nuv = _shared_bins(fuv, nuv)
-    flux_ratio = ratio(fuv._values("flux"), nuv._values("flux"))
-    spread = np.hypot(fuv._values("flux_err"), flux_ratio * nuv._values("flux_err"))
+    far, near, rows = _shared_bins(fuv, nuv, "color")
+    flux_ratio = ratio(far["flux"], near["flux"])
+    spread = np.hypot(far["flux_err"], flux_ratio * near["flux_err"])
     return BinnedTimeSeries(
         {
-            "time_bin_start": fuv["time_bin_start"],
-            "time_bin_size": fuv["time_bin_size"],
-            "fuv_mag": fuv["mag"],
-            "nuv_mag": nuv["mag"],
-            "color": (fuv._values("mag") - nuv._values("mag")) * u.mag,
-            "color_err": np.hypot(fuv._values("mag_err"), nuv._values("mag_err")) * u.mag,
+            "time_bin_start": fuv["time_bin_start"][rows],
+            "time_bin_size": fuv["time_bin_size"][rows],
+            "fuv_mag": far["mag"] * u.ABmag,
+            "nuv_mag": near["mag"] * u.ABmag,
+            "color": (far["mag"] - near["mag"]) * u.mag,
+            "color_err": np.hypot(far["mag_err"], near["mag_err"]) * u.mag,
             "flux_ratio": flux_ratio,
-            "flux_ratio_err": ratio(spread, nuv._values("flux")),
-            "flags": fuv._values("flags") | nuv._values("flags"),
+            "flux_ratio_err": ratio(spread, near["flux"]),
+            "flags": far["flags"] | near["flags"],
         },
         meta={"simulated": True} if fuv.meta.get("simulated") else {},
     )
 
 
-def check_curves(fuv: LightCurve, nuv: LightCurve) -> None:
-    """Refuse two curves whose ratio would be no colour."""
+def checked_curves(
+    fuv: LightCurve, nuv: LightCurve, step: str, uses: list[str]
+) -> tuple[CurveData, CurveData]:
+    """The plain arrays of two curves, whose fluxes must be of the same kind."""
     _check_bands(fuv, nuv, LightCurve)
-    if fuv._is_whole_light != nuv._is_whole_light:
+    far, near = fuv._data(step, uses), nuv._data(step, uses)
+    if far.is_total_flux != near.is_total_flux:
         raise ValueError("only one of the curves has had correct_aperture; apply it to both")
-    radii = [getattr(curve._reduction.aperture, "circle_radius", None) for curve in (fuv, nuv)]
-    if not fuv._is_whole_light and None not in radii and radii[0] != radii[1]:
+    if (far.reduction.background is None) != (near.reduction.background is None):
+        raise ValueError(
+            "only one of the curves has had its background subtracted; use subtract_background"
+        )
+    radii = [getattr(curve.reduction.aperture, "circle_radius", None) for curve in (far, near)]
+    if not far.is_total_flux and None not in radii and radii[0] != radii[1]:
         warn(
             f"the apertures differ ({radii[0]:g} arcsec in FUV and {radii[1]:g} in NUV), and so "
-            "does the light that they miss; apply correct_aperture to both"
+            "does the flux that they miss; apply correct_aperture to both"
         )
+    return far, near
 
 
-def _shared_bins(fuv: LightCurve, nuv: LightCurve) -> tuple[LightCurve, LightCurve]:
-    check_curves(fuv, nuv)
+def _shared_bins(fuv: LightCurve, nuv: LightCurve, step: str) -> tuple[CurveData, CurveData, Array]:
+    """The unmasked bins that both curves have, and their rows in the first."""
+    curves = checked_curves(fuv, nuv, step, ["flux", "flux_err", "mag", "mag_err"])
     first, second = (
-        {edges: row for row, edges in enumerate(map(tuple, np.round(curve._edges(), 4).T.tolist()))}
-        for curve in (fuv, nuv)
+        {
+            tuple(edges): row
+            for row, edges in enumerate(np.round(curve.edges, 4).T.tolist())
+            if not curve.masked[row]
+        }
+        for curve in curves
     )
     shared = sorted(first.keys() & second.keys())
     if not shared:
         warn("the curves share no bins, so there is no colour; make them with shared_lightcurves")
-    fuv, nuv = (
-        curve[np.array([rows[edges] for edges in shared], dtype=int)]
-        for curve, rows in ((fuv, first), (nuv, second))
-    )
-    return fuv, nuv
+    far, near = (np.array([rows[edges] for edges in shared], dtype=int) for rows in (first, second))
+    return curves[0].take(far), curves[1].take(near), far
 
 
 def plot_color(
@@ -151,14 +165,15 @@ def plot_color(
     -------
     `~matplotlib.axes.Axes`
     """
-    fuv, nuv = _shared_bins(fuv, nuv)
-    ax = nuv._draw(
+    far, near, _ = _shared_bins(fuv, nuv, "plot_color")
+    ax = draw_values(
+        near,
         ax,
         "FUV \N{MINUS SIGN} NUV (AB mag)",
         time,
-        y=fuv._values("mag") - nuv._values("mag"),
-        error=np.hypot(fuv._values("mag_err"), nuv._values("mag_err")),
-        flags=fuv._values("flags") | nuv._values("flags"),
+        y=far["mag"] - near["mag"],
+        error=np.hypot(far["mag_err"], near["mag_err"]),
+        flags=far["flags"] | near["flags"],
         style=style,
     )
     ax.yaxis.set_inverted(True)

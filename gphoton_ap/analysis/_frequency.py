@@ -12,11 +12,10 @@ from astropy.time import Time
 from .._inputs.settings import positive_values
 from .._instrument.constants import get_band
 from .._plots.curve_plot import note_simulated
-from .._products.curves.flares import sphere_area
-from .._products.results import ResultTable
 from .._support.arrays import Array, ratio
 from .._support.errors import warn
-from .._support.naming import public
+from .._support.results import ResultTable
+from .._variability.event_tables import sphere_area
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,10 +27,11 @@ _USED = ("energy", "fluence", "truncated", "instrumental")
 _LONGEST_ECLIPSE = 3000.0  # seconds; flares of different orbits are further apart than this
 
 
-@public("gphoton_ap.analysis")
 @dataclass(frozen=True, eq=False)
 class FlareFrequency:
     """What `flare_frequency` returns."""
+
+    __module__ = "gphoton_ap.analysis"
 
     table: QTable
     """A row a flare, the largest first: its ``energy`` (or ``fluence``) and ``completeness``; the

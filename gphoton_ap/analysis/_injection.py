@@ -11,15 +11,16 @@ from .._inputs.settings import whole_number
 from .._inputs.types import Flags, Numbers
 from .._instrument.constants import Band
 from .._photometry.aperture_sums import is_nonlinear
-from .._photometry.flags import SPOILT
-from .._products.curves.base import RATE
+from .._photometry.curve_data import RATE
+from .._photometry.flags import BAD_FLAGS
 from .._products.curves.light_curve import LightCurve
-from .._products.results import ResultTable
 from .._support.arrays import Array, ratio
 from .._support.errors import warn
+from .._support.results import ResultTable
 from .._variability import events, kinds
 from .._variability.bins import Bins
 from .._variability.excess import FEWEST_BINS, Search
+from .._variability.searches import parse_search, searchable, why_unsearched
 from ..simulate import Flare
 from ..simulate._scene import count_rate
 
@@ -55,25 +56,25 @@ def inject_flare(curve: LightCurve, flare: Flare, *, seed: int | None = None) ->
     `~gphoton_ap.LightCurve`
         Marked as simulated.
     """
-    curve._refuse_folded("inject a flare into")
-    curve._warn_if_edited("inject_flare")
-    sums, gain = curve._sums(), np.nan_to_num(curve._gain())
+    data = curve._data("inject_flare")
+    data.axis.refuse_folded("inject a flare into")
+    sums, gain = data.sums(), np.nan_to_num(data.counts_per_rate)
     shape = _mean_profile(
         sums["start"],
         sums["stop"],
-        float(arguments.moments(curve._on_clock(flare.peak), "peak")),
+        float(arguments.moments(data.axis.on_clock(flare.peak), "peak")),
         arguments.duration(flare.rise, "rise"),
         arguments.duration(flare.decay, "decay"),
     )
     rate = count_rate(flare.amplitude, "amplitude") * np.maximum(shape, 0)
-    added = np.random.default_rng(seed).poisson(rate * gain / curve._aperture_factor)
+    added = np.random.default_rng(seed).poisson(rate * gain / data.aperture_factor)
     # The sums are of the light as it was seen; the curve's corrections act on them afresh.
-    weight = np.nan_to_num(ratio(sums["exposure"], curve._sensitivity()))
+    weight = np.nan_to_num(ratio(sums["exposure"], data.effective_exposure))
     injected = curve.copy()
     for name, power in (("counts", 0), ("weighted_counts", 1), ("weighted_variance", 2)):
         injected[name] = (sums[name] + added * weight**power).astype(sums[name].dtype)
-    injected = injected._rederived(curve._reduction, "inject_flare")
-    bright = is_nonlinear(injected._values("gross_rate"), curve._reduction.band.nonlinear_rate)
+    injected = injected._updated(injected._data().rederived(data.reduction), "inject_flare")
+    bright = is_nonlinear(injected._plain("gross_rate"), data.reduction.band.nonlinear_rate)
     injected["flags"] = sums["flags"] | bright
     injected.meta["simulated"] = True
     return injected
@@ -87,7 +88,7 @@ def flare_completeness(
     decay: u.Quantity = _DECAY,
     trials: int = 100,
     seed: int | None = None,
-    flags: Flags = SPOILT,
+    flags: Flags = BAD_FLAGS,
     **options: Any,
 ) -> QTable:
     """Measure the share of flares that `~gphoton_ap.LightCurve.find_flares` would find.
@@ -122,11 +123,12 @@ def flare_completeness(
 
     heights = np.array([count_rate(a, "amplitudes") for a in np.atleast_1d(amplitudes)])
     times = arguments.duration(rise, "rise"), arguments.duration(decay, "decay")
-    count, search = whole_number(trials, "trials", _MOST_TRIALS), curve._search(**options)
-    visits = [bins for _, bins in curve._searchable(flags, "flares")[0].values()]
-    band = curve._reduction.band
+    data = curve._data("flare_completeness", uses=["rate"])
+    count, search = whole_number(trials, "trials", _MOST_TRIALS), parse_search(data, **options)
+    visits = [bins for _, bins in searchable(data, flags, "flares")[0].values()]
+    band = data.reduction.band
     known = [_flares(bins, search, band) for bins in visits]
-    reason = "" if visits else curve._why_unsearched(flags, FEWEST_BINS)
+    reason = "" if visits else why_unsearched(data, flags, FEWEST_BINS)
     if reason:
         warn(f"no flares injected: {reason}")
         heights = heights[:0]

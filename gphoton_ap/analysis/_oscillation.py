@@ -4,15 +4,15 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Row
 
-from .._binning.barycentre import shown_time
 from .._inputs import arguments
 from .._inputs.types import Flags
-from .._photometry.flags import SPOILT
-from .._products.curves.base import RATE
+from .._photometry.curve_data import RATE
+from .._photometry.flags import BAD_FLAGS
 from .._products.curves.light_curve import LightCurve
-from .._products.results import ResultTable
 from .._support.errors import warn
+from .._support.results import ResultTable
 from .._variability import dither, oscillation
+from .._variability.searches import searchable
 
 _WINDOW = 100 * u.s
 _LEAST_WINDOWS = 2  # that a flare must last
@@ -30,7 +30,7 @@ def flare_oscillation(
     window: u.Quantity = _WINDOW,
     minimum_period: u.Quantity | None = None,
     maximum_period: u.Quantity | None = None,
-    flags: Flags = SPOILT,
+    flags: Flags = BAD_FLAGS,
 ) -> QTable:
     """Seek an oscillation within each flare.
 
@@ -64,11 +64,10 @@ def flare_oscillation(
         None if value is None else arguments.duration(value, name)
         for value, name in ((minimum_period, "minimum_period"), (maximum_period, "maximum_period"))
     )
-    visits = [bins for _, bins in curve._searchable(flags, "oscillations")[0].values()]
+    data = curve._data("flare_oscillation", uses=["rate"])
+    visits = [bins for _, bins in searchable(data, flags, "oscillations")[0].values()]
     flares = curve.find_flares(flags=flags) if flares is None else flares
-    spans = arguments.moments(
-        curve._on_clock([flares["start"], flares["stop"]]), "flares"
-    ).T.reshape(-1, 2)
+    spans = data.axis.spans(flares, "flares")
     rows: list[dict[str, float]] = []
     for start, stop in spans:
         parts = [
@@ -104,8 +103,8 @@ def flare_oscillation(
             f"{short} of {len(rows)} flares last under {_LEAST_WINDOWS} windows of {window}, "
             f"and were not searched"
         )
-    table = ResultTable(meta={"window": length * u.s})
-    table["start"], table["stop"] = (shown_time(times, curve._barycentre) for times in spans.T)
+    table = ResultTable(meta={"window": length * u.s} | data.axis.result_meta())
+    table["start"], table["stop"] = (data.axis.shown(times) for times in spans.T)
     for name, unit in _UNITS.items():
         table[name] = np.array([row.get(name, np.nan) for row in rows], dtype=float) * unit
         table[name].info.format = ".4g"

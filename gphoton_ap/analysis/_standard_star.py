@@ -11,8 +11,8 @@ from .._instrument.constants import APERTURE_RADII
 from .._photometry.flags import Flag
 from .._photometry.rates import magnitude as to_magnitude
 from .._products.curves.light_curve import LightCurve
-from .._products.results import ResultTable
 from .._support.arrays import ratio
+from .._support.results import ResultTable
 from .._variability import correlation
 from ._planning import magnitudes
 
@@ -39,7 +39,8 @@ def select_standard_visits(curve: LightCurve) -> LightCurve:
     -------
     `~gphoton_ap.LightCurve`
     """
-    kept = (curve._values("detector_radius") < _WIDEST_TRACK) & (curve._edges()[0] < _LATEST)
+    data = curve._data()
+    kept = (data["detector_radius"] < _WIDEST_TRACK) & (data.edges[0] < _LATEST)
     if "aper7" in curve.colnames:
         kept &= curve._plain("aper7") > 0
     return curve[kept].remove_flagged(_GPHOTON_FLAGS)
@@ -67,8 +68,9 @@ def check_standard_star(
         column: the ``bins`` used, the share ``within`` the range, and the median ``offset`` and
         robust ``scatter`` in magnitudes.
     """
-    reduction, limit = curve._reduction, positive_number(sigma, "sigma")
-    band, exposure = reduction.band, curve._values("exposure")
+    data = curve._data("standard_star", uses=["rate"])
+    reduction, limit = data.reduction, positive_number(sigma, "sigma")
+    band, exposure = reduction.band, data["exposure"]
     true = LDS749B[band.name] if magnitude is None else float(magnitudes(magnitude, "magnitude"))
     lost = 0.0
     if "aperture" not in reduction.corrections:
@@ -77,7 +79,7 @@ def check_standard_star(
             raise ValueError("the aperture is not a circle; call correct_aperture with your own")
         lost = psf.aperture_correction(band, radius)
     # Each has its rates, the magnitudes that they lack, and the factor that they were scaled by.
-    measured = {"photons": (curve._values("rate"), lost, curve._aperture_factor)}
+    measured = {"photons": (data["rate"], lost, data.aperture_factor)}
     if "aper7" in curve.colnames:
         listed = np.where(curve._plain("aper7") > 0, curve._plain("aper7"), np.nan)
         rate = 10 ** (0.4 * (band.zero_point - listed))
@@ -115,8 +117,9 @@ def background_correlation(curve: LightCurve) -> float:
     float
         Pearson's r; NaN with under three such bins.
     """
-    relative = ratio(curve._values("annulus_rate"), curve._values("mcat_rate"))
-    usable = (curve._values("flags") == 0) & (relative > 0)
-    weight = ratio(curve._values("background_weighted_counts"), curve._values("background_counts"))
-    response = weight if curve._reduction.faulty_annulus else ratio(1.0, weight)
+    data = curve._data()
+    relative = ratio(data["annulus_rate"], data["mcat_rate"])
+    usable = (data["flags"] == 0) & (relative > 0)
+    weight = ratio(data["background_weighted_counts"], data["background_counts"])
+    response = weight if data.reduction.faulty_annulus else ratio(1.0, weight)
     return correlation.pearson(np.log(relative[usable]), response[usable])[0]

@@ -9,20 +9,20 @@ import numpy as np
 from .._inputs.settings import positive_number
 from .._inputs.types import Numbers
 from .._support.arrays import Array
-from .._support.naming import public
 
 _HIGHEST_STIM_RATE = 140.0  # count/s; the paper's cut
 _FEWEST = 3
 _PASSES = 100
 
 
-@public("gphoton_ap.analysis")
 @dataclass(frozen=True, eq=False)
 class StimFit:
     """The line ``stim rate = intercept - slope * global rate``, from `fit_stim_rate`.
 
     It is a dead-time model: pass it to `~gphoton_ap.PhotonList.apply_dead_time`.
     """
+
+    __module__ = "gphoton_ap.analysis"
 
     intercept: float
     """The stim rate at zero load, in count/s."""

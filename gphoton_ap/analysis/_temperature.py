@@ -8,19 +8,20 @@ import numpy as np
 from astropy.table import QTable
 
 from .._geometry import intervals
-from .._inputs import arguments
 from .._inputs.types import Flags, Numbers
 from .._instrument.constants import FUV, NUV, get_band
-from .._photometry.flags import SPOILT, Flag
+from .._photometry.curve_data import CurveData
+from .._photometry.flags import BAD_FLAGS, Flag
 from .._photometry.rates import MAGNITUDES_PER_LOG, magnitude
-from .._products.curves.flares import kelvins
 from .._products.curves.light_curve import LightCurve
 from .._support.arrays import Array, ratio
 from .._support.errors import warn
 from .._variability import baseline, blackbody, flares
 from .._variability.baseline import Baseline
+from .._variability.event_tables import kelvins
 from .._variability.excess import Search
-from ._color import check_curves
+from .._variability.searches import parse_search, searchable
+from ._color import checked_curves
 
 _DETECTED = 3.0  # sigma, in each band, for a flare to have a colour
 
@@ -76,7 +77,7 @@ def flare_temperatures(
     nuv: LightCurve,
     *,
     distance: u.Quantity | None = None,
-    flags: Flags = SPOILT,
+    flags: Flags = BAD_FLAGS,
     **options: Any,
 ) -> QTable:
     """Find flares in NUV, and give each the colour temperature of its light in both bands.
@@ -100,13 +101,13 @@ def flare_temperatures(
         blackbody, and ``nonlinear`` covers both bands. A flare under 3 sigma in FUV has only
         ``temperature_high``, at 3 sigma; one that FUV did not observe has none.
     """
-    check_curves(fuv, nuv)
+    pair = checked_curves(fuv, nuv, "flare_temperatures", ["rate"])
     if "temperature" in options:
         raise TypeError("flare_temperatures measures the temperature, so takes none")
     table = nuv.find_flares(distance=distance, flags=flags, **options)
-    spans = arguments.moments(nuv._on_clock([table["start"], table["stop"]]), "flares").T
+    spans = pair[1].axis.spans(table, "flares")
     options.pop("keep_instrumental", None)
-    bases = [_baselines(curve, spans, curve._search(**options), flags) for curve in (fuv, nuv)]
+    bases = [_baselines(curve, spans, parse_search(curve, **options), flags) for curve in pair]
     far, far_err, near, near_err, bright = np.reshape(
         [_excesses(span, *bases) for span in spans], (-1, 5)
     ).T
@@ -138,10 +139,10 @@ def flare_temperatures(
     return table
 
 
-def _baselines(curve: LightCurve, spans: Array, search: Search, flags: Flags) -> list[Baseline]:
+def _baselines(curve: CurveData, spans: Array, search: Search, flags: Flags) -> list[Baseline]:
     """Each visit's, clear of the spans even where this band shows no flare by itself."""
     found = []
-    for _, bins in curve._searchable(flags, "flares")[0].values():
+    for _, bins in searchable(curve, flags, "flares")[0].values():
         base = flares.find(bins, search)[1]
         during = ((bins.stop[:, None] > spans[:, 0]) & (bins.start[:, None] < spans[:, 1])).any(
             axis=1

@@ -168,7 +168,7 @@ class Measured:
     def _params(self, verbose: int) -> dict[str, Any]:
         band, (radius, annulus) = self.search.band, self.radii
         ra, dec = float(self.search.centre.ra.deg), float(self.search.centre.dec.deg)
-        reduction, catalog = self.curve._reduction, self.photons._observation.catalog
+        reduction, catalog = self.curve.meta["reduction"], self.photons.meta["observation"].catalog
         inner, outer = (
             None
             if shape is None
@@ -212,7 +212,7 @@ def measure(
         return None
     radius, annulus = radii
     photons = search.photons(ranges, max([radius, *(annulus or ())]))
-    observed = photons._observation.span
+    observed = photons.meta["observation"].span
     if not len(observed):
         return None
     start, stop = (ranges.min(), ranges.max()) if extent is None else extent
@@ -226,9 +226,9 @@ def measure(
         None if annulus is None else annulus * u.deg,
         time_bins=clock.to_time(np.clip(bins, *ALL_TIME)),
     )
-    kept = curve._values("exposure") > 0
+    kept = curve._plain("exposure") > 0
     if legacy:
-        kept &= np.ptp(np.searchsorted(photons._seconds(), curve._edges()), axis=0) > 0
+        kept &= np.ptp(np.searchsorted(photons._data().seconds(), curve._data().edges), axis=0) > 0
     if not kept.any():
         warn(f"no {search.band} photons or exposure fall in these times", NoCoverageWarning)
         return None

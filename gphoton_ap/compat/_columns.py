@@ -23,7 +23,7 @@ _BACKGROUNDS = {"": None, "_bgsub": "annulus", "_mcatbgsub": "mcat"}
 
 def photon_columns(photons: PhotonList) -> Columns:
     """The columns of gAperture's photon CSV, from a calibrated list in time order."""
-    columns = {"t": photons._seconds()} | {
+    columns = {"t": photons._data().seconds()} | {
         name: photons._plain(name, getattr(photons[name], "unit", None))
         for name in APERTURE_COLUMNS
         if name in photons.colnames
@@ -31,7 +31,7 @@ def photon_columns(photons: PhotonList) -> Columns:
     columns["col"], columns["row"] = (
         detector.to_pixel(columns[axis] / XI_PER_ARCSEC) for axis in ("xi", "eta")
     )
-    columns["scale"] = detector.sensitivity(photons._observation.band, columns["t"])
+    columns["scale"] = detector.sensitivity(photons.meta["observation"].band, columns["t"])
     columns["flat"] = (columns["response"] / columns["scale"]).astype(np.float32)
     return {name: columns.get(name, np.full(len(photons), np.nan)) for name in APERTURE_COLUMNS}
 
@@ -66,7 +66,7 @@ class _Members:
 
 def curve_columns(curve: LightCurve, photons: Columns, legacy: bool) -> Columns:
     """gAperture's table. ``photons`` are those that the curve was made from."""
-    sums, reduction = curve._sums(), curve._reduction
+    sums, reduction = curve._data().sums(), curve.meta["reduction"]
     start, stop, exposure = sums["start"], sums["stop"], sums["exposure"]
     assert reduction.aperture is not None
     inside, zeros = _Members(photons, reduction.aperture, start, stop), np.zeros(len(curve))
@@ -100,8 +100,10 @@ def curve_columns(curve: LightCurve, photons: Columns, legacy: bool) -> Columns:
 def _corrected_columns(curve: LightCurve, sums: Columns) -> Columns:
     table: Columns = {}
     for suffix, background in _BACKGROUNDS.items():
-        derived = rates.derive(sums, replace(curve._reduction, background=background))
-        table |= _rate_columns(suffix, derived["rate"], derived["rate_err"], curve._reduction.band)
+        derived = rates.derive(sums, replace(curve.meta["reduction"], background=background))
+        table |= _rate_columns(
+            suffix, derived["rate"], derived["rate_err"], curve.meta["reduction"].band
+        )
         if background is not None:
             name = "bg" if background == "annulus" else "mcat_bg"
             table[name] = derived["background_rate"] * sums["exposure"]
@@ -111,9 +113,9 @@ def _corrected_columns(curve: LightCurve, sums: Columns) -> Columns:
 def _legacy_columns(curve: LightCurve, sums: Columns, photons: Columns) -> Columns:
     """gPhoton's own backgrounds and errors, faults and all."""
     aperture, annulus, band = (
-        curve._reduction.aperture,
-        curve._reduction.annulus,
-        curve._reduction.band,
+        curve.meta["reduction"].aperture,
+        curve.meta["reduction"].annulus,
+        curve.meta["reduction"].band,
     )
     assert aperture is not None
     exposure, weighted, area = sums["exposure"], sums["weighted_counts"], regions.area(aperture)

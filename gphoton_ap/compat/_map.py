@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .. import __version__
 from .._geometry import intervals
-from .._geometry.sphere import ARCSEC_PER_DEGREE
+from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._instrument import clock
 from .._instrument.constants import FIELD_DIAMETER, IMAGE_PIXEL, MAX_GAP, MIN_EXPOSURE
 from .._products.images.sky_cube import SkyCube
@@ -207,7 +207,7 @@ def fetch_field(
         return None
     radius = (np.hypot(*shape) / 2 + 1) * IMAGE_PIXEL / ARCSEC_PER_DEGREE
     photons = search.photons(ranges, radius, partial_visits=True)
-    observed, ranges = photons._observation.span, clock.snap(ranges)
+    observed, ranges = photons.meta["observation"].span, clock.snap(ranges)
     if not len(observed):
         return None
     if coadd:

@@ -17,7 +17,7 @@ from .._inputs.request import field_size
 from .._instrument import clock
 from .._instrument.constants import DETECTOR_DIAMETER, get_band
 from .._products.photons.photon_list import PhotonList
-from .._products.photons.source import PhotonSource
+from .._sources.source import PhotonSource
 from .._support.arrays import Array, ramps
 from .._support.config import conf
 from .._support.errors import Held, NoCoverageWarning, holding_warnings, warn

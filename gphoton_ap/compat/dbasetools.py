@@ -64,7 +64,7 @@ def compute_exptime(
             search = Search.parse(band, place, detsize, MAX_GAP, 0, None)
             if len(on_target := search.on_target(times)):
                 photons = search.photons(on_target, _SMALLEST_CONE).apply_dead_time()
-                seconds += photons._observation.exposure.effective(*ranges.T)
+                seconds += photons.meta["observation"].exposure.effective(*ranges.T)
     return [float(seconds.sum())] if coadd else seconds.tolist()
 
 

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from .._geometry.sphere import ARCSEC_PER_DEGREE
+from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._instrument.constants import DETECTOR_DIAMETER, MAP_SIZE
 from .._instrument.detector import Detector, field_map
 

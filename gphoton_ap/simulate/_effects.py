@@ -14,14 +14,12 @@ from .._instrument.constants import GHOST_OFFSETS, MAP_PIXEL, MAP_SIZE, XI_PER_A
 from .._instrument.fitted import NUV_LOSS
 from .._instrument.position_loss import STANDARD_RADIUS
 from .._support.arrays import Array, Columns
-from .._support.naming import public
 from ._scene import count_rate
 
 YA_VALUES, GHOST_EVENT_YA = 32, 2
 _HOTSPOT_SIGMA = 1.5  # arcsec; invented
 
 
-@public("gphoton_ap.simulate")
 @dataclass(frozen=True, kw_only=True)
 class Effects:
     """The real detector's faults, for `simulate_photons`. None is on by default.
@@ -40,6 +38,8 @@ class Effects:
     offset : `~astropy.units.Quantity`, optional
         An error in the pointing, east and north.
     """
+
+    __module__ = "gphoton_ap.simulate"
 
     position_loss: bool = False
     ghosts: float = 0.0

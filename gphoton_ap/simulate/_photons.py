@@ -7,8 +7,8 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 
 from .._geometry import intervals, regions, sphere
+from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._geometry.shapes import Shape
-from .._geometry.sphere import ARCSEC_PER_DEGREE
 from .._inputs import apertures, arguments
 from .._inputs.request import check_size, query_shape
 from .._inputs.types import DetectorMap, Number
@@ -20,7 +20,7 @@ from .._instrument.constants import DETECTOR_DIAMETER, MISSION_SPAN, XI_PER_ARCS
 from .._instrument.detector import Detector
 from .._instrument.exposure import TICK, Load, linear_dead_time, tick_of
 from .._instrument.observation import Observation, Patch
-from .._products.photons.base import photon_meta
+from .._photometry.photon_data import photon_meta
 from .._products.photons.photon_list import PhotonList
 from .._support.arrays import Array, Columns, concatenate_columns
 from ._detector import simulated_detector

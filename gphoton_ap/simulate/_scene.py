@@ -16,7 +16,6 @@ from .._instrument import clock
 from .._instrument.aspect import Aspect
 from .._instrument.constants import DITHER_PERIOD
 from .._support.arrays import Array
-from .._support.naming import public
 
 _LONGEST_VISIT = 100_000.0  # seconds
 
@@ -29,7 +28,6 @@ def count_rate(value: Any, name: str, unit: u.UnitBase = u.ct / u.s) -> float:
     return rate
 
 
-@public("gphoton_ap.simulate")
 @dataclass(frozen=True)
 class Flare:
     """A flare that rises and decays exponentially.
@@ -43,6 +41,8 @@ class Flare:
     rise, decay : `~astropy.units.Quantity`
         The e-folding times before and after the peak.
     """
+
+    __module__ = "gphoton_ap.simulate"
 
     peak: Time
     amplitude: Number
@@ -59,7 +59,6 @@ class Flare:
         return np.asarray(count_rate(self.amplitude, "amplitude") * np.exp(-np.abs(since) / scale))
 
 
-@public("gphoton_ap.simulate")
 @dataclass(frozen=True)
 class Pulsation:
     """A sine wave on a source's quiet rate.
@@ -72,6 +71,8 @@ class Pulsation:
         Its semi-amplitude, as a share of the quiet rate, up to 1.
     """
 
+    __module__ = "gphoton_ap.simulate"
+
     period: u.Quantity
     amplitude: float
 
@@ -80,7 +81,6 @@ class Pulsation:
             raise ValueError(f"a pulsation's amplitude must be from 0 to 1, got {self.amplitude}")
 
 
-@public("gphoton_ap.simulate")
 @dataclass(frozen=True)
 class Source:
     """A star.
@@ -96,6 +96,8 @@ class Source:
     pulsation : `Pulsation`, optional
         Modulates the quiet rate.
     """
+
+    __module__ = "gphoton_ap.simulate"
 
     position: SkyCoord
     rate: Number
@@ -122,7 +124,6 @@ class Source:
         )
 
 
-@public("gphoton_ap.simulate")
 @dataclass(frozen=True)
 class Visit:
     """One dithered stay on a field.
@@ -142,6 +143,8 @@ class Visit:
     dropouts : sequence of pairs of `~astropy.units.Quantity`, optional
         Spans, from the start, in which nothing is recorded.
     """
+
+    __module__ = "gphoton_ap.simulate"
 
     start: Moment
     duration: u.Quantity

@@ -12,8 +12,8 @@ from astropy.io import fits
 
 from .._formats.foreign.asprta import load_aspect
 from .._geometry import intervals
+from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._geometry.shapes import Shape
-from .._geometry.sphere import ARCSEC_PER_DEGREE
 from .._inputs import arguments
 from .._inputs.request import check_size
 from .._inputs.types import Number
@@ -33,7 +33,6 @@ from .._instrument.exposure import Load, linear_dead_time
 from .._instrument.observation import Observation, Patch
 from .._support.arrays import Array, Columns, concatenate_columns
 from .._support.files import PathLike, atomic_path, check_writable
-from .._support.naming import public
 from .._telemetry import names
 from .._telemetry.spacecraft import fuv_temperature, read_scst, write_asprta
 from ._calibration import fuv_offset, write_calibration
@@ -49,7 +48,6 @@ _BATCH = 1 << 16  # events encoded at a time
 _ROW = np.dtype([("t", "f8"), *((f"phb{k}", "u1") for k in range(1, 7)), ("flags", "u1")])
 
 
-@public("gphoton_ap.simulate")
 @dataclass(frozen=True)
 class Telemetry:
     """The files that `simulate_telemetry` wrote.
@@ -65,6 +63,8 @@ class Telemetry:
     calibration : `~pathlib.Path`
         The invented calibration files; set ``conf.calibration_dir`` to it to run the pipeline.
     """
+
+    __module__ = "gphoton_ap.simulate"
 
     raw6: Path
     aspect: list[Path]

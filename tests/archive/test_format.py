@@ -105,10 +105,12 @@ def test_a_query_has_the_pipelines_events(sky, archive):
     whole = PhotonList.from_raw6(sky.files[1003, "NUV"].raw6).select_good()
     ours = archive.query_region(centre, 1 * u.deg)
     whole, ours = (
-        photons[np.lexsort([photons[name] for name in ("x", "q", "ya")] + [photons._seconds()])]
+        photons[
+            np.lexsort([photons[name] for name in ("x", "q", "ya")] + [photons._data().seconds()])
+        ]
         for photons in (whole, ours)
     )
-    assert_array_equal(ours._seconds(), whole._seconds())
+    assert_array_equal(ours._data().seconds(), whole._data().seconds())
     assert_array_equal(ours["ya"], whole["ya"], strict=True)
     moved = SkyCoord(ours["ra"], ours["dec"]).separation(SkyCoord(whole["ra"], whole["dec"]))
     assert moved.max() < 0.0026 * S
@@ -170,7 +172,7 @@ def test_a_released_archive_is_added_to_in_its_own_format(sky, tmp_path):
     before = archive.query_region(star, 20 * S)
     assert list(archive.upgrade()["status"]) == ["upgraded"] * 2
     after = archive.query_region(star, 20 * S)
-    assert_array_equal(after._seconds(), before._seconds())
+    assert_array_equal(after._data().seconds(), before._data().seconds())
     assert_nearly_the_same([after.to_lightcurve(9 * S)], [before.to_lightcurve(9 * S)])
     assert archive.verify() == []
 

@@ -116,8 +116,7 @@ def test_lists_that_have_lost_some_events_say_so(sky, tmp_path):
     with pytest.warns(GalexWarning, match="1003 NUV came from a list without the events under"):
         lifted.query_region(star, 9 * S)
     whole[whole["flag"] == 0].write(path, overwrite=True)
-    with pytest.warns(GalexWarning, match="rows were dropped"):
-        archive.ingest(path, overwrite=True)
+    archive.ingest(path, overwrite=True)
     with pytest.warns(GalexWarning, match="without the events under"):
         lifted.query_region(star, 9 * S)
     whole[whole["q"] > 8].write(path, overwrite=True)

@@ -13,7 +13,7 @@ from astropy.utils.masked import Masked
 from reference import TARGET
 
 from gphoton_ap import LightCurve, PhotonList, SkyCube
-from gphoton_ap._products.results import ResultTable
+from gphoton_ap._support.results import ResultTable
 
 FORMATS = ["fits", "ecsv", "parquet"]
 TEXTS = [

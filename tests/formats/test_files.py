@@ -61,6 +61,7 @@ def test_meta_that_cannot_be_saved_warns(photons, tmp_path):
         mine.write(tmp_path / "x.parquet")
 
 
+@pytest.mark.filterwarnings("ignore:rows were dropped")
 def test_csv_keeps_text_as_text(photons, tmp_path):
     curve = photons.to_lightcurve(9 * u.arcsec)
     curve["name"] = ["=cmd()", "CR Dra"]
@@ -128,6 +129,7 @@ def test_events_lie_in_the_good_time_intervals(simulated, barycentred, tmp_path)
     assert PhotonList.read(path).exposure == simulated.exposure
 
 
+@pytest.mark.filterwarnings("ignore:rows were dropped")
 def test_a_curve_states_its_span(photons, tmp_path):
     curve = photons.to_lightcurve(9 * u.arcsec).barycenter()
     curve.write(path := tmp_path / "curve.fits")

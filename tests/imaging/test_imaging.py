@@ -264,6 +264,7 @@ def test_a_whole_field_of_two_legs():
     assert_flat(image, image.exposure > 5 * u.s, 1e-4 * 30**2)
 
 
+@pytest.mark.filterwarnings("ignore:rows were dropped")
 def test_a_field_without_photons_is_zero(simulated):
     with pytest.warns(NoCoverageWarning, match="none of the list's photons"):
         image = simulated[:0].to_image()

@@ -10,8 +10,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import QTable
 from reference import CONSTANT, J0754, TARGET
 
-from gphoton_ap import Galex, GalexWarning, LightCurve, NoCoverageWarning
-from gphoton_ap._products.photons.one_call import OneCall
+from gphoton_ap import Galex, GalexClass, GalexWarning, LightCurve, NoCoverageWarning
 from gphoton_ap.simulate import Effects
 
 PLACE = TARGET.to_string(precision=6).split()
@@ -62,7 +61,7 @@ def test_no_coverage_is_said_once_and_mistakes_fetch_nothing(fake_mast):
 
 
 def test_hotspots_are_masked_and_a_bright_star_is_warned_of(scene):
-    class Given(OneCall):
+    class Given(GalexClass):
         def __init__(self, *args, **options):
             self.query_region = lambda *_: scene.photons(*args, **options)
 

@@ -8,6 +8,7 @@ from astropy.time import Time
 from reference import DATA, TARGET, needs_reference
 
 from gphoton_ap import Flag, GalexWarning, LightCurve
+from gphoton_ap._archive.surveys import find_sources
 from gphoton_ap.simulate import Effects, Source, Visit, simulate_photons
 
 LATE = Visit(Time("2011-02-01"), 1000 * u.s, roll=30 * u.deg)
@@ -124,7 +125,7 @@ def test_detection_finds_the_stars_and_none_of_the_artefacts(has_ya):
     photons = simulate_photons(TARGET, 200 * u.arcsec, stars, [LATE], effects=effects, seed=1)
     if not has_ya:
         del photons["ya"]
-    ra, dec, _ = photons._find_sources(5).T
+    ra, dec, _ = find_sources(photons, 5).T
     found = type(TARGET)(ra, dec, unit="deg")
     assert len(found) == len(stars)
     assert max(found.separation(star.position).min().arcsec for star in stars) < 2

@@ -30,7 +30,7 @@ def read(path):
 
 def scaled(curve, factor):
     """A curve whose aperture gave so many times the counts."""
-    sums = curve._sums()
+    sums = curve._data().sums()
     sums["weighted_counts"] = sums["weighted_counts"] * factor
     return LightCurve._from_sums(sums, dict(curve.meta))
 
@@ -99,7 +99,7 @@ def test_the_dither_comes_out_of_real_stars_and_a_pulsation_stays():
     ratios, kept = [], []
     for path in sorted((DATA / "real_curves" / "hot_stars").glob("[FHMP][BSCG]*_00[0-3]*")):
         curve = read(path).remove_flagged()
-        t, x, y = curve._edges()[0], curve["detector_x"].value, curve["detector_y"].value
+        t, x, y = curve._data().edges[0], curve["detector_x"].value, curve["detector_y"].value
         for rows in dither.stays(t, x, y):
             if len(rows) >= 48 and curve["rate"][rows].mean().value > 100:
                 visit, wave = curve[rows], np.sin(2 * np.pi * t[rows] / 50)
@@ -165,7 +165,7 @@ def test_an_extrapolation_and_a_mixed_bin_are_warned_of(scene, two_places):
     curve = scene.photons(200, visits=[late]).to_lightcurve(scene.aperture)
     with pytest.warns(GalexWarning, match="extrapolation for 1 bins after August 2011"):
         curve.correct_detector_position()
-    with pytest.warns(GalexWarning, match="several places"):
+    with pytest.warns(GalexWarning, match="several positions"):
         two_places.rebin(time_bins="all").correct_detector_position()
     with pytest.raises(ValueError, match="differ in corrections"):
         vstack([two_places[:3], two_places[3:].correct_detector_position()])
@@ -180,7 +180,7 @@ def test_visits_at_different_places_join_at_their_corrected_rates(scene):
     for joined in (corrected.rebin(time_bins="all"), phases.rebin(phase_bins=1)):
         assert joined["rate"][0].value == pytest.approx(mean, rel=0.003)
     assert_allclose(phases["rate"].value, mean, rtol=0.025)
-    with pytest.warns(GalexWarning, match="bins of phase may span several places"):
+    with pytest.warns(GalexWarning, match="bins of phase may span several positions"):
         curve.fold(50 * u.s).rebin(phase_bins=5).correct_detector_position()
 
 

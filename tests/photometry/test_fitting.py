@@ -117,7 +117,7 @@ def test_a_fitted_curve_is_a_curve_like_any(simulated, pulsator, tmp_path):
         again = LightCurve.read(tmp_path / name)
         assert again.meta["fit"] == curve.meta["fit"]
         assert_allclose(again.rebin()["rate"], curve.rebin()["rate"])
-    with pytest.raises(ValueError, match="whole light"):
+    with pytest.raises(ValueError, match="total flux"):
         curve.correct_aperture()
     with pytest.raises(ValueError, match="was fitted"):
         curve.subtract_background("mcat")

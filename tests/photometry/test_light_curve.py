@@ -234,7 +234,7 @@ def test_the_plot_closes_the_gaps_and_marks_flags(curve):
     curve["flags"][3] = Flag.HOTSPOT
     ax = curve.plot()
     lines = {line.get_label(): line for line in ax.lines}
-    assert list(lines["spoilt"].get_xdata()) == [35]
+    assert list(lines["flagged"].get_xdata()) == [35]
     assert 425 < ax.lines[0].get_xdata().max() < 450
     assert_allclose(ax.lines[0].get_ydata(), curve.remove_flagged()["rate"].value)
     assert "Simulated" in ax.texts[0].get_text()

@@ -8,7 +8,7 @@ from browsing import chromium, opened
 from reference import TARGET
 
 from gphoton_ap import LightCurve, SurveyFile
-from gphoton_ap._products.curves import page_parts, star_page
+from gphoton_ap._plots.report import page_parts, star_page
 from gphoton_ap.simulate import Effects, Pulsation, Source, example_field, simulate_photons
 
 BINS = {"time_bin_size": 10 * u.s}

@@ -71,6 +71,7 @@ def test_stingray_takes_photons(scene, pulsator, barycentred):
     assert len(photons.to_stingray().time) == len(photons)
 
 
+@pytest.mark.filterwarnings("ignore:rows were dropped")
 def test_stingray_takes_a_curve(scene, pulsator):
     stingray = real_package("stingray")
     curve = scene.measure(pulsator, 4).remove_flagged()

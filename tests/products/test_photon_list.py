@@ -112,7 +112,8 @@ def test_rows_cut_by_time_warn_when_measured(simulated):
     ):
         with pytest.warns(GalexWarning, match="325 s of its exposure now hold no photons"):
             part.calibrate().to_lightcurve(9 * u.arcsec)
-    assert len(simulated[::3].to_lightcurve(9 * u.arcsec)) == 2
+    with pytest.warns(GalexWarning, match="rows were dropped"):
+        assert len(simulated[::3].to_lightcurve(9 * u.arcsec)) == 2
 
 
 def test_some_columns_are_a_plain_table(simulated, tmp_path):

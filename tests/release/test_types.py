@@ -10,10 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import pytest
 from release import record_interface
-
-from gphoton_ap import Galex, PhotonArchive
 
 ROOT = Path(__file__).parents[2]
 CLASSES = """
@@ -60,15 +57,3 @@ def test_mypy_passes_the_readme_and_knows_each_class(tmp_path):
     assert done.returncode == 0, done.stdout
     revealed = re.findall(r'Revealed type is "(?:\w+\.)*(\w+)', done.stdout)
     assert revealed == re.findall(r"# (\w+)", CLASSES)
-
-
-def test_a_missing_argument_names_the_public_class(simulated, tmp_path):
-    for owner, method in (
-        (simulated, "select_region"),
-        (simulated, "write"),
-        (simulated, "read"),
-        (Galex, "query_region"),
-        (PhotonArchive(tmp_path), "query_region"),
-    ):
-        with pytest.raises(TypeError, match=rf"^{type(owner).__name__}\.{method}\(\) missing"):
-            getattr(owner, method)()

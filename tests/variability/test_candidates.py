@@ -9,7 +9,8 @@ from reference import TARGET
 from scipy import stats
 
 from gphoton_ap import GalexWarning, LightCurveTable, SurveySummary
-from gphoton_ap._products.curves.table_ranking import rank_candidates, summarise_pieces
+from gphoton_ap._variability.summaries import summarise
+from gphoton_ap._variability.survey_search import rank_candidates, search_piece
 from gphoton_ap.simulate import Pulsation, Source, simulate_photons
 
 PLACES = TARGET.spherical_offsets_by(
@@ -97,7 +98,7 @@ def test_the_number_of_curves_is_allowed_for(scene, survey):
     table = survey.copy()
     at = (np.abs(scene.seconds(table["time_bin_start"]) - 400) < 1) & (table["source"] == 3)
     table["rate"][at] = 15.3 * u.ct / u.s
-    part = table._search_candidates()
+    part = search_piece(table._data())
     (weak,) = (found := rank_candidates([part]))[found["source"] == 3]
     assert weak["false_alarm_probability"] == pytest.approx(
         stats.norm.sf(weak["significance"]) * 4 * 70 * 32 * 3, rel=0.01
@@ -106,12 +107,16 @@ def test_the_number_of_curves_is_allowed_for(scene, survey):
     assert set(kinds(many)) == set(VARIABLES)
 
 
+def summarise_pieces(read):
+    return SurveySummary._from_columns(*summarise(lambda: (piece._data() for piece in read())))
+
+
 def test_pieces_give_what_the_whole_does(survey):
     pieces = [survey[survey["visit"] == k] for k in (1, 0)] + [survey[:0]]
     assert_same_table(summarise_pieces(lambda: pieces), survey.summary(), rtol=1e-9)
     halves = [survey[survey["source"] < 5], survey[survey["source"] >= 5]]
     assert_same_table(summarise_pieces(lambda: halves), survey.summary(), rtol=1e-9)
-    parts = (survey[survey["visit"] == k]._search_candidates() for k in (0, 1))
+    parts = (search_piece(survey[survey["visit"] == k]._data()) for k in (0, 1))
     ranked, whole = rank_candidates(parts), survey.find_candidates()
     assert list(ranked["false_alarm_probability"]) == list(whole["false_alarm_probability"])
 

@@ -184,14 +184,15 @@ def test_a_flash_of_background_is_not_a_flare(scene):
 
 
 def test_unsearchable_curves_give_a_reason(flaring):
-    spoilt, blank = flaring.copy(), flaring.copy()
-    spoilt["flags"] |= Flag.HOTSPOT
-    for name in ("rate", "gross_rate"):
-        blank[name] *= np.nan
+    flagged, blank = flaring.copy(), flaring.copy()
+    flagged["flags"] |= Flag.HOTSPOT
+    blank["weighted_counts"] *= np.nan
+    with pytest.warns(GalexWarning, match="have been edited"):
+        blank = blank.correct_coverage()
     cases = {
         "no bins": flaring[:0],
         "too short": flaring[:3],
-        "flagged .hotspot": spoilt,
+        "flagged .hotspot": flagged,
         "no bin has a rate": blank,
     }
     for reason, curve in cases.items():

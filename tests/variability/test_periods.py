@@ -162,6 +162,7 @@ def test_periodic_dropouts_fake_no_signal(scene):
     assert stats.kstest(chances, "uniform").pvalue > 0.001
 
 
+@pytest.mark.filterwarnings("ignore:rows were dropped")
 def test_limits_of_the_unbinned_test(pulsator):
     with pytest.warns(GalexWarning, match="needs 10 photons"):
         assert len(pulsator[:5].period_test(47 * u.s)) == 0

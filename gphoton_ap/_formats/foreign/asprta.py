@@ -12,7 +12,8 @@ from ..._instrument.aspect import Aspect
 from ..._instrument.constants import SECONDS_PER_DAY
 from ..._support.arrays import Array
 from ..._support.files import check_readable
-from ..fits_files import open_stream, open_whole, read_header
+from ..._support.fits_structure import open_stream, read_header
+from ..fits_files import open_whole
 
 ASPRTA_COLUMNS = ("t", "ra", "dec", "roll", "status_flag")
 CENTRE_KEYWORDS = ("RA_CENT", "DEC_CENT", "ROLL")

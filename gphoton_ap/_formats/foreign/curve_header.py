@@ -6,8 +6,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from ..._geometry.angles import ARCSEC_PER_DEGREE
 from ..._geometry.shapes import Shape
-from ..._geometry.sphere import ARCSEC_PER_DEGREE
 from ..._inputs import arguments
 from ..._instrument.constants import BANDS, get_band
 from ..._support.arrays import Array, Columns, ratio

@@ -9,14 +9,15 @@ import numpy as np
 from astropy.io import fits
 
 from ..._binning.bins import fixed_bins
+from ..._imaging.pictures import frame_table
 from ..._imaging.sky_grid import tangent_wcs
 from ..._inputs import arguments
 from ..._instrument import clock
-from ..._products.images.sky_cube import SkyCube, frame_table
+from ..._products.images.sky_cube import SkyCube
 from ..._products.images.sky_planes import RATE_UNIT
-from ..._products.series import Steps
 from ..._support.arrays import Array, Columns
 from ..._support.errors import warn
+from ..._support.steps import Steps
 from ..fits_files import load_plane, read_wcs
 from ..kinds import kind_of
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from ..._imaging.pictures import frame_table, time_meta
 from ..._imaging.sky_grid import MAX_PIXELS, tangent_wcs
-from ..._products.images.sky_cube import SkyCube, frame_table, time_meta
-from ..._products.series import Steps
+from ..._products.images.sky_cube import SkyCube
 from ..._support.arrays import Array
+from ..._support.steps import Steps
 from ..fits_files import read_wcs
 from ..kinds import kind_of
 from .gmap_files import BAND_NAMES

@@ -11,10 +11,10 @@ from ..._inputs import arguments
 from ..._inputs.targets import Targets
 from ..._instrument.constants import MAX_GAP
 from ..._photometry.flags import Flag
+from ..._photometry.given_counts import sums_from_counts
 from ..._photometry.survey import Plan
-from ..._products.curves.light_curve import LightCurve
-from ..._products.series import Steps
 from ..._support.arrays import Array, Columns
+from ..._support.steps import Steps
 from .. import containers, delimited
 from .gphoton_photons import choose_band
 from .number_table import read_numbers
@@ -37,9 +37,9 @@ def read(cls: Any, path: Path, *, band: str | None = None, radius: Any = None) -
     flags = np.bitwise_or.reduce([(artifacts & bit > 0) * int(to) for bit, to in _FLAGS.items()])
     try:
         targets = Targets.from_degrees(columns["ra"], columns["dec"])
-        sums = LightCurve.from_counts(
+        sums = sums_from_counts(
             rows["t0"], rows["t1"], rows["aperture_sum"], rows["expt"], band, flags=flags
-        )._sums()
+        )[0]
     except ValueError as error:
         raise ValueError(f"{path} is not as gPhoton2 wrote it: {error}") from error
     sums |= {

@@ -20,9 +20,9 @@ from ..._photometry.aperture_sums import is_short
 from ..._photometry.flags import Flag
 from ..._photometry.rates import Reduction
 from ..._photometry.rebinning import visit_numbers
-from ..._products.series import Steps
 from ..._support.arrays import Array, Columns, ratio
 from ..._support.errors import warn
+from ..._support.steps import Steps
 from .. import delimited
 from ..text_table import TextTable
 from .curve_header import area_ratio, band_of, read_header, shapes
@@ -115,7 +115,7 @@ def read(
     meta = {"band": reduction.band_name, "origin": f"gAperture file {path.name}"}
     curve = cls._from_sums(sums, meta | {"steps": Steps(), "reduction": reduction})
     if not is_old:
-        _check_background(table, file, curve._values("background_rate"), filled, ring_filled)
+        _check_background(table, file, curve._plain("background_rate"), filled, ring_filled)
     for name in table.columns:
         if name not in sources.values() and not name.startswith("unnamed: "):
             label = re.sub(r"\.\d+$", "", name)

@@ -19,7 +19,7 @@ from ..._instrument.constants import (
     XI_PER_ARCSEC,
     get_band,
 )
-from ..._products.photons.base import photon_meta
+from ..._photometry.photon_data import photon_meta
 from ..._support.arrays import Array, Columns, concatenate_columns
 from ..._support.config import conf
 from .. import delimited

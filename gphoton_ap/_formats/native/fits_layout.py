@@ -7,9 +7,9 @@ import numpy as np
 from astropy.io import fits
 
 from ... import __version__
-from ..._binning.barycentre import shown_time
 from ..._geometry.shapes import Shape
 from ..._instrument import clock
+from ..._instrument.barycentre import shown_time
 from ..._instrument.constants import EPOCH_MJD
 from ..._support.arrays import Array
 from .state import FORMAT_VERSION

@@ -16,12 +16,13 @@ from astropy.io import fits
 from astropy.table import QTable, Table
 from astropy.time import Time
 
+from ..._imaging.pictures import frame_seconds, frame_time
 from ..._imaging.stacking import PLANES, StreamedCube
 from ..._instrument.constants import BANDS
-from ..._products.images.sky_cube import SkyCube, frame_seconds, frame_time
+from ..._products.images.sky_cube import SkyCube
 from ..._products.images.sky_planes import RATE_UNIT, SkyPlanes
-from ..._products.series import Steps
 from ..._support.arrays import Columns
+from ..._support.steps import Steps
 from ..fits_files import load_plane, read_wcs
 from ..kinds import kind_of
 from . import columns, fits_layout, state

@@ -3,6 +3,7 @@
 import base64
 import json
 import zlib
+from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from pathlib import PurePath
 from typing import Any
@@ -75,7 +76,7 @@ def _encode(value: Any) -> Any:
         return {"$": "tuple", "items": [_encode(item) for item in value]}
     if isinstance(value, list):
         return [_encode(item) for item in value]
-    if isinstance(value, dict) and all(isinstance(key, str) and key != "$" for key in value):
+    if isinstance(value, Mapping) and all(isinstance(key, str) and key != "$" for key in value):
         return {key: _encode(item) for key, item in value.items()}
     if isinstance(value, np.generic):
         return _encode(value.item())

@@ -18,14 +18,17 @@ from astropy.table import QTable, vstack
 
 from ..._inputs.targets import Targets
 from ..._photometry import survey, survey_size
+from ..._photometry.curve_data import CurveData
+from ..._plots.report.survey_page import survey_page
+from ..._plots.report.writing import check_page_path, write_page
 from ..._products.curves.light_curve import LightCurve
+from ..._products.curves.summary import SurveySummary
 from ..._products.curves.table import LightCurveTable
-from ..._products.curves.table_ranking import SurveySummary, rank_candidates, summarise_pieces
-from ..._products.curves.table_reports import write_survey_page
 from ..._support.arrays import Columns, concatenate_columns
 from ..._support.files import PathLike, atomic_path, check_readable, check_writable
 from ..._support.memory import release_freed_memory
-from ..._support.naming import public
+from ..._variability.summaries import summarise
+from ..._variability.survey_search import rank_candidates, search_piece
 from ..containers import EXTENSIONS
 from ..kinds import kind_of
 from . import parquet_layout, state, table_files, tables
@@ -36,7 +39,6 @@ if TYPE_CHECKING:
 PIECE_ROWS = 200_000
 
 
-@public("gphoton_ap")
 class SurveyFile:
     """A survey's light curves in a Parquet file, of which only a piece is ever in memory.
 
@@ -71,6 +73,8 @@ class SurveyFile:
     ...     len(curves.curve(0)), len(curves.summary()), len(curves.find_candidates())
     (30, 1, 0)
     """
+
+    __module__ = "gphoton_ap"
 
     def __init__(self, path: PathLike) -> None:
         self.path: Path = check_readable(path).absolute()
@@ -128,9 +132,12 @@ class SurveyFile:
                 release_freed_memory()
                 yield self._piece(file, groups)
 
+    def _data(self) -> Iterator[CurveData]:
+        return (piece._data() for piece in self.pieces())
+
     def summary(self) -> SurveySummary:
         """A row for each source, band and radius; see `LightCurveTable.summary`."""
-        return summarise_pieces(self.pieces)
+        return SurveySummary._from_columns(*summarise(self._data))
 
     def find_candidates(
         self, *, false_alarm: float = 0.01, keep_instrumental: bool = False
@@ -140,7 +147,7 @@ class SurveyFile:
         A signal is checked against the other stars of its own piece. Those are all of its
         eclipse's, unless the eclipse has more rows than a piece.
         """
-        searched = (piece._search_candidates(keep_instrumental) for piece in self.pieces())
+        searched = (search_piece(piece, keep_instrumental) for piece in self._data())
         return rank_candidates(
             searched, false_alarm=false_alarm, keep_instrumental=keep_instrumental
         )
@@ -152,7 +159,9 @@ class SurveyFile:
         --------
         >>> SurveyFile("curves.parquet").report("survey.html")  # doctest: +SKIP
         """
-        write_survey_page(self, self.pieces(), path, overwrite)
+        check_page_path(path, overwrite)
+        found = self.find_candidates(keep_instrumental=True)
+        write_page(survey_page(found, self._data()), path, overwrite)
 
     def curve(
         self, source: int | str, radius: u.Quantity | None = None, band: str | None = None

@@ -4,7 +4,7 @@ from typing import Any
 
 from astropy.table import Table
 
-from ..._products.series import Series, Steps
+from ..._products.series import Series
 from ..kinds import kind_of
 from . import columns, state
 
@@ -46,6 +46,4 @@ def restore(cls: Any, table: Table, text: str | bytes, source: object) -> Any:
         found[name] = columns.decode(table.columns, form | {"special": saved["special"].get(name)})
     for name in (name for name in table.colnames if name not in used):  # added by another program
         found[name] = columns.decode(table.columns, {"stored": name})
-    return cls._from_columns(
-        found, saved["meta"] | {"steps": Steps(saved["meta"].get("steps", ()))}
-    )
+    return cls._from_columns(found, {"steps": ()} | saved["meta"])

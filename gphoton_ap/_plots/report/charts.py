@@ -131,4 +131,4 @@ def track(bands: list[str]) -> Any:
 
 
 def colours() -> dict[str, str]:
-    return BAND_COLOURS | {"spoilt": _SPOILT, "passed": _PASSED, "rejected": _REJECTED}
+    return BAND_COLOURS | {"flagged": _SPOILT, "passed": _PASSED, "rejected": _REJECTED}

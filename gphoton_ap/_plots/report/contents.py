@@ -15,7 +15,7 @@ class Panel:
     """One band's bins in a view.
 
     The columns are ``start`` and ``stop``, in seconds from the view's zero; ``rate``, ``error``,
-    ``counts`` and ``coverage``; ``x`` and ``y`` on the detector; ``flags`` and ``spoilt``.
+    ``counts`` and ``coverage``; ``x`` and ``y`` on the detector; ``flags`` and ``flagged``.
     """
 
     columns: Columns

@@ -89,8 +89,8 @@
     element(`curve-${band}`).hidden = !panel;
     const column = (name) => (panel ? numbers(panel[name]) : []);
     const [start, stop, rate, error] = ["start", "stop", "rate", "error"].map(column);
-    const spoilt = column("spoilt");
-    const colour = spoilt.map((bad) => data.colours[bad ? "spoilt" : band]);
+    const flagged = column("flagged");
+    const colour = flagged.map((bad) => data.colours[bad ? "flagged" : band]);
     if (element("track")) model(`${band} track`).data = { x: column("x"), y: column("y"), colour };
     if (!panel) return;
     const low = rate.map((value, k) => value - error[k]);
@@ -108,8 +108,8 @@
         .map((row) => row.span);
       model(`${band} ${name}`).data = { start: spans.map((s) => s[0]), stop: spans.map((s) => s[1]) };
     }
-    // A spoilt bin's error may be huge, and must not set the scale.
-    const sound = (values) => values.filter((_, k) => !spoilt[k] || spoilt.every(Boolean));
+    // A flagged bin's error may be huge, and must not set the scale.
+    const sound = (values) => values.filter((_, k) => !flagged[k] || flagged.every(Boolean));
     const plot = model(`${band} curve`);
     setRange(plot.y_range, extent([...sound(low), ...sound(high)], 1e-3));
     setRange(plot.x_range, times);
@@ -135,9 +135,9 @@
       line.classList.toggle("shown", data.candidates[line.dataset.row].view === index);
     }
     const band = row?.band in view.panels ? row.band : Object.keys(view.panels).at(-1);
-    const { rate, spoilt, start, stop } = view.panels[band];
+    const { rate, flagged, start, stop } = view.panels[band];
     const within = (k) => !row?.span || (stop[k] > row.span[0] && start[k] < row.span[1]);
-    const height = rate.map((value, k) => (within(k) && !spoilt[k] ? value ?? -Infinity : -Infinity));
+    const height = rate.map((value, k) => (within(k) && !flagged[k] ? value ?? -Infinity : -Infinity));
     return point(band, height.reduce((best, value, k) => (value > height[best] ? k : best), 0));
   }
 

@@ -2,7 +2,6 @@
 
 import base64
 from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ... import __version__
 from ..._photometry.flags import Flag
 from ..._support.arrays import Array
+from ..._support.files import PathLike, atomic_path, check_writable
 from .contents import Page, Panel
 
 _DIGITS = {"start": 3, "stop": 3, "x": 2, "y": 2, "coverage": 3, "counts": 1}
@@ -27,12 +27,17 @@ def _listed(values: Array, decimals: int | None = None) -> list[float | None]:
 
 
 def _panel(panel: Panel) -> dict[str, Any]:
-    digits = _DIGITS | {"flags": 0, "spoilt": 0}
+    digits = _DIGITS | {"flags": 0, "flagged": 0}
     columns = {name: _listed(values, digits.get(name)) for name, values in panel.columns.items()}
     return columns | {"frames": base64.b64encode(panel.frames).decode()}
 
 
-def write_page(page: Page, path: Path) -> None:
+def check_page_path(path: PathLike, overwrite: bool) -> None:
+    if check_writable(path, overwrite).suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"a page's name must end in .html, got {str(path)!r}")
+
+
+def write_page(page: Page, path: PathLike, overwrite: bool) -> None:
     import bokeh.embed
     import jinja2
     from bokeh.resources import Resources
@@ -77,4 +82,5 @@ def write_page(page: Page, path: Path) -> None:
         libraries=Resources(mode="inline", components=["bokeh"], log_level="error").js_raw,
         script=(folder / "page.js").read_text("utf-8"),
     )
-    path.write_text(text, "utf-8", errors="replace")
+    with atomic_path(path, overwrite) as temporary:
+        temporary.write_text(text, "utf-8", errors="replace")

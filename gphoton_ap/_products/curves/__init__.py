@@ -1,1 +1,1 @@
-"""`LightCurve`, a file for each group of methods, and tables and periodograms of curves."""
+"""`LightCurve`, and tables and periodograms of light curves."""

@@ -7,17 +7,14 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from ..._binning import barycentre
 from ..._geometry import intervals
-from ..._geometry.shapes import Shape
 from ..._imaging import stacking
+from ..._imaging.pictures import frame_seconds, time_meta
 from ..._inputs.types import Aperture, Numbers
-from ..._instrument import clock
 from ..._plots import image_plot
-from ..._support.arrays import Array, Columns
+from ..._support.arrays import Array
 from ..._support.files import PathLike
-from ..._support.naming import public
-from ..series import Steps
+from ..._support.steps import meta_after
 from .sky_image import SkyImage
 from .sky_planes import SkyPlanes
 
@@ -25,44 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def frame_time(seconds: Array, scale: str = "utc") -> Any:
-    """Times for seconds since the GALEX epoch, masked where those are NaN."""
-    unknown = np.isnan(seconds)
-    seconds = np.where(unknown, 0.0, seconds)
-    time = clock.to_time(seconds) if scale == "utc" else clock.from_scale_seconds(seconds, scale)
-    if unknown.any():
-        time[unknown] = np.ma.masked
-    return time
-
-
-def frame_seconds(time: Any) -> Array:
-    """The inverse of `frame_time`."""
-    to_seconds = clock.to_seconds if time.scale == "utc" else clock.to_scale_seconds
-    return np.where(time.mask, np.nan, to_seconds(time.unmasked))
-
-
-def frame_table(columns: Columns, target: Shape | None = None) -> QTable:
-    """The table of frames, from plain columns; with barycentric times too, given a target."""
-    names = ("start", "stop", "time_mean")
-    times = {name: frame_time(columns[name]) for name in names}
-    for name in () if target is None else names:
-        times[f"barycentric_{name}"] = frame_time(
-            barycentre.to_uniform(columns[name], target), "tdb"
-        )
-    return QTable(columns | times | {"exposure": columns["exposure"] * u.s})
-
-
-def time_meta(start: Array, stop: Array, exposure: Array) -> dict[str, Any]:
-    """What ``meta`` says of some spans of time taken together, as far as they are known."""
-    known: dict[str, Any] = {}
-    if len(start) and np.isfinite(start + stop).all():
-        known |= {"start": clock.to_iso(start.min()), "stop": clock.to_iso(stop.max())}
-    if np.isfinite(exposure).all():
-        known["exposure_time"] = float(exposure.sum())
-    return known
-
-
-@public("gphoton_ap")
 class SkyCube(SkyPlanes):
     """A movie of the sky: a `SkyImage` for each bin of time, on one grid.
 
@@ -71,6 +30,8 @@ class SkyCube(SkyPlanes):
     ``cube[k]`` is a `SkyImage`; slices and lists of frames give cubes. Get one from
     `PhotonList.to_cube` or `read`.
     """
+
+    __module__ = "gphoton_ap"
 
     def __init__(
         self, data: Numbers, *args: object, frames: QTable | None = None, **options: Any
@@ -172,7 +133,7 @@ class SkyCube(SkyPlanes):
             joined = stacking.average_frames(planes)
         else:
             raise ValueError("this cube has no exposure to weight its frames by; take one, cube[k]")
-        meta = dict(self.meta, steps=Steps((*self.meta.get("steps", ()), "coadd")))
+        meta = meta_after(self.meta, ["coadd"])
         return SkyImage._from_planes(joined, self.unit, wcs=self.wcs, meta=meta)
 
     def plot(

@@ -4,14 +4,12 @@ from typing import TYPE_CHECKING
 
 from ..._inputs.types import Aperture
 from ..._plots import image_plot
-from ..._support.naming import public
 from .sky_planes import SkyPlanes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@public("gphoton_ap")
 class SkyImage(SkyPlanes):
     """An image of the sky that can be measured.
 
@@ -20,6 +18,8 @@ class SkyImage(SkyPlanes):
     cuts every plane and the WCS. Get one from `PhotonList.to_image`, from a frame of a `SkyCube`
     or from `read`.
     """
+
+    __module__ = "gphoton_ap"
 
     def plot(
         self,

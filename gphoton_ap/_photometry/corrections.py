@@ -1,0 +1,176 @@
+"""A light curve's backgrounds and corrections. Each returns the curve with new rates."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._instrument import position_loss, psf
+from .._instrument.constants import MAP_PIXEL, MAP_SIZE
+from .._support.arrays import Array, ratio
+from .._support.errors import warn
+from . import dither, rates
+from .curve_data import CurveData
+from .rates import Reduction
+
+_NOTABLE = 0.01  # a correction under this draws no warning
+_FAINTEST_DITHERED = 0.15  # of the rate with 10% local loss
+_ONE_POSITION = 60.0  # arcsec by which a bin's mean radius may pass its mean position's
+
+
+def repair_background(curve: CurveData) -> CurveData:
+    if not curve.reduction.faulty_annulus:
+        raise ValueError(
+            "this curve has no annulus to repair: only one read from gPhoton's file, and not "
+            "yet repaired, has the fault"
+        )
+    counts = curve["background_counts"]
+    weight = np.where(counts > 0, ratio(counts, curve["background_weighted_counts"]), 0)
+    return curve.rederived(
+        replace(curve.reduction, faulty_annulus=False),
+        background_weighted_counts=counts * weight,
+        background_weighted_variance=counts * weight**2,
+    )
+
+
+def subtract_background(curve: CurveData, method: str | None) -> CurveData:
+    if curve.reduction.background == "fit":
+        raise ValueError("this curve's background was fitted with the star, and cannot be changed")
+    if method == "annulus" and "annulus_area" not in curve:
+        raise ValueError(
+            "this curve has no annulus; pass annulus= to to_lightcurve, or subtract 'mcat'"
+        )
+    if (
+        method == "mcat"
+        and (unknown := np.isnan(curve["mcat_sky"]) & (curve["exposure"] > 0)).any()
+    ):
+        warn(
+            f"the catalogue (MCAT) has no sky value for the visits of {unknown.sum()} of "
+            f"{len(curve)} bins, so their rates are NaN; use an annulus"
+        )
+    return curve.rederived(replace(curve.reduction, background=method))
+
+
+def _adding(curve: CurveData, correction: str) -> Reduction:
+    """The curve's reduction with one more correction, which it must not have had."""
+    reduction = curve.reduction
+    if correction in reduction.corrections:
+        step = "remove_dither" if correction == "dither" else f"correct_{correction}"
+        fitted = reduction.background == "fit" and correction in ("aperture", "coverage")
+        why = "; fit_lightcurve gives the star's total flux" * fitted
+        raise ValueError(f"{step} has already been applied to this curve{why}")
+    return replace(reduction, corrections=(*reduction.corrections, correction))
+
+
+def correct_aperture(curve: CurveData, magnitudes: float | None) -> CurveData:
+    if magnitudes is None:
+        shape = curve.reduction.aperture
+        if shape is None or shape.circle_radius is None:
+            raise ValueError(
+                "the mission's aperture corrections are for circles of known radius; "
+                "for this aperture give your own, as correct_aperture(0.1 * u.mag)"
+            )
+        magnitudes = psf.aperture_correction(curve.reduction.band, shape.circle_radius)
+    return curve.rederived(replace(_adding(curve, "aperture"), aperture_correction=magnitudes))
+
+
+def correct_nonlinearity(curve: CurveData) -> CurveData:
+    linear = curve.rederived(_adding(curve, "nonlinearity"))
+    if lost := np.count_nonzero(np.isnan(linear["rate"]) & ~np.isnan(curve["rate"])):
+        warn(
+            f"{lost} bins are too bright for the non-linearity correction to have a solution, "
+            "and are NaN"
+        )
+    return linear
+
+
+def correct_coverage(curve: CurveData) -> CurveData:
+    if curve.is_exposed and not np.isfinite(curve["coverage"]).any():
+        raise ValueError(
+            "this curve has no coverage, which gPhoton's files do not record; measure it "
+            "again with to_lightcurve, or use remove_flagged"
+        )
+    return _with_dither_refitted(curve.rederived(_adding(curve, "coverage")))
+
+
+def _require_track(curve: CurveData) -> None:
+    if curve.is_exposed and np.isnan(curve["detector_x"]).all():
+        raise ValueError("this curve does not say where the star fell on the detector")
+
+
+def correct_detector_position(curve: CurveData) -> CurveData:
+    reduction = _adding(curve, "detector_position")
+    if curve.band != "NUV":
+        return curve.rederived(reduction)
+    _require_track(curve)
+    loss = rates.standard_loss(curve.sums())
+    corrected = curve.rederived(reduction, position_loss=loss, position_spread=np.ones(len(curve)))
+    _warn_of_uncertain_positions(corrected)
+    return _with_dither_refitted(corrected)
+
+
+def remove_dither(curve: CurveData) -> CurveData:
+    curve.axis.refuse_folded("remove the dither from")
+    _require_track(curve)
+    reduction, response = _adding(curve, "dither"), _dither_response(curve)
+    rate, visit = curve["rate"][response != 1], curve.visits[response != 1]
+    level = min((np.median(rate[visit == k]) for k in np.unique(visit)), default=np.inf)
+    if level < _FAINTEST_DITHERED * reduction.band.nonlinear_rate:
+        warn(
+            f"remove_dither took a signal out of a visit at {level:.2g} count/s, where the "
+            "dither seldom makes one; it may be a hotspot's, or the star's own"
+        )
+    return curve.rederived(reduction, dither_response=response)
+
+
+def _dither_response(curve: CurveData) -> Array:
+    sums, reduction = curve.sums(), curve.reduction
+    earlier = tuple(c for c in reduction.corrections if c in ("coverage", "detector_position"))
+    rate = rates.derive(sums, replace(reduction, corrections=earlier))["rate"]
+    t, x, y = (sums["start"] + sums["stop"]) / 2, sums["detector_x"], sums["detector_y"]
+    known, fitted = np.isfinite(rate + x + y) & (sums["exposure"] > 0), ~curve.flagged()
+    error, response = curve["rate_err"] / curve.aperture_factor, np.ones(len(curve))
+    for _, visit in curve.visit_rows(known):
+        for rows in (visit[stay] for stay in dither.stays(t[visit], x[visit], y[visit])):
+            if len(rows):
+                # Weights from each bin's own counts would favour the bins that read low.
+                root = np.sqrt(sums["exposure"][rows])
+                weight = root / np.nanmedian(error[rows] * root)
+                response[rows] = dither.response(
+                    t[rows], x[rows], y[rows], rate[rows], weight, fitted[rows]
+                )
+    return response
+
+
+def _with_dither_refitted(curve: CurveData) -> CurveData:
+    """What the dither's fit took out must not be taken out again by a later correction."""
+    if "dither" not in curve.reduction.corrections:
+        return curve
+    if curve.axis.fold is not None:
+        raise ValueError("this curve has had remove_dither; correct it before it is folded")
+    return curve.rederived(curve.reduction, dither_response=_dither_response(curve))
+
+
+def _warn_of_uncertain_positions(curve: CurveData) -> None:
+    sums, net = curve.sums(), curve["gross_rate"] - curve["background_rate"]
+    effect = rates.position_effect(sums, curve.reduction, net)
+    radius = np.hypot(sums["detector_x"] - MAP_SIZE / 2, sums["detector_y"] - MAP_SIZE / 2)
+    notable = np.abs(effect.loss * effect.strength) > _NOTABLE
+    beyond = {
+        "after August 2011": sums["time_mean"] > position_loss.LAST_DATE,
+        "over 35 arcmin from the centre": radius > position_loss.LAST_RADIUS,
+        f"over {position_loss.HIGHEST_RATE:g} count/s": net > position_loss.HIGHEST_RATE,
+    }
+    for reason, rows in beyond.items():
+        if count := np.count_nonzero(rows & notable):
+            warn(f"the position correction is an extrapolation for {count} bins {reason}")
+    moved = (sums["detector_radius"] - radius * MAP_PIXEL > _ONE_POSITION) | (
+        sums["stop"] - sums["start"] > curve.reduction.max_gap + 2 * sums["exposure"]
+    )
+    # A bin of phase keeps no record of how many visits it holds.
+    of_phase = not curve.is_dated
+    if count := np.count_nonzero((moved | of_phase) & (effect.strength > 0.1)):
+        warn(
+            f"{count} bins {'of phase may ' * of_phase}span several positions on the detector, "
+            "and are corrected for their mean position; correct a curve of short bins, then "
+            f"{'fold and ' * of_phase}rebin it"
+        )

@@ -1,0 +1,146 @@
+"""What the searches of a light curve share: its bins, and the form of a table of results."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from .._geometry import regions, sphere
+from .._inputs import arguments
+from .._inputs.settings import positive_number
+from .._photometry.curve_data import CurveData
+from .._photometry.flags import flag_names, parse_flags
+from .._support.arrays import Array, Columns
+from .._support.errors import warn
+from . import events, excess, kinds, vetting
+from .bins import NEEDED, READ, Bins
+from .excess import Search
+
+THRESHOLD = excess.THRESHOLD
+MAX_GAP = excess.MAX_GAP * u.s
+
+
+def search_bins(curve: CurveData) -> Bins:
+    """Every row of a curve or a survey, in its own order. One that is masked has no gain."""
+    start, stop = curve.edges
+    east, north = _centroids(curve, (start + stop) / 2)
+    return Bins.build(
+        {name: curve[name] for name in READ if name in curve or name in NEEDED},
+        np.where(curve.masked, 0, curve.counts_per_rate / curve.aperture_factor),
+        curve.effective_exposure,
+        "coverage" in curve.reduction.corrections,
+        start=start, stop=stop, t=curve.axis.uniform((start + stop) / 2), east=east, north=north,
+    )  # fmt: skip
+
+
+def _centroids(curve: CurveData, t: Array) -> tuple[Array, Array]:
+    """Arcseconds from the aperture's centre; or if that is unknown, from the usual centroid."""
+    if "ra" not in curve or "dec" not in curve:
+        return np.full(len(t), np.nan), np.full(len(t), np.nan)
+    ra, dec, shape = curve["ra"], curve["dec"], curve.reduction.aperture
+    if "source" in curve:
+        return sphere.project(ra, dec, curve["source_ra"], curve["source_dec"])
+    if shape is not None:
+        return regions.offsets(shape, ra, dec, t)
+    known = np.flatnonzero(np.isfinite(ra + dec))
+    if not len(known):
+        return ra, dec
+    east, north = sphere.project(ra, dec, ra[known[0]], dec[known[0]])
+    return east - np.median(east[known]), north - np.median(north[known])
+
+
+def parse_search(
+    curve: CurveData, threshold: float = THRESHOLD, max_gap: Any = MAX_GAP, systematic: Any = None
+) -> Search:
+    floor = curve.reduction.band.repeatability if systematic is None else systematic
+    return Search(
+        positive_number(threshold, "threshold"),
+        positive_number(floor, "systematic", allow_zero=True),
+        arguments.duration(max_gap, "max_gap", allow_zero=True),
+        eased=systematic is None,
+    )
+
+
+def searchable(
+    curve: CurveData, flags: Any, what: str
+) -> tuple[dict[int, tuple[Bins, Bins]], list[int]]:
+    """All the bins and the trusted bins of each visit that can be searched; and the others."""
+    curve.axis.refuse_folded(f"find {what} in")
+    every, skip, visits, skipped = search_bins(curve), parse_flags(flags), {}, []
+    for visit, rows in curve.visit_rows(every.measured):
+        bins = every.take(rows)
+        if len(trusted := bins.trusted(skip)[1]) >= excess.FEWEST_BINS:
+            visits[visit] = bins, trusted
+        else:
+            skipped.append(visit)
+    return visits, skipped
+
+
+def why_unsearched(curve: CurveData, flags: Any, fewest: int) -> str:
+    """The reason to give if no visit has ``fewest`` usable bins."""
+    if not len(curve):
+        return "the curve has no bins"
+    bits = curve["flags"] & parse_flags(flags)
+    if bits.all():
+        return f"every bin is flagged ({', '.join(flag_names(np.bitwise_or.reduce(bits)))})"
+    if np.isnan(curve["rate"]).all():
+        return "no bin has a rate"
+    return f"the curve is too short: no visit has {fewest} usable bins; use shorter bins"
+
+
+def find_events(
+    curve: CurveData, sign: int, search: Search, flags: Any, keep_instrumental: bool
+) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    """The rows of a table of flares or of dips, and its ``meta``."""
+    what, band = "flares" if sign == events.FLARE else "dips", curve.reduction.band
+    visits, skipped = searchable(curve, flags, what)
+    rows, rejected = [], 0
+    for visit, (every, trusted) in visits.items():
+        found = events.near_mask(kinds.flares_and_dips(trusted, search, band), every)
+        found = [event for event in found if event.sign == sign]
+        if sign == events.DIP and keep_instrumental:
+            found += events.masked_dips(every, parse_flags(flags), found, search, band)
+        rejected += sum(bool(event.verdict.causes) for event in found)
+        rows += [
+            event.row() | {"visit": visit}
+            for event in sorted(found, key=lambda event: event.burst.extent)
+            if keep_instrumental or not event.verdict.causes
+        ]
+    untested = [name for _, bins in visits.values() for name in vetting.untested(bins)]
+    meta = {
+        "band": band.name,
+        "corrections": list(curve.reduction.corrections),
+        "threshold": search.threshold,
+        "systematic": search.systematic,
+        "searched_time": float(sum(bins.width.sum() for _, bins in visits.values())) * u.s,
+        "skipped_visits": skipped,
+        "rejected": rejected,
+        "untested": ", ".join(dict.fromkeys([*untested, vetting.OTHER_STARS])),
+        "reason": "" if visits else why_unsearched(curve, flags, excess.FEWEST_BINS),
+    }
+    if curve.meta.get("simulated"):
+        meta["simulated"] = True
+    if not visits:
+        warn(f"no search for {what}: {meta['reason']}")
+    return rows, meta | curve.axis.result_meta()
+
+
+def as_columns(rows: list[dict[str, Any]], numbers: tuple[str, ...]) -> Columns:
+    """Rows of signals as columns: these numbers, NaN where a row lacks one, and the verdict."""
+    columns = {
+        name: np.array([row.get(name, np.nan) for row in rows], dtype=float) for name in numbers
+    }
+    return columns | {
+        name: np.array([row[name] for row in rows], dtype=str) for name in ("cause", "untested")
+    }
+
+
+def add_verdicts(table: QTable, found: Columns) -> QTable:
+    """Finish a table of signals."""
+    for name in table.colnames:
+        if getattr(table[name], "dtype", None) == np.float64 and not table[name].info.format:
+            table[name].info.format = ".4g"
+    table["instrumental"] = found["cause"] != ""
+    table["cause"], table["untested"] = found["cause"], found["untested"]
+    return table
