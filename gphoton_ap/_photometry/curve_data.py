@@ -150,7 +150,7 @@ class CurveData:
     def derived(self) -> Columns:
         """What the sums give for the columns in `DERIVED`, whatever those hold now."""
         sums = self.sums()
-        if "band" not in self:
+        if self.band:
             return rates.derive(sums, self.reduction)
         derived: Columns = {}
         for band in BANDS:

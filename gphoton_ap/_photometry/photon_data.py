@@ -146,7 +146,7 @@ class PhotonData:
     def refuse_duplicates(self) -> None:
         """Stacked lists share one exposure, so an event that is there twice doubles a rate."""
         located = np.isfinite(ra := self["ra"])
-        key = self.seconds()[located].view(np.uint64)
+        key: Array = self.seconds()[located].view(np.uint64)
         for values in (ra, self["dec"]):
             key = (
                 key * np.uint64(0x9E3779B97F4A7C15)

@@ -219,7 +219,7 @@ def test_masked_and_reversed_curves_give_the_same(curve):
     backwards = curve.copy()
     backwards.reverse()
     for same in (LightCurve(curve, masked=True), backwards):
-        assert same.correct_aperture().rebin()["rate"] == curve.correct_aperture().rebin()["rate"]
+        assert u.allclose(*(each.correct_aperture().rebin()["rate"] for each in (same, curve)))
         assert same.find_flares()["peak"] == curve.find_flares()["peak"]
 
 

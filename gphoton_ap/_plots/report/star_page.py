@@ -206,9 +206,9 @@ def _add_frames(
     room, short = MOST_FRAME_BYTES, set()
     for k in (k for k in dict.fromkeys(order) if k in views):
         for band, panel in views[k].panels.items():
-            frames = packed.get((k, band), b"")
-            if len(frames) <= room:
-                views[k].panels[band], room = replace(panel, frames=frames), room - len(frames)
+            data = packed.get((k, band), b"")
+            if len(data) <= room:
+                views[k].panels[band], room = replace(panel, frames=data), room - len(data)
             else:
                 short.add(k)
     if short:
