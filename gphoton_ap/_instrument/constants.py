@@ -52,6 +52,8 @@ HOTSPOT_EVENT = 6
 APERTURE_RADII = (1.5, 2.3, 3.8, 6.0, 9.0, 12.8, 17.3, 30.0, 60.0, 90.0)
 PSF_REACH = 120.0  # arcsec; this package's choice of where the last light falls
 
+_AB_MAGNITUDE_OF_1_MJY = 16.4  # Oke & Gunn (1983)
+
 
 @dataclass(frozen=True)
 class Band:
@@ -72,6 +74,12 @@ class Band:
     # Three Gaussians fitted to those by least squares: sigma in arcsec, and share of the light.
     profile: tuple[tuple[float, float], ...]
     typical_sky: float  # count/s/arcsec2; a round figure for planning and simulation
+    extinction_per_ebv: float  # magnitudes for E(B-V) = 1, with Milky Way dust; Bianchi (2011)
+
+    @property
+    def mjy_per_rate(self) -> float:
+        """The flux density of 1 count/s, from the zero point; `flux_per_rate` does not agree."""
+        return float(10 ** (0.4 * (_AB_MAGNITUDE_OF_1_MJY - self.zero_point)))
 
 
 FUV = Band(
@@ -89,6 +97,7 @@ FUV = Band(
     aperture_corrections=(1.65, 0.96, 0.36, 0.15, 0.10, 0.09, 0.07, 0.06, 0.03, 0.01),
     profile=((1.965, 0.8143), (4.789, 0.1138), (42.73, 0.0719)),
     typical_sky=1.5e-4,
+    extinction_per_ebv=8.06,
 )
 NUV = Band(
     name="NUV",
@@ -105,6 +114,7 @@ NUV = Band(
     aperture_corrections=(2.09, 1.33, 0.59, 0.23, 0.13, 0.09, 0.07, 0.04, 0.0, 0.0),
     profile=((2.417, 0.7741), (5.348, 0.1425), (22.77, 0.0834)),
     typical_sky=1e-3,
+    extinction_per_ebv=7.95,
 )
 BANDS = {"FUV": FUV, "NUV": NUV}
 
