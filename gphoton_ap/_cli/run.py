@@ -1,7 +1,10 @@
 """``gphoton-ap run``."""
 
 import argparse
+import os
 import sys
+import warnings
+from contextlib import suppress
 from pathlib import Path
 
 DESCRIPTION = "Run a script written for gPhoton, with no edit."
@@ -22,32 +25,41 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """The process is the script's from here on, since its threads may outlast its last line."""
-    import runpy
-    import traceback
+    """Hand the script to a new interpreter, so that no setting or import of ours affects it."""
+    import subprocess
 
+    from .._support import script_mode
     from .._support.files import check_readable
-    from ..compat import install
 
-    script = check_readable(arguments.script).absolute()  # as __file__ is under python
+    script = check_readable(arguments.script)
     if script.suffix.lower() == ".ipynb":
         raise ValueError(
             f"{script} is a notebook; put this in its first cell: "
             "import gphoton_ap.compat; gphoton_ap.compat.install()"
         )
-    sys.argv = [str(script), *arguments.script_arguments]
-    sys.path.insert(0, str(script.resolve().parent))
-    install(legacy=arguments.legacy)
+    if script.suffix == ".py" and not _compiles(script):
+        print(f"If {script} is Python 2, convert it to Python 3 first.", file=sys.stderr)
+    # main() may also be called from another program, whose process must go on.
+    is_our_process = sys.argv[1:2] == ["run"] and arguments.script in sys.argv[2:]
+    words = arguments.script_arguments
+    if is_our_process:  # argparse drops a "--" that follows the script's name
+        words = sys.argv[sys.argv.index(arguments.script, 2) + 1 :]
+    command = [sys.executable, "--", os.path.expanduser(arguments.script), *words]
+    environment = os.environ | script_mode.variables(arguments.legacy)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    if is_our_process and os.name == "posix":  # Windows cannot replace a process
+        os.execve(sys.executable, command, environment)
+    with subprocess.Popen(command, env=environment) as process:
+        while True:
+            with suppress(KeyboardInterrupt):  # the script gets it too, and decides
+                return process.wait()
+
+
+def _compiles(script: Path) -> bool:
     try:
-        runpy.run_path(str(script), run_name="__main__")
-    except BrokenPipeError:
-        raise
-    except Exception as error:
-        trace = error.__traceback__
-        while trace is not None and Path(trace.tb_frame.f_code.co_filename) != script:
-            trace = trace.tb_next
-        traceback.print_exception(type(error), error, trace)
-        if isinstance(error, SyntaxError):
-            print("If this is Python 2, convert it to Python 3 first.", file=sys.stderr)
-        return 1
-    return 0
+        with warnings.catch_warnings(action="ignore"):
+            compile(script.read_bytes(), script, "exec")
+    except (SyntaxError, ValueError):
+        return False
+    return True

@@ -2,22 +2,19 @@
 
 import os
 import sys
-from pathlib import Path
 
+from .._support.script_mode import IMPORT_FOLDER, MODE, variables
 from . import _absent
 
-# The mode is kept in the environment, so that a script's worker processes inherit it.
-_MODE = "GPHOTON_AP_RUN"
 _NAME = "gPhoton"
-_FOR_NEW_PROCESSES = str(Path(__file__).with_name("_path"))
 
 
 def is_installed() -> bool:
-    return bool(os.environ.get(_MODE))
+    return bool(os.environ.get(MODE))
 
 
 def is_legacy() -> bool:
-    return os.environ.get(_MODE) == "legacy"
+    return os.environ.get(MODE) == "legacy"
 
 
 def install(legacy: bool = False) -> None:
@@ -37,7 +34,7 @@ def install(legacy: bool = False) -> None:
     >>> gphoton_ap.compat.install()  # doctest: +SKIP
     >>> from gPhoton.gAperture import gaperture  # doctest: +SKIP
     """
-    os.environ[_MODE] = "legacy" if legacy else "corrected"
+    os.environ.update(variables(legacy))
     for name in [name for name in sys.modules if name.partition(".")[0] == _NAME]:
         del sys.modules[name]  # a real gPhoton's, which would be mixed with these
     for name, module in list(sys.modules.items()):
@@ -45,7 +42,5 @@ def install(legacy: bool = False) -> None:
             sys.modules[_NAME + name.removeprefix(__package__)] = module
     _absent.explain_imports(_NAME)
     # multiprocessing hands sys.path to the workers that it spawns; other programs get the variable.
-    if _FOR_NEW_PROCESSES not in sys.path:
-        sys.path.insert(0, _FOR_NEW_PROCESSES)
-    inherited = [part for part in os.environ.get("PYTHONPATH", "").split(os.pathsep) if part]
-    os.environ["PYTHONPATH"] = os.pathsep.join(dict.fromkeys([_FOR_NEW_PROCESSES, *inherited]))
+    if IMPORT_FOLDER not in sys.path:
+        sys.path.insert(0, IMPORT_FOLDER)

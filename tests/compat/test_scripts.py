@@ -1,5 +1,6 @@
 """Scripts written for gPhoton, run with no edit."""
 
+import os
 import pickle
 import subprocess
 import sys
@@ -124,6 +125,59 @@ def test_a_failure_is_shown_as_python_shows_it(folder):
     assert done.returncode == 1
     assert done.stderr.splitlines()[1].endswith('old.py", line 2, in <module>')
     assert "use gphoton_ap.Galex" in done.stderr
+
+
+UNCLOSED = """
+import gPhoton
+out = open("lines.txt", "w")
+def note(k):
+    print(k, file=out)
+for k in range(100):
+    note(k)
+"""
+STATE = """
+import gc, sys, warnings
+print(sys.argv, sys.path[0], __file__, __spec__, sys.stdout.errors, "numpy" in sys.modules)
+print(gc.get_threshold(), gc.isenabled(), gc.get_freeze_count(), sys.flags)
+print(sys.modules["__main__"].__dict__ is globals(), sys.modules["sitecustomize"].OWN)
+warnings.warn("mine")
+raise KeyboardInterrupt
+"""
+
+
+def test_a_file_left_open_keeps_its_lines(command, folder):
+    (folder / "old.py").write_text(UNCLOSED)
+    for status in (lambda: run("old.py").returncode, lambda: command("run", "old.py")[0]):
+        (folder / "lines.txt").write_text("")
+        assert status() == 0
+        assert (folder / "lines.txt").read_text().split() == [str(k) for k in range(100)]
+
+
+def test_a_script_finds_everything_as_under_python(folder, monkeypatch):
+    (folder / "old.py").write_text(STATE)
+    (folder / "site").mkdir()
+    (folder / "site" / "sitecustomize.py").write_text("OWN = 'it ran'")
+    monkeypatch.setenv("PYTHONPATH", str(folder / "site"), prepend=os.pathsep)
+    words = ["./old.py", "--", "-x"]
+    ours = run(*words)
+    plain = subprocess.run([sys.executable, *words], capture_output=True, text=True)
+    assert "True it ran" in plain.stdout
+    assert vars(ours) | {"args": None} == vars(plain) | {"args": None}
+
+
+def test_a_copy_of_gphoton_beside_the_script_is_not_used(folder):
+    (folder / "gPhoton").mkdir()
+    (folder / "gPhoton" / "__init__.py").write_text("raise SystemExit('the old one')")
+    (folder / "old.py").write_text("import gPhoton.gFind; print(gPhoton.__name__)")
+    assert run("old.py").stdout == "gphoton_ap.compat\n"
+
+
+def test_python_2_is_pointed_out(folder):
+    (folder / "old.py").write_text("print 'old'")
+    done = run("old.py")
+    assert done.returncode == 1
+    assert "SyntaxError" in done.stderr
+    assert "convert it to Python 3" in done.stderr
 
 
 def test_what_is_not_a_script_is_named(command, folder):
