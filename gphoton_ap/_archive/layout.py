@@ -10,6 +10,7 @@ from .._geometry import sphere
 from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._instrument.constants import BANDS, DETECTOR_DIAMETER
 from .._support.arrays import Array
+from .._support.errors import DamagedFileError
 from .store import Store
 
 FORMAT_VERSION = 2
@@ -103,7 +104,7 @@ def check(store: Store) -> int:
             f"{store.location} is not a photon archive: it has no {MARKER}; ingest makes one"
         ) from None
     except (ValueError, KeyError, TypeError) as error:
-        raise ValueError(
+        raise DamagedFileError(
             f"{store.describe(MARKER)} is damaged; delete it and run an ingest"
         ) from error
     if version > FORMAT_VERSION:

@@ -2,19 +2,37 @@
 
 import os
 import threading
-from contextlib import closing, suppress
+from contextlib import suppress
+from itertools import pairwise, product
 from typing import IO, Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 from isal.isal_zlib import crc32
 
+from .._formats.native.parquet_layout import arrow_array
 from .._support.arrays import Array, Columns, concatenate_columns
-from .._support.quick_start import kernel
-from .._support.threads import map_ahead, on_callers_thread
+from .._support.compiling import compiled
+from .._support.threads import ThreadPool, on_callers_thread
 from . import layout, schema
 
 _TAKEN_AS = {name: field.dtype for name, field in schema.FIELDS.items()} | {"ya": "f4"}
-_MOST_BYTES_A_ROW = 32
+_SCHEMA = pa.schema(
+    [
+        (name, "int64" if name == "time" else "int32", f.optional)
+        for name, f in schema.FIELDS.items()
+    ]
+)
+_OPTIONS: dict[str, Any] = {
+    "column_encoding": "DELTA_BINARY_PACKED",
+    "compression": "none",
+    "data_page_version": "1.0",
+    "store_schema": False,
+    "use_dictionary": False,
+    "write_batch_size": schema.MOST_ROWS,
+    "write_statistics": False,
+}
 
 Rows = tuple[Array, Array]  # in order of zone, and the row at which each zone ends
 
@@ -56,7 +74,7 @@ class Packer:
         )
         rows = np.empty((count, self._steps.WORDS), np.int64)
         ends = np.zeros(self._steps.ZONES + 2, np.int64)
-        kernel(self._steps.to_rows)(columns, rows, ends)
+        compiled(self._steps.to_rows)(columns, rows, ends)
         return rows[: ends[-3]], ends[:-2]
 
     def add(self, prepared: Rows) -> None:
@@ -67,7 +85,7 @@ class Packer:
             self._pieces.setdefault(zone, []).append((self._rows, int(counts[zone])))
             self._rows += int(counts[zone])
 
-    def _zone(self, zone: int) -> tuple[Array, Columns]:
+    def _zone(self, zone: int) -> tuple[memoryview, Columns]:
         pieces, filled = self._pieces[zone], 0
         rows = np.empty((sum(count for _, count in pieces), self._steps.WORDS), np.int64)
         with self._lock:
@@ -77,30 +95,32 @@ class Packer:
                 filled += count
         return self._encode(rows, zone)
 
-    def _encode(self, rows: Array, zone: int) -> tuple[Array, Columns]:
+    def _encode(self, rows: Array, zone: int) -> tuple[memoryview, Columns]:
         """A zone's bytes, and what the manifest says of each of its row groups."""
         if np.any(rows[1:, 0] < rows[:-1, 0]):
             rows = rows.take(np.argsort(rows[:, 0], kind="stable"), axis=0)
         ordered = np.empty_like(rows)
-        kernel(self._steps.sort_zone)(rows, zone, ordered)
+        compiled(self._steps.sort_zone)(rows, zone, ordered)
         del rows
-        groups = -(-len(ordered) // schema.MOST_ROWS)
-        size = -(-len(ordered) // groups)
-        found = _blank_groups(groups)
-        found["rows"][:] = np.minimum(size, len(ordered) - size * np.arange(groups))
-        data = np.empty((len(ordered) + 256 * groups) * _MOST_BYTES_A_ROW, np.uint8)
-        kernel(self._steps.write_groups)(ordered, size, data, found["pages"], found["bounds"])
-        ends = np.cumsum(found["pages"].sum(axis=1))
-        found["crc32"][:] = [crc32(part.data) for part in np.split(data, ends)[:-1]]
-        return data[: ends[-1]], found
+        time, others = (
+            np.empty(len(ordered), np.int64),
+            np.empty((len(_SCHEMA) - 1, len(ordered)), np.int32),
+        )
+        compiled(self._steps.to_columns)(ordered, time, others)
+        del ordered
+        arrays = [arrow_array(time)]
+        for values in others:
+            has_nulls = values.min() == self._steps.NULL
+            arrays.append(arrow_array(values, values != self._steps.NULL if has_nulls else None))
+        return _row_groups(pa.Table.from_arrays(arrays, schema=_SCHEMA), *others[:2])
 
     def write(self, file: Any) -> dict[str, Any]:
         """Write the Parquet file, and return what the manifest says of it."""
         file.write(schema.MAGIC)
         parts = [_blank_groups(0)]
-        with closing(map_ahead(self._zone, sorted(self._pieces), self._threads)) as zones:
-            for data, found in zones:
-                file.write(data.data)
+        with ThreadPool(self._threads) as pool:
+            for data, found in pool.map_ahead(self._zone, sorted(self._pieces), self._threads + 1):
+                file.write(data)
                 _start_flushing(file, len(data))
                 parts.append(found)
         groups = concatenate_columns(parts)
@@ -108,6 +128,26 @@ class Packer:
         # A column at a time, since that is how they compress.
         groups |= {name: groups[name].T for name in ("pages", "bounds")}
         return {"format": self.version, "photons": self._rows, "groups": groups}
+
+
+def _row_groups(table: pa.Table, ra: Array, dec: Array) -> tuple[memoryview, Columns]:
+    """The pages that pyarrow makes of a table, without its file's ends, and their description."""
+    count = -(-len(table) // schema.MOST_ROWS)
+    starts = np.arange(0, len(table), size := -(-len(table) // count))
+    sink, footers = pa.BufferOutputStream(), list[pq.FileMetaData]()
+    with pq.ParquetWriter(sink, _SCHEMA, metadata_collector=footers, **_OPTIONS) as writer:
+        writer.write_table(table, size)
+    found, whole, pages = _blank_groups(len(starts)), memoryview(sink.getvalue()).cast("B"), []
+    found["rows"][:] = np.diff(starts, append=len(table))
+    for k, (values, edge) in enumerate(product((ra, dec), (np.minimum, np.maximum))):
+        found["bounds"][:, k] = edge.reduceat(values, starts)
+    for k in range(len(starts)):
+        chunks = list(map(footers[0].row_group(k).column, range(len(_SCHEMA))))
+        found["pages"][k] = [chunk.total_compressed_size for chunk in chunks]
+        pages += [whole[c.data_page_offset :][: c.total_compressed_size] for c in chunks]
+    data, ends = memoryview(b"".join(pages)), np.cumsum(found["pages"].sum(axis=1)).tolist()
+    found["crc32"][:] = [crc32(data[start:stop]) for start, stop in pairwise([0, *ends])]
+    return data, found
 
 
 def _start_flushing(file: Any, size: int) -> None:

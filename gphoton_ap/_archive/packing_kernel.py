@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from .._instrument import constants
 from .._instrument.constants import GOOD_EVENT, HOTSPOT_EVENT, MAP_PIXEL, XI_PER_ARCSEC
 from .._support.arrays import Array
-from . import pages, schema
-from .pages import NULL, helper
+from . import schema
 
 TILE = 6000  # millionths of a degree on a side; the size that packs a full NUV visit best
 TILES_A_ZONE = 3  # one above the other
@@ -29,20 +29,21 @@ _PLACES = np.array([
     (0, 0, 64), (1, 0, 32), (1, 32, 32), (2, 0, 22), (2, 22, 22),
     (3, 0, 24), (3, 24, 24), (2, 44, 10), (2, 54, 10), (3, 48, 10),
 ])  # fmt: skip
-_OPTIONAL = np.array([field.optional for field in schema.FIELDS.values()])
 _FINE, _COARSE = schema.FIELDS["ra"].scale, schema.FIELDS["xi"].scale
 _PIXEL = MAP_PIXEL * XI_PER_ARCSEC * _COARSE
-_u: Any = np.uint64
+_u: Any = np.uint64  # indices of this type are not tested for being negative
+_inlined = register_jitable(error_model="numpy", forceinline=True)
+NULL = np.iinfo(np.int32).min  # stands for a value that is not known
 
 
-@helper
+@_inlined
 def _bits(steps: float, bits: int) -> Any:
     """A whole number as a field, whose lowest value stands for NaN and for what cannot be."""
     limit = 1 << bits - 1
     return np.int64(steps if abs(steps) < limit else -limit) & (1 << bits) - 1
 
 
-@helper
+@_inlined
 def _in_same_pixel(xi: float) -> float:
     """The nearest step that leaves a photon in its pixel of the flat and the mask."""
     exact = np.float64(xi) * _COARSE
@@ -119,35 +120,20 @@ def _kernels(checksum: int) -> tuple[Callable[..., Any], ...]:
                 out[row, word] = rows[k, word]
         return checksum
 
-    def write_groups(rows: Array, size: int, out: Array, sizes: Array, bounds: Array) -> int:
-        """Write row groups of ``size``, noting their pages' sizes and their bounds on the sky."""
-        words, values = np.empty((WORDS, size), np.int64), np.empty(size, np.int64)
-        body, at = np.empty(pages.page_room(size), np.uint8), 0
-        for group in range(len(sizes)):
-            count = min(size, len(rows) - group * size)
-            for k in range(count):
-                for word in range(WORDS):
-                    words[word, k] = rows[_u(group * size + k), word]
-            for field in range(len(_PLACES)):
-                word, low, bits = _PLACES[field]
-                up, down, source = 64 - low - bits & 63, 64 - bits & 63, words[word]
-                unknown = -1 << bits - 1
-                for k in range(count):
-                    value = source[k] << up >> down
-                    values[k] = NULL if value == unknown else value
-                if field in (1, 2):
-                    least = most = values[0]
-                    for k in range(count):
-                        least, most = min(least, values[k]), max(most, values[k])
-                    bounds[group, 2 * field - 2], bounds[group, 2 * field - 1] = least, most
-                end = pages.write_page(values[:count], _OPTIONAL[field], body, out, at)
-                sizes[group, field], at = end - at, end
+    def to_columns(rows: Array, time: Array, others: Array) -> int:
+        """Take rows apart into their times, and a row of ``others`` for each further field."""
+        for k in range(len(rows)):
+            time[k] = rows[k, 0]
+            for field in range(1, len(_PLACES)):
+                word, low, bits = _PLACES[field, 0], _PLACES[field, 1], _PLACES[field, 2]
+                value = rows[k, word] << 64 - low - bits >> 64 - bits
+                others[field - 1, k] = NULL if value == -1 << bits - 1 else value
         return checksum
 
-    return to_rows, sort_zone, write_groups
+    return to_rows, sort_zone, to_columns
 
 
-_SOURCES = (constants, pages, schema)
-to_rows, sort_zone, write_groups = _kernels(
+_SOURCES = (constants, schema)
+to_rows, sort_zone, to_columns = _kernels(
     zlib.crc32(b"".join(Path(str(module.__file__)).read_bytes() for module in _SOURCES))
 )

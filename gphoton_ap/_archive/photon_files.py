@@ -13,7 +13,6 @@ from isal.isal_zlib import crc32
 from .._formats.native.parquet_layout import read_groups
 from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._support.arrays import Array, Columns, ramps
-from .._support.quick_start import kernel
 from . import layout, schema
 from .store import Store
 
@@ -43,10 +42,6 @@ class PhotonFile:
 
     def read(self, groups: Array, names: Sequence[str]) -> Columns:
         raise NotImplementedError
-
-    def read_in_bulk(self, groups: Array, names: Sequence[str]) -> Columns:
-        """The same, by whatever way is fastest once it has been set up."""
-        return self.read(groups, names)
 
     def check_footer(self) -> None:
         with self._store.open(self._name) as source:
@@ -145,19 +140,6 @@ class PackedFile(PhotonFile):
         file = pq.ParquetFile(pa.BufferReader(pa.py_buffer(data)), pre_buffer=False)
         read = read_groups(file, None, list(names))
         return {name: _in_units(read[name], schema.FIELDS[name]) for name in names}
-
-    def read_in_bulk(self, groups: Array, names: Sequence[str]) -> Columns:
-        """Every column is of doubles."""
-        from . import pages
-
-        data, sizes = self._fetch(groups, bytes(pages.SLACK)), self._pages[groups]
-        starts = len(schema.MAGIC) + np.cumsum(sizes).reshape(sizes.shape) - sizes
-        rows, columns = self.rows[groups].astype(np.int64), {}
-        for name in names:
-            field, first = schema.FIELDS[name], starts[:, self.names.index(name)].copy()
-            columns[name] = out = np.empty(rows.sum())
-            kernel(pages.read_pages)(data, first, rows, field.optional, field.scale, out)
-        return columns
 
 
 def _in_units(column: pa.ChunkedArray, field: schema.Field) -> Array:

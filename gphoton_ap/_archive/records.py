@@ -20,7 +20,7 @@ from .._instrument.aspect import Aspect
 from .._instrument.exposure import Load
 from .._instrument.observation import Observation, Patch
 from .._support.arrays import Array, Columns
-from .._support.errors import warn
+from .._support.errors import DamagedFileError, warn
 from . import layout
 from .layout import Key
 from .photon_files import open_photons, to_numpy
@@ -32,7 +32,7 @@ _KEPT_OPEN = 32  # eclipses, each with a Parquet footer of up to some tens of me
 
 
 def damage(store: Store, name: str, reason: object) -> ValueError:
-    return ValueError(
+    return DamagedFileError(
         f"{store.describe(name)} is damaged ({str(reason).strip()}); ingest that eclipse again, "
         "with overwrite"
     )
@@ -45,14 +45,17 @@ def _seal(text: str) -> bytes:
 
 
 def manifest_text(facts: dict[str, Any]) -> bytes:
-    return _seal(state.dumps(_MANIFEST_KIND, facts))
+    """Its version makes earlier releases refuse format 2 pages, which they would misread."""
+    return _seal(state.dumps(_MANIFEST_KIND, facts, format_version=facts.get("format", 1)))
 
 
 def _read_manifest(store: Store, name: str) -> dict[str, Any]:
     data = store.read(name)
     if _seal(data[: -len(_seal("}"))].decode(errors="replace") + "}") != data:
         raise damage(store, name, "its checksum is wrong")
-    return dict(state.loads(data, _MANIFEST_KIND, store.describe(name))["meta"])
+    return dict(
+        state.loads(data, _MANIFEST_KIND, store.describe(name), layout.FORMAT_VERSION)["meta"]
+    )
 
 
 class Record:
@@ -107,7 +110,7 @@ class Record:
         except (pa.ArrowException, OSError) as error:
             name = self.key.table(table)
             if self.store.stamp(name) not in (None, self._stamps[table]):
-                raise ValueError(
+                raise DamagedFileError(
                     f"{self.store.describe(name)} is damaged, or was replaced while it was being "
                     "read, as by an upgrade; try again"
                 ) from error
@@ -148,12 +151,9 @@ class Record:
         rows = self.file.rows[groups]
         return np.split(groups, np.flatnonzero(np.diff((np.cumsum(rows) - rows) // size)) + 1)
 
-    def photons(
-        self, groups: Array, names: Sequence[str] | None = None, in_bulk: bool = False
-    ) -> Columns:
+    def photons(self, groups: Array, names: Sequence[str] | None = None) -> Columns:
         with self._reading("photons"):
-            read = self.file.read_in_bulk if in_bulk else self.file.read
-            return read(groups, names or self.file.names)
+            return self.file.read(groups, names or self.file.names)
 
 
 _open: OrderedDict[tuple[Any, ...], Record] = OrderedDict()

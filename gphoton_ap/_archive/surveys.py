@@ -17,8 +17,8 @@ from .._photometry.photon_data import photon_meta
 from .._photometry.survey_kernel import weigh
 from .._products.photons.photon_list import PhotonList
 from .._support.arrays import Array, Columns
-from .._support.quick_start import kernel
-from .._support.threads import map_ahead, on_callers_thread
+from .._support.compiling import compiled
+from .._support.threads import ThreadPool, on_callers_thread
 from . import records
 from .layout import Key
 from .records import Record
@@ -49,14 +49,15 @@ def _runs(record: Record, groups: Array, recipe: Recipe, threads: int) -> Iterat
     flat = recipe.observation.flat() * recipe.calibration.usable(recipe.observation)
 
     def read(batch: Array) -> survey.Run:
-        events = record.photons(batch, _NEEDED, in_bulk=True)
+        events = record.photons(batch, _NEEDED)
         t, weight = events["time"], np.empty(len(events["time"]))
         spots = (survey.as_doubles(events[name]) for name in ("time", "xi", "eta", "flag"))
-        kernel(weigh)(*spots, flat, recipe.observation.band.sensitivity, weight)
+        compiled(weigh)(*spots, flat, recipe.observation.band.sensitivity, weight)
         return t, events["ra"], events["dec"], weight
 
     on_callers_thread(lambda: read(groups[:0]))  # loads the compiled code
-    yield from map_ahead(read, record.batches(records.BATCH, groups), threads)
+    with ThreadPool(threads) as pool:
+        yield from pool.map_ahead(read, record.batches(records.BATCH, groups), threads + 1)
 
 
 def _groups_near(record: Record, targets: Targets, reach: float) -> Array:

@@ -6,13 +6,12 @@ a second name, by which readers know the new photons until it has taken the old 
 
 import tempfile
 import time
-from contextlib import closing
 from typing import Any
 
 import numpy as np
 
 from .._support.arrays import Array
-from .._support.threads import map_ahead
+from .._support.threads import ThreadPool
 from . import layout, records, writing
 from .layout import Key
 from .outcomes import FAILED, PRESENT, UPGRADED, Outcome
@@ -53,8 +52,8 @@ def _convert(record: Record, threads: int) -> dict[str, Any]:
             block = record.photons(groups)
             return packer.prepare(block), _digest(block["time"])
 
-        with closing(map_ahead(prepare, record.batches(records.BATCH), threads)) as blocks:
-            for rows, digest in blocks:
+        with ThreadPool(threads) as pool:
+            for rows, digest in pool.map_ahead(prepare, record.batches(records.BATCH), threads + 1):
                 packer.add(rows)
                 before += digest
         facts = writing.stage_photons(stage, key, packer, record.facts)

@@ -4,7 +4,6 @@ import os
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,7 +12,7 @@ from .._support.config import conf
 from .._support.cores import usable_cores
 from .._support.errors import Held, holding_warnings, warn
 from .._support.progress import Progress
-from .._support.threads import AttendedPool
+from .._support.threads import ThreadPool
 
 _SETTINGS = ("server", "calibration_url", "calibration_dir", "timeout", "retries", "max_photons")
 _MOST_BY_DEFAULT = 8  # eclipses at once; each may take most of a gigabyte
@@ -75,7 +74,7 @@ class Workers:
             )
         told: set[tuple[str, str]] = set()
         pending: deque[Any] = deque()
-        with self._pool(len(tasks)) as pool, Progress(label, len(tasks)) as progress:
+        with self._pool() as pool, Progress(label, len(tasks)) as progress:
             try:
                 for k, (name, _) in enumerate(tasks):
                     ahead = len(tasks)
@@ -101,13 +100,10 @@ class Workers:
                     future.cancel()
 
     @contextmanager
-    def _pool(self, tasks: int) -> Iterator[Any]:
+    def _pool(self) -> Iterator[Any]:
         if self._client is None:
-            if tasks == 1:
-                yield _ThisThread()
-            else:
-                with AttendedPool(self._count) as pool:
-                    yield pool
+            with ThreadPool(self._count) as pool:
+                yield pool
             return
         try:
             import distributed
@@ -122,17 +118,6 @@ class Workers:
         finally:
             if own:
                 client.close()
-
-
-class _ThisThread:
-    """For a lone task, which an interruption then stops at once."""
-
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        self._call = function, arguments
-        return Future()
-
-    def result(self, _: Future[Any]) -> Any:
-        return self._call[0](*self._call[1])
 
 
 class _Cluster:

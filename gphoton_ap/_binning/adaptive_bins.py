@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.errors import LimitError
 
 MAX_BLOCK_CELLS = 50_000  # the search is quadratic
 
@@ -18,7 +19,7 @@ def bayesian_blocks(counts: Array, exposure: Array, penalty: float) -> Array:
     astropy's version takes no exposures, and so would make a block of every dropout.
     """
     if len(counts) > MAX_BLOCK_CELLS:
-        raise ValueError(
+        raise LimitError(
             f"a visit has {len(counts):,} bins, past the limit of {MAX_BLOCK_CELLS:,} for "
             "Bayesian blocks; use longer bins"
         )

@@ -11,6 +11,7 @@ from .._inputs.arguments import duration, time_pairs
 from .._instrument import clock
 from .._instrument.observation import Observation
 from .._support.arrays import Array, ramps
+from .._support.errors import LimitError
 
 MAX_BINS = 10_000_000
 SMALLEST_BIN = 1e-3  # seconds; MAST's time stamps are whole milliseconds
@@ -71,7 +72,7 @@ def fixed_bins(visits: Array, size: float) -> Array:
     """Bins that restart at each visit; a visit's last is cut at its end."""
     counts = np.ceil((visits[:, 1] - visits[:, 0] - 5e-7) / size).astype(np.int64)
     if counts.sum() > MAX_BINS:
-        raise ValueError(
+        raise LimitError(
             f"bins of {size:g} s would number {counts.sum():,}, past the limit of {MAX_BINS:,}; "
             "use longer bins or a shorter time range"
         )

@@ -11,6 +11,7 @@ from .._geometry.shapes import Shape
 from .._inputs.arguments import duration
 from .._instrument import barycentre, clock
 from .._support.arrays import Array, ramps
+from .._support.errors import LimitError
 from .._support.pickling import Fields
 from .bins import MAX_BINS, SMALLEST_BIN, BinRule, Bins
 
@@ -82,7 +83,7 @@ class Fold(Fields):
             else duration(time_bin_size, "time_bin_size")
         )
         if size < max(SMALLEST_BIN, self.period / MAX_BINS):
-            raise ValueError(
+            raise LimitError(
                 f"phase bins must last at least {SMALLEST_BIN} s and number at most "
                 f"{MAX_BINS:,}, got bins of {size:g} s; use fewer"
             )
@@ -120,7 +121,7 @@ class PhaseRule(BinRule):
         cycles = (spans - fold.epoch - fold.lowest) // fold.period
         spanned = (cycles[:, 1] - cycles[:, 0]).astype(np.int64) + 1
         if spanned.sum() * count > MAX_BINS:
-            raise ValueError(
+            raise LimitError(
                 f"{count:,} phase bins over {spanned.sum():,} cycles make more than "
                 f"{MAX_BINS:,} pieces of time; use fewer bins or a shorter time range"
             )

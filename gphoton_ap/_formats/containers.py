@@ -4,6 +4,7 @@ import gzip
 import zlib
 from pathlib import Path
 
+from .._support.errors import DamagedFileError
 from .._support.text import detect_encoding
 
 EXTENSIONS = {
@@ -30,7 +31,7 @@ def sniff(path: Path) -> str:
             with gzip.open(path) as unzipped:
                 return "fits" if unzipped.read(6) == b"SIMPLE" else "text"
         except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"{path} is damaged or cut short: {error}") from error
+            raise DamagedFileError(f"{path} is damaged or cut short: {error}") from error
     if head.startswith(b"SIMPLE  ="):
         return "fits"
     if head.startswith(b"PAR1"):

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
+from .._support.errors import DamagedFileError, LimitError
 from .._support.text import decode
 from .faults import Faults, refuse
 from .text_table import MISSING, TextTable
@@ -31,7 +32,7 @@ def read_bytes(path: Path, count: int) -> bytes:
         try:
             return gzip.GzipFile(fileobj=file).read(count)
         except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"{path} is damaged or cut short: {error}") from error
+            raise DamagedFileError(f"{path} is damaged or cut short: {error}") from error
 
 
 def first_lines(path: Path) -> list[str]:
@@ -145,7 +146,7 @@ def all_lines(path: Path) -> list[str]:
     """The lines of a file, which may be gzipped."""
     data = b"" if path.stat().st_size > MAX_BYTES else read_bytes(path, MAX_BYTES + 1)
     if not 0 < len(data) <= MAX_BYTES:
-        raise ValueError(f"{path} is past the limit of {MAX_BYTES >> 20} MB of text; split it")
+        raise LimitError(f"{path} is past the limit of {MAX_BYTES >> 20} MB of text; split it")
     return decode(data, path).split("\n")
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from astropy.table import Table
 
+from .._support.errors import DamagedFileError
 from . import delimited
 
 
@@ -33,4 +34,4 @@ def parse(lines: list[str], path: Path) -> Table:
     try:
         return Table.read(records, format="ascii.ecsv")
     except (ValueError, TypeError, KeyError) as error:
-        raise ValueError(f"{path} is not a whole ECSV file: {error}") from error
+        raise DamagedFileError(f"{path} is not a whole ECSV file: {error}") from error

@@ -10,6 +10,7 @@ import numpy as np
 from astropy.io import fits
 
 from .._support.arrays import Array
+from .._support.errors import DamagedFileError
 from .._support.fits_structure import check_whole
 from .._support.fits_structure import open_stream as open_stream
 from .._support.fits_structure import read_header as read_header
@@ -25,7 +26,7 @@ def open_whole(path: Path, memmap: bool = False) -> Iterator[fits.HDUList]:
         try:
             hdus = fits.open(file, memmap=memmap, lazy_load_hdus=False)
         except (OSError, EOFError, Warning) as error:
-            raise ValueError(f"{path} is damaged or cut short: {error}") from error
+            raise DamagedFileError(f"{path} is damaged or cut short: {error}") from error
         with hdus:
             yield hdus
 

@@ -13,6 +13,7 @@ from .._inputs import arguments
 from .._instrument.constants import IMAGE_PIXEL, MAP_PIXEL, MISSION_SPAN
 from .._instrument.observation import Observation
 from .._support.arrays import Array
+from .._support.errors import LimitError
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -43,14 +44,14 @@ class Grid:
 
         rows, columns = shape
         if rows * columns > MAX_PIXELS:
-            raise ValueError(
+            raise LimitError(
                 f"an image of {columns:,} x {rows:,} pixels would need "
                 f"{describe_bytes(float(rows) * columns)} of memory, past the limit of "
                 f"{MAX_PIXELS:,} pixels; use a smaller size or a larger pixel_scale"
             )
         scales = proj_plane_pixel_scales(wcs)
         if (width := max(scales * (columns, rows))) > WIDEST_IMAGE * (1 + _WHOLE_PIXEL):
-            raise ValueError(
+            raise LimitError(
                 f"an image may be at most {WIDEST_IMAGE:g} deg across, got {width:g} deg (and "
                 f"{describe_bytes(rows * columns)} of memory); use a smaller size"
             )

@@ -1,7 +1,6 @@
 """From events and pointing to the planes of an image, or of each frame of a cube."""
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +12,9 @@ from .._instrument.events import Events
 from .._instrument.observation import Observation
 from .._photometry import aperture_sums
 from .._support.arrays import Array, Columns
+from .._support.errors import LimitError
 from .._support.progress import Progress
+from .._support.threads import ThreadPool
 from .exposure_map import ExposureMapper
 from .sky_grid import MAX_PIXELS, Grid, describe_bytes
 
@@ -55,15 +56,15 @@ def make_image(runs: Iterable[Events], mapper: ExposureMapper, grid: Grid, times
 
     sums = np.zeros((grid.size, 3))
     # Scattering events waits on memory, so it and the map run beside the next run's calibration.
-    with ThreadPoolExecutor(2) as aside:
+    with ThreadPool(2) as aside:
         exposure, adding = aside.submit(mapper.between, -np.inf, np.inf), None
         for _, pixel, weight in _in_pixels(runs, grid, times):
             if adding is not None:
-                adding.result()
+                aside.result(adding)
             adding = aside.submit(add_events, sums, pixel, weight)
         if adding is not None:
-            adding.result()
-    return to_planes(sums.T.reshape(3, *grid.shape), exposure.result())
+            aside.result(adding)
+        return to_planes(sums.T.reshape(3, *grid.shape), aside.result(exposure))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,11 +105,11 @@ def _check_frames(count: int, grid: Grid, in_memory: bool) -> None:
         f"{describe_bytes(count * grid.size)} of memory"
     )
     if count > MAX_FRAMES:
-        raise ValueError(
+        raise LimitError(
             f"{need}, past the limit of {MAX_FRAMES:,} frames; use longer bins or select_time"
         )
     if in_memory and count * grid.size > MAX_PIXELS:
-        raise ValueError(
+        raise LimitError(
             f"{need}, past the limit of {MAX_PIXELS:,} pixels; give path= to stream the cube to "
             "a file, or use longer bins, a smaller size or a larger pixel_scale"
         )

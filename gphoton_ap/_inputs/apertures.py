@@ -13,7 +13,7 @@ from astropy.coordinates import SkyCoord
 from .._geometry import sphere
 from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._geometry.shapes import Shape
-from .._support.errors import warn
+from .._support.errors import LimitError, warn
 from .._support.files import PathLike, check_readable
 from .._support.text import read_text
 from .arguments import arcseconds, proper_motion, sky_position
@@ -222,7 +222,7 @@ def _polygon(vertices: SkyCoord) -> Shape:
 
 def check_bounded(shape: Shape, name: str, limit: float) -> None:
     if not shape.reach <= limit:
-        raise ValueError(
+        raise LimitError(
             f"{name} must lie within {limit / ARCSEC_PER_DEGREE:g} deg of its centre, got "
             f"{shape.describe()}"
         )

@@ -13,6 +13,7 @@ from .._instrument import clock
 from .._instrument.constants import DETECTOR_DIAMETER, MISSION_SPAN, Band, get_band
 from .._support.arrays import Array
 from .._support.config import conf
+from .._support.errors import LimitError
 from . import apertures, arguments
 
 _DETECTOR_RADIUS = DETECTOR_DIAMETER / 2 * ARCSEC_PER_DEGREE
@@ -46,7 +47,7 @@ def query_shape(
             motion=centre.motion,
         )
     if shape.reach > WIDEST_QUERY:
-        raise ValueError(
+        raise LimitError(
             f"a query may reach at most {WIDEST_QUERY / ARCSEC_PER_DEGREE:g} deg from its centre, "
             f"got a radius of {shape.reach / ARCSEC_PER_DEGREE:g} deg"
         )
@@ -165,7 +166,7 @@ class Request:
 
 def check_size(photons: float, estimated: bool = False) -> None:
     if photons > conf.max_photons:
-        raise ValueError(
+        raise LimitError(
             f"the request holds {'about' if estimated else 'at least'} {photons:,.0f} photons "
             f"({photons * _BYTES_PER_PHOTON / 1e9:.1f} GB), past the limit of "
             f"{conf.max_photons:,}; use a smaller radius or time_range, or raise conf.max_photons"

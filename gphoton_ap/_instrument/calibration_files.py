@@ -12,7 +12,7 @@ import numpy as np
 from .._support.arrays import Array
 from .._support.config import conf
 from .._support.download import download, sole_fetcher
-from .._support.errors import MastError
+from .._support.errors import DamagedFileError, MastError
 from .._support.files import PathLike, atomic_path, check_readable
 from .._support.fits_structure import check_whole
 from .constants import MAP_PIXEL, MAP_SIZE, OUTER_FIELD_RADIUS
@@ -49,7 +49,9 @@ def _in_folder(path: Path) -> Path:
         )
     # A user's own map may blank much of the detector on purpose, but not all of it.
     if path.name.endswith(_MAPS) and not (read_image(path) > 0).any():
-        raise ValueError(f"{path} is damaged: it has no pixel above zero; replace it, {remedy}")
+        raise DamagedFileError(
+            f"{path} is damaged: it has no pixel above zero; replace it, {remedy}"
+        )
     return path
 
 
@@ -108,7 +110,7 @@ def _check_fits(path: Path, is_map: bool) -> None:
     try:
         check_whole(path)
     except ValueError as error:
-        raise ValueError("a reply that is not a whole FITS file") from error
+        raise DamagedFileError("a reply that is not a whole FITS file") from error
     if is_map:
         image = _load_image(path)
         offset = (np.arange(MAP_SIZE) + 0.5 - MAP_SIZE / 2) * MAP_PIXEL
@@ -144,4 +146,4 @@ def _load_image(path: Path) -> Array:
                 check_whole(path)
         return np.array(fits.getdata(path, memmap=False), dtype=np.float32)
     except (ValueError, LookupError, TypeError, EOFError, OSError, fits.VerifyError) as error:
-        raise ValueError(f"{path} is damaged, or is not a FITS image") from error
+        raise DamagedFileError(f"{path} is damaged, or is not a FITS image") from error

@@ -22,7 +22,7 @@ from .._sources.source import PhotonSource
 from .._sources.surveys import SurveyRequest
 from .._support.arrays import Array, Columns
 from .._support.config import conf
-from .._support.errors import warn
+from .._support.errors import LimitError, warn
 from .._support.files import PathLike
 from . import eclipses, mcat, observations, pointings, queries, recording
 from .surveys import MastSurvey
@@ -230,7 +230,7 @@ class GalexClass(PhotonSource, BaseQuery):
         if eclipse is not None:
             asked = [queries.aspect_of_eclipse(arguments.eclipse_number(eclipse))]
         elif intervals.length(times) > _LONGEST_ASPECT:
-            raise ValueError(
+            raise LimitError(
                 f"time_range may cover at most 30 days, got {intervals.length(times) / 86400:.0f}"
             )
         else:

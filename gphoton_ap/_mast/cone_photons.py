@@ -12,7 +12,7 @@ from .._instrument.constants import Band
 from .._instrument.observation import Observation
 from .._support.arrays import Array, Columns
 from .._support.errors import MastError
-from .._support.tasks import ahead
+from .._support.threads import ThreadPool
 from . import cones, observations, queries, replies, sql
 from .outages import Outages
 from .transport import Transport, join
@@ -48,6 +48,7 @@ class ConeFetcher:
     """One band's photons during one observation."""
 
     transport: Transport
+    pool: ThreadPool
     outages: Outages
     observation: Observation
 
@@ -62,7 +63,7 @@ class ConeFetcher:
     def stream(self, batches: Sequence[list[Cone]]) -> Iterator[tuple[Cone, Columns | MastError]]:
         """Each cone with those of its photons that no earlier cone gave, or with its error."""
         given, places = list[Shape](), np.empty((0, 3))
-        answers = ahead(self._batch, batches, self.transport.lanes)
+        answers = self.pool.map_ahead(self._batch, batches, self.transport.lanes)
         for batch, answer in zip(batches, answers, strict=True):
             for cone, events in zip(batch, answer, strict=True):
                 try:

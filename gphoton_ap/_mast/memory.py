@@ -1,7 +1,7 @@
 """What this process has learnt of each server: which SQL it refuses, and how much it can scan."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 _FIRST_SCAN = 100.0  # seconds of data; the longest that is known to have worked at MAST
@@ -66,6 +66,8 @@ class Memory:
     """One server's habits. It holds no lock or socket, so a fork may keep its copy."""
 
     refused: dict[str, str] = field(default_factory=dict)  # a construct, and the server's words
+    proven: set[str] = field(default_factory=set)  # constructs that have worked
+    failures: Counter[str] = field(default_factory=Counter)  # of those that have not yet
     paces: defaultdict[str, Pace] = field(default_factory=lambda: defaultdict(Pace))
 
 

@@ -1,9 +1,7 @@
 """Assembling photons and their observation from the service's tables."""
 
 import threading
-from concurrent.futures import FIRST_EXCEPTION, Future, wait
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +13,7 @@ from .._instrument.exposure import TICK_MS, Load, tick_of
 from .._instrument.observation import Observation
 from .._support.arrays import Array, Columns
 from .._support.errors import MastError, warn
-from .._support.tasks import spawn
+from .._support.threads import ThreadPool
 from . import mcat, queries, replies, scans, sql
 from .queries import Query
 from .transport import Transport, join
@@ -101,12 +99,6 @@ class _Tally:
         check_size(self._rows)
 
 
-def wait_for(*futures: Future[Any]) -> None:
-    """Until all are done; the first error is raised without waiting for the rest."""
-    for future in wait(futures, return_when=FIRST_EXCEPTION).done:
-        future.result()
-
-
 def fetch(transport: Transport, request: Request, span: Array) -> tuple[Columns, Observation]:
     band, rate = request.band, request.expected_rate()
     check_size(rate * intervals.length(span), estimated=True)
@@ -122,7 +114,7 @@ def fetch(transport: Transport, request: Request, span: Array) -> tuple[Columns,
     work = sum(map(_seconds, [*scanned, *spans(span)]))
     with (
         transport.progress(f"Fetching {band.name} photons", work) as progress,
-        transport.scope() as scope,
+        ThreadPool(4) as pool,
     ):
 
         def photons(transport: Transport, query: Query) -> Columns:
@@ -131,11 +123,14 @@ def fetch(transport: Transport, request: Request, span: Array) -> tuple[Columns,
             return reply
 
         # The scans go first, since each waits on the last until their length is settled.
-        loads = spawn(scans.load, scope, band, scanned, progress.advance)
-        answers = spawn(scope.each, photons, pieces)
-        aspects = spawn(scope.run_all, aspect_queries(span))
-        nearby = spawn(mcat.nearby_rows, scope.impatient(), band, request.footprint, notes)
-        wait_for(loads, answers, aspects, nearby)
+        loads = pool.submit(scans.load, transport, band, scanned, progress.advance)
+        answers = pool.submit(transport.each, photons, pieces)
+        aspects = pool.submit(transport.run_all, aspect_queries(span))
+        nearby = pool.submit(
+            mcat.nearby_rows, transport.impatient(), band, request.footprint, notes
+        )
+        for _ in (loads, answers, aspects, nearby):  # the first error ends the rest
+            pool.next_done().result()
     open_time, load = loads.result()
     aspect = to_aspect(join(aspects.result()), band)
     check_pointing(aspect, intervals.intersect(span, open_time))

@@ -34,6 +34,7 @@ class Query:
     risks: str = ""  # what `sql` uses that the live service is not known to take
     fallback: Callable[[Span], str] | None = None  # does without that
     on_rows: Callable[[int], None] | None = None  # told of rows as they come; may raise
+    control: "Query | None" = None  # with no fallback, a plain query that should work if this does
 
     @property
     def text(self) -> str:
@@ -148,7 +149,10 @@ def photons_in_cones(band: Band, cones: Sequence[Shape], span: Span) -> Query:
         _require(_during(replies.integers(reply, "time"), span), "times")
         _check_cone(reply, *places[which].T)
 
-    return Query(partial(sql.photons_in_cones, band, wide), check, span)
+    single = photons(band, cones[0], span, ya=False)
+    return Query(
+        partial(sql.photons_in_cones, band, wide), check, span, SEVERAL_CONES, control=single
+    )
 
 
 def load(band: Band, span: Span) -> Query:

@@ -1,7 +1,7 @@
 """Queries over all of the detector's events, which are the costly ones, a piece at a time."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,7 +11,7 @@ from .._geometry import intervals
 from .._instrument.constants import GOOD_EVENT, Band
 from .._instrument.exposure import TICK_MS, Load, open_intervals
 from .._support.arrays import Array, Columns
-from .._support.tasks import spawn
+from .._support.threads import ThreadPool
 from . import queries, replies, sql
 from .memory import Pace
 from .queries import SHORTEST_SPLIT, Query
@@ -89,33 +89,31 @@ def run(
         advance(intervals.length(block.done) / 1000)
     quick = min(_QUICK_REPLY, transport.timeout / 4)
     running: dict[Future[tuple[Columns, float]], tuple[_Piece, Streak]] = {}
-    with transport.scope() as scope:
-        idle = [Streak(scope) for _ in range(transport.lanes)]  # a lane's failures follow it
+    with ThreadPool(transport.lanes) as pool:
+        idle = [Streak(transport) for _ in range(transport.lanes)]  # a lane's failures follow it
         while waiting or running:
             while idle:
                 on_trial = sum(piece.length > pace.safe for piece, _ in running.values())
                 if (piece := _take(waiting, pace, on_trial >= pace.trials)) is None:
                     break
-                fetch = partial(scope.as_it_is, streak=(streak := idle.pop()), costly=True)
-                future = spawn(scope.in_a_form_that_works, scan.query(piece.span), fetch)
+                fetch = partial(transport.as_it_is, streak=(streak := idle.pop()), costly=True)
+                future = pool.submit(transport.in_a_form_that_works, scan.query(piece.span), fetch)
                 running[future] = piece, streak
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                piece, streak = running.pop(future)
-                idle.append(streak)
-                try:
-                    reply, seconds = future.result()
-                except Failure:
-                    pace.note_failure(piece.length)
-                    waiting.append(
-                        _Piece(piece.block, piece.span, piece.length / 2 + TICK_MS / 1000)
-                    )
-                    continue
-                pace.note_success(piece.length, quick / max(seconds, 1e-3))
-                block = piece.block
-                block.rows = join([block.rows, scan.rows(reply)])
-                block.done = intervals.union(block.done, np.array([piece.span]))
-                transport.cache.put(block.key, block.rows | {_DONE: block.done})
-                advance(piece.length)
+            future = pool.next_done()
+            piece, streak = running.pop(future)
+            idle.append(streak)
+            try:
+                reply, seconds = future.result()
+            except Failure:
+                pace.note_failure(piece.length)
+                waiting.append(_Piece(piece.block, piece.span, piece.length / 2 + TICK_MS / 1000))
+                continue
+            pace.note_success(piece.length, quick / max(seconds, 1e-3))
+            block = piece.block
+            block.rows = join([block.rows, scan.rows(reply)])
+            block.done = intervals.union(block.done, np.array([piece.span]))
+            transport.cache.put(block.key, block.rows | {_DONE: block.done})
+            advance(piece.length)
     return [block.rows for block in blocks]
 
 

@@ -1,7 +1,8 @@
 """A survey through MAST, an eclipse at a time."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .._sources.coverage import FAILED, UNOBSERVED, Absences, while_recording
 from .._support.arrays import Array, Columns
 from .._support.errors import MastError, warn
 from .._support.progress import Progress
-from .._support.tasks import ahead, spawn
+from .._support.threads import ThreadPool
 from . import mcat, observations, pointings, scans
 from .cone_photons import ConeFetcher, plan_batches
 from .outages import Outages
@@ -92,12 +93,12 @@ class MastSurvey:
         """
         work = sum(stay.seconds.sum() for stay in self._stays())
         measured = np.zeros(len(self.targets), dtype=bool)
-        with self._transport.progress("Surveying", work) as bar, self._transport.scope() as scope:
+        with self._transport.progress("Surveying", work) as bar, ThreadPool(1) as pool:
             # The next eclipse's exposure comes while this one's photons do.
-            known = ahead(lambda eclipse: self._observe(scope, eclipse), self._eclipses, 1)
+            known = pool.map_ahead(self._observe, self._eclipses, 1)
             for eclipse, observed in zip(self._eclipses, known, strict=True):
                 for band, stay in eclipse.items():
-                    if (sums := self._measure(scope, stay, observed[band], bar)) is not None:
+                    if (sums := self._measure(stay, observed[band], bar)) is not None:
                         measured[sums["source"]] = True
                         yield band.name, sums
         for note in self._notes[:1]:
@@ -106,19 +107,24 @@ class MastSurvey:
             raise self._first_error
         meta["missing"] = self._absences.report(np.flatnonzero(measured))
 
-    def _observe(
-        self, transport: Transport, eclipse: _Eclipse
+    def _observe(self, eclipse: _Eclipse) -> dict[Band, Observation | MastError]:
+        with ThreadPool(1) as pool:
+            times = intervals.union(*(stay.span for stay in eclipse.values()))
+            pointing = pool.submit(self._transport.run_all, observations.aspect_queries(times))
+            return self._observations(eclipse, partial(pool.result, pointing))
+
+    def _observations(
+        self, eclipse: _Eclipse, pointing: Callable[[], list[Columns]]
     ) -> dict[Band, Observation | MastError]:
+        transport = self._transport
         found: dict[Band, Observation | MastError] = {}
-        times = intervals.union(*(stay.span for stay in eclipse.values()))
-        pointing = spawn(transport.run_all, observations.aspect_queries(times))
         for band, stay in eclipse.items():
             try:
                 with self._outages.watching(transport):
                     open_time, load = scans.load(
                         transport, band, observations.load_spans(stay.span)
                     )
-                    aspect = observations.to_aspect(join(pointing.result()), band)
+                    aspect = observations.to_aspect(join(pointing()), band)
             except MastError as error:
                 self._outages.stop_if_down()
                 found[band] = error
@@ -145,7 +151,7 @@ class MastSurvey:
             self._absences.add(row, FAILED, error)
 
     def _measure(
-        self, transport: Transport, stay: _Stay, observation: Observation | MastError, bar: Progress
+        self, stay: _Stay, observation: Observation | MastError, bar: Progress
     ) -> Columns | None:
         rows, seconds = np.array(stay.rows), stay.seconds
         try:
@@ -172,9 +178,9 @@ class MastSurvey:
                 else:
                     yield _weighted(events, recipe)
 
-        with transport.scope() as scope:
+        with ThreadPool(self._transport.lanes) as pool:
             sums = survey.measure_many(
-                runs(ConeFetcher(scope, self._outages, observation)),
+                runs(ConeFetcher(self._transport, pool, self._outages, observation)),
                 recipe.observation,
                 recipe.calibration,
                 self.targets.take(rows),

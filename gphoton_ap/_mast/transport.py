@@ -6,11 +6,10 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
-from itertools import count, islice
+from itertools import count
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -21,7 +20,7 @@ from .._support.arrays import Columns, concatenate_columns
 from .._support.config import conf
 from .._support.download import pause
 from .._support.progress import Progress
-from .._support.tasks import GLANCE, Stop, spawn
+from .._support.threads import POLL_INTERVAL, ThreadPool, check_cancelled, in_worker, sleep
 from . import memory, replies
 from .cache import ReplyCache
 from .queries import Query
@@ -37,6 +36,7 @@ _in_flight = threading.BoundedSemaphore(MOST_IN_FLIGHT)
 _STRIKES_TO_SPLIT = 4
 _TOO_SLOW = (500, 502, 504)  # how a gateway reports a query that outlasted it
 _SPLIT_WAYS = 4
+_FAILURES_TO_SUSPECT = 2
 _OPTIONAL_TIMEOUT = 30.0  # seconds
 _LONGEST_REQUEST = 1.5  # timeouts, for a reply that keeps coming
 _MOST_ATTEMPTS = 50  # at one query, while others succeed
@@ -98,7 +98,7 @@ class Streak:
                 f"MAST's photon service at {transport.server} is {state}: {how} with {failure}. "
                 "Try again later; what was fetched so far is cached"
             ) from None
-        transport.stop.sleep(pause(self._failures - 1))
+        sleep(pause(self._failures - 1))
 
 
 def join(parts: Sequence[Columns]) -> Columns:
@@ -129,7 +129,7 @@ class Transport:
         self.lanes = min(lanes, MOST_IN_FLIGHT)
         self._own_lanes = threading.BoundedSemaphore(self.lanes)
         self.successes = [0]  # in a list, so that copies share it
-        self.stop, self.quiet = Stop(), False
+        self.quiet = False
 
     def impatient(self) -> Self:
         """A copy for what can be done without, which gives up on silence sooner."""
@@ -138,34 +138,20 @@ class Transport:
         other.most_silences = min(self.most_silences, 2)
         return other
 
-    @contextmanager
-    def scope(self) -> Iterator[Self]:
-        """A copy for background threads, whose requests are dropped when the block is left."""
-        other = copy(self)
-        other.stop, other.quiet = Stop(self.stop), True
-        try:
-            yield other
-        finally:
-            other.stop.set()
-
     def progress(self, label: str, total: float) -> Progress:
         """A bar, unless this is part of some larger work that has its own."""
-        return Progress(label, total, not self.quiet)
+        return Progress(label, total, not (self.quiet or in_worker()))
 
     def each(
         self, work: Callable[[Self, _Item], _Result], items: Sequence[_Item], label: str = ""
     ) -> list[_Result]:
         """Results in order, from a few threads. The first error stops the rest."""
-        waiting, results = enumerate(items), dict[int, _Result]()
-        running: dict[Future[_Result], int] = {}
-        with self.scope() as scope, self.progress(label, len(items)) as progress:
-            while len(results) < len(items):
-                for k, item in islice(waiting, self.lanes - len(running)):
-                    running[spawn(work, scope, item)] = k
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    results[running.pop(future)] = future.result()
-                    progress.advance()
-        return [results[k] for k in range(len(items))]
+        with ThreadPool(self.lanes) as pool, self.progress(label, len(items)) as progress:
+            futures = [pool.submit(work, self, item) for item in items]
+            for _ in futures:
+                pool.next_done().result()
+                progress.advance()
+        return [future.result() for future in futures]
 
     def run_all(self, queries: Sequence[Query], label: str = "") -> list[Columns]:
         return self.each(Transport.run, queries, label)
@@ -223,11 +209,34 @@ class Transport:
                 log.info("MAST request failed with %s: %s", failure, query.text)
                 strikes += _STRIKES_TO_SPLIT if costly and failure.slow else failure.strikes
                 if not (failure.too_long and query.can_split):
+                    self._suspect(query, failure)
                     streak.sit_out(failure, attempt)
                 if strikes >= _STRIKES_TO_SPLIT and query.can_split:
                     raise
         self.successes[0] += 1
+        self.memory.proven.add(query.risks)
         return _counted(query, reply), seconds
+
+    def _suspect(self, query: Query, failure: Failure) -> None:
+        """Raise Refused if SQL that has never worked keeps failing, where plain SQL does not.
+
+        A server may hang, or a gateway give 504, on a construct that it cannot handle.
+        """
+        memory, plain = self.memory, query.control or query.plainer
+        if plain is None or query.risks in memory.proven:
+            return
+        memory.failures[query.risks] += 1
+        if (
+            memory.failures[query.risks] >= _FAILURES_TO_SUSPECT
+            and query.risks not in memory.refused
+        ):
+            try:
+                self._attempt(plain)
+                memory.refused[query.risks] = f"it failed with {failure}"
+            except (Failure, Refused):
+                memory.failures[query.risks] = 0  # the fault is the service's, or the query's size
+        if query.risks in memory.refused:
+            raise Refused(f"MAST does not answer {query.risks}: {memory.refused[query.risks]}")
 
     def _attempt(self, query: Query) -> tuple[Columns, float]:
         """Send one query, and poll while the server works on it."""
@@ -241,14 +250,14 @@ class Transport:
                     if (left := started + self.timeout - time.monotonic()) <= 0:
                         reason = f"a query still executing after {self.timeout:g} s"
                         raise Failure(reason, 2, slow=True, silent=True) from None
-                    self.stop.sleep(min(pause(polls), left))
+                    sleep(min(pause(polls), left))
             return reply, time.monotonic() - started
 
     @contextmanager
     def _lane(self, lanes: threading.BoundedSemaphore) -> Iterator[None]:
-        self.stop.check()
-        while not lanes.acquire(timeout=GLANCE):
-            self.stop.check()
+        check_cancelled()
+        while not lanes.acquire(timeout=POLL_INTERVAL):
+            check_cancelled()
         try:
             yield
         finally:
@@ -262,7 +271,6 @@ class Transport:
                 payload(query),
                 timeout=self.timeout,
                 longest=_LONGEST_REQUEST * self.timeout,
-                stop=self.stop,
             ) as reply:
                 if reply.status < 400:
                     return b"".join(reply)

@@ -12,7 +12,7 @@ from .._inputs import apertures, arguments
 from .._inputs.types import Position
 from .._instrument.constants import MISSION_SPAN
 from .._support.arrays import Columns
-from .._support.errors import warn
+from .._support.errors import LimitError, warn
 from . import aperture_sums
 from .aperture_curve import (
     around,
@@ -118,7 +118,7 @@ def _distinct(stars: Stars, region: Shape, t: float) -> Stars:
     if np.count_nonzero(np.tril((apart < _CLOSEST) & (apart > _CLOSEST / 4), -1)):
         warn(f"stars under {_CLOSEST:g} arcsec apart cannot be told apart, and are fitted as one")
     if np.count_nonzero(~repeated) > MOST_NEIGHBOURS:
-        raise ValueError(
+        raise LimitError(
             f"{np.count_nonzero(~repeated)} neighbours are close enough to be fitted, past the "
             f"limit of {MOST_NEIGHBOURS}; give the brightest"
         )

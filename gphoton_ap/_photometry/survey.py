@@ -1,7 +1,6 @@
 """Light curves of many targets, at several radii, in one pass over the events."""
 
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -16,10 +15,9 @@ from .._instrument.calibration import Calibration
 from .._instrument.constants import MISSION_SPAN
 from .._instrument.observation import Observation
 from .._support.arrays import Array, Columns
-from .._support.errors import NoCoverageWarning, warn
-from .._support.memory import keep_freed_memory
-from .._support.quick_start import kernel
-from .._support.threads import on_callers_thread
+from .._support.compiling import compiled
+from .._support.errors import LimitError, NoCoverageWarning, warn
+from .._support.threads import ThreadPool, on_callers_thread
 from . import aperture_sums, survey_size, track
 from .neighbours import light_columns
 from .pointing import Passage
@@ -51,7 +49,7 @@ class Plan:
             radii, None if annulus is None else apertures.ring_radii(annulus, "annulus"), rule
         )
         if not radii or plan.reach > WIDEST_RING:
-            raise ValueError(
+            raise LimitError(
                 f"give one or more radii, and an annulus, of at most {WIDEST_RING:g} arcsec"
             )
         if plan.annulus is not None and plan.annulus[0] < radii[-1]:
@@ -170,9 +168,9 @@ def _sum_runs(
     grid = build_grid(targets.ra, targets.dec, plan.reach + drifts)
     sums = np.zeros((rows.sum(), aperture_sums.APERTURE_SUMS))
     nothing = [as_doubles(np.empty(0))] * 4
-    on_callers_thread(lambda: kernel(accumulate)(grid, layout, *nothing, sums))  # to load it
+    on_callers_thread(lambda: compiled(accumulate)(grid, layout, *nothing, sums))  # to load it
     for run in runs:
-        kernel(accumulate)(grid, layout, *map(as_doubles, run), sums)
+        compiled(accumulate)(grid, layout, *map(as_doubles, run), sums)
     return sums, first
 
 
@@ -211,7 +209,6 @@ def measure_many(
     check_size: bool = True,
 ) -> Columns | None:
     """The sums of every bin, with ``source`` and ``radius``; None if no target was exposed."""
-    keep_freed_memory()
     groups = _timelines(observation, targets, plan, check_size)
     if not groups:
         return None
@@ -219,11 +216,12 @@ def measure_many(
     group = np.repeat(np.arange(len(groups)), [len(members) for _, members in groups])
     targets = targets.take(np.concatenate([members for _, members in groups]))
     shapes = targets.shapes(plan.reach)
-    with ThreadPoolExecutor(1) as aside:
+    with ThreadPool(1) as aside:
         traced = aside.submit(_trace, observation, calibration, shapes, timelines, group, plan)
         sums, first = _sum_runs(runs, targets, timelines, group, plan)
+        pointing = aside.result(traced)
     parts = []
-    for members, ring, columns in traced.result():
+    for members, ring, columns in pointing:
         timeline = timelines[group[members[0]]]
         edges = len(timeline.edges)
         own = sums[first[members[0]] :][: len(members) * len(plan.rings) * edges]

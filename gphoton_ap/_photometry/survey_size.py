@@ -7,6 +7,7 @@ from .._geometry import intervals
 from .._instrument.observation import Observation
 from .._support.arrays import Array, Columns
 from .._support.config import conf
+from .._support.errors import LimitError
 from .._support.memory import usable_memory
 from . import rates
 
@@ -51,7 +52,7 @@ def memory_limit() -> float:
 def check_size(rows: float, each: int) -> None:
     """Refuse a table of so many rows, of ``each`` bytes, if it is too large to hold."""
     if rows * each > (limit := memory_limit()):
-        raise ValueError(
+        raise LimitError(
             f"the light curves would have {rows:,.0f} rows and take {_in_words(rows * each)}, past "
             f"the limit of {_in_words(limit)} (conf.max_memory); stream them to a file with "
             "survey(..., output='curves.parquet') or --stream, or use longer bins"

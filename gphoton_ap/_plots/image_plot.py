@@ -11,6 +11,7 @@ import numpy as np
 from .._geometry.shapes import Shape
 from .._inputs.arguments import arcseconds
 from .._support.arrays import Array, Columns
+from .._support.errors import LimitError
 from .._support.files import PathLike, atomic_path, check_readable
 from .._support.progress import Progress
 
@@ -216,7 +217,7 @@ def _movie_writer(suffix: str, fps: float, frames: int) -> Any:
     if not frames:
         raise ValueError("this cube has no frames to animate")
     if frames > MAX_ANIMATED_FRAMES:
-        raise ValueError(
+        raise LimitError(
             f"an animation of {frames:,} frames would need {frames * _BYTES_PER_FRAME / 1e9:.1f} "
             f"GB of memory, past the limit of {MAX_ANIMATED_FRAMES:,} frames; use longer bins, or "
             "a slice such as cube[:500]"

@@ -10,7 +10,7 @@ from .config import conf
 from .errors import MastError
 from .files import atomic_path
 from .progress import Progress
-from .tasks import GLANCE, Stop
+from .threads import POLL_INTERVAL, sleep
 
 log = logging.getLogger("gphoton_ap")
 
@@ -70,7 +70,7 @@ def _lock(path: Path) -> int | None:
             path.unlink(missing_ok=True)
             return None
         _close(held)
-        Stop().sleep(GLANCE)
+        sleep(POLL_INTERVAL)
 
 
 def _close(held: int) -> None:
@@ -86,7 +86,7 @@ def download(url: str, target: Path, check: Callable[[Path], object]) -> None:
 
     for failures in range(conf.retries + 1):
         if failures:
-            Stop().sleep(pause(failures))
+            sleep(pause(failures))
         try:
             with (
                 atomic_path(target, overwrite=True) as temporary,

@@ -13,6 +13,8 @@ from typing import IO, Any, cast
 
 from isal import igzip, isal_zlib
 
+from .errors import DamagedFileError
+
 FITS_RECORD = 2880  # bytes
 _CARD = 80
 _MOST_HEADER_RECORDS = 1000
@@ -33,7 +35,9 @@ def open_stream(path: Path) -> Iterator[IO[bytes]]:
             else:
                 yield file
         except _DAMAGE as error:
-            raise ValueError(f"{path} is damaged or cut short ({error}); fetch it again") from error
+            raise DamagedFileError(
+                f"{path} is damaged or cut short ({error}); fetch it again"
+            ) from error
 
 
 def read_header(stream: IO[bytes], path: Path, kind: str) -> dict[str, Any]:
@@ -41,7 +45,7 @@ def read_header(stream: IO[bytes], path: Path, kind: str) -> dict[str, Any]:
     text = stream.read(FITS_RECORD)
     if not text.startswith((b"SIMPLE  =", b"XTENSION=")):
         fault = "is not FITS" if stream.tell() == len(text) else "has no table"
-        raise ValueError(f"{path} is not {kind} file, or is cut short: it {fault}")
+        raise DamagedFileError(f"{path} is not {kind} file, or is cut short: it {fault}")
     return _finish_header(stream, text)
 
 
@@ -69,7 +73,7 @@ def check_whole(path: Path) -> None:
     with open_stream(path) as stream:
         text = stream.read(FITS_RECORD)
         if not text.startswith(b"SIMPLE"):
-            raise ValueError(f"{path} is damaged or cut short: it is not FITS")
+            raise DamagedFileError(f"{path} is damaged or cut short: it is not FITS")
         while text.strip(b"\0"):
             if not text.startswith((b"SIMPLE", b"XTENSION")):
                 raise EOFError("what follows its data is not a header")

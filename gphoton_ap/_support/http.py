@@ -2,6 +2,10 @@
 
 The request runs in a thread of its own. A socket's timeout starts again at every byte, so only
 a caller that is not itself reading can hold a deadline, or notice that the user has lost interest.
+It is a daemon thread, since nothing can interrupt a connection that is still being made.
+
+Hanging up needs the socket, which urllib3 offers only through its pools' ``ConnectionCls``.
+tests/products/test_private_names.py fails if that changes.
 """
 
 import math
@@ -20,7 +24,7 @@ from weakref import WeakSet
 import requests
 from urllib3.exceptions import ProtocolError, ReadTimeoutError
 
-from .tasks import GLANCE, Stop
+from .threads import POLL_INTERVAL, check_cancelled
 
 _PIECE = 1 << 16  # bytes; a reply must bring this many more within each timeout
 _PASSING_TLS_FAULTS = ("EOF", "DECRYPTION_FAILED", "BAD_RECORD_MAC")
@@ -116,9 +120,8 @@ class Reply:
         *,
         timeout: float,
         longest: float = math.inf,
-        stop: Stop | None = None,
     ) -> None:
-        self._request, self._timeout, self._stop = (session, url, params), timeout, stop or Stop()
+        self._request, self._timeout = (session, url, params), timeout
         self._renewed = self._started = time.monotonic()
         self._longest, self._received = longest, 0
         self._arrivals: SimpleQueue[Any] = SimpleQueue()
@@ -158,11 +161,11 @@ class Reply:
 
     def _next(self) -> Any:
         while True:
-            self._stop.check()
+            check_cancelled()
             now = time.monotonic()
             left = min(self._renewed + self._timeout, self._started + self._longest) - now
             try:
-                arrival = self._arrivals.get(timeout=min(max(left, 0), GLANCE))
+                arrival = self._arrivals.get(timeout=min(max(left, 0), POLL_INTERVAL))
             except Empty:
                 if left <= 0:
                     raise self._silence() from None

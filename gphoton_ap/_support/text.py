@@ -3,6 +3,8 @@
 import codecs
 from pathlib import Path
 
+from .errors import DamagedFileError
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -35,7 +37,9 @@ def decode(data: bytes, source: object, partial: bool = False) -> str:
         text = codecs.getincrementaldecoder(encoding)().decode(data, final=not partial)
     except UnicodeDecodeError as error:
         if not encoding.startswith("utf-8"):
-            raise ValueError(f"{source} is damaged: it is not valid {encoding} text") from error
+            raise DamagedFileError(
+                f"{source} is damaged: it is not valid {encoding} text"
+            ) from error
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise ValueError(f"{source} is not a text file")

@@ -1,109 +1,118 @@
-"""Working in threads, without letting any of them touch the warning filters.
+"""The package's one thread pool: `concurrent.futures`, with two things added.
 
-``warnings.catch_warnings`` saves and restores the filters of the whole process, so two threads
-inside it can leave every warning switched off. astropy's tables, FITS files and WCS use it, as do
-numba's compiler and many imports. A worker hands such steps to the thread that started it.
+Work stops when its ``with`` block is left, as on Ctrl-C, since every wait calls `check_cancelled`.
+
+No worker touches the warning filters. ``warnings.catch_warnings`` saves and restores those of the
+whole process, so two threads inside it can leave every warning switched off. astropy's tables,
+FITS files and WCS use it, as do numba's compiler and many imports. A worker hands such steps to
+the thread that is waiting for it, with `on_callers_thread`.
 """
 
 import threading
+import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from contextvars import ContextVar, copy_context
-from queue import SimpleQueue
-from typing import Any, Self, TypeVar
+from itertools import islice
+from queue import Empty, SimpleQueue
+from typing import Any, Literal, TypeVar
 
-from .tasks import WORKER_STOP, Stop
+# No wait is longer, in seconds, since on Windows Ctrl-C cannot interrupt one.
+POLL_INTERVAL = 0.05
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_pool: ContextVar["AttendedPool | None"] = ContextVar("attended_pool", default=None)
-_turn = threading.RLock()
+_own_pool: ContextVar["ThreadPool | None"] = ContextVar("own_pool", default=None)
+_filter_lock = threading.RLock()
+
+
+class ThreadPool(ThreadPoolExecutor):
+    """Use it in a ``with`` block, and wait through its own methods."""
+
+    def __init__(self, threads: int) -> None:
+        super().__init__(threads)
+        self.outer, self.is_cancelled = _own_pool.get(), False
+        # Tasks that have ended, and steps that workers have handed back.
+        self.inbox: SimpleQueue[Future[Any] | Callable[[], None]] = SimpleQueue()
+
+    def __exit__(self, *_: object) -> Literal[False]:
+        self.is_cancelled = True
+        self.shutdown(cancel_futures=True)
+        return False
+
+    def submit(self, fn: Callable[..., _Result], /, *args: Any, **kwargs: Any) -> Future[_Result]:
+        context = copy_context()
+        context.run(_own_pool.set, self)
+        future = super().submit(context.run, fn, *args, **kwargs)
+        future.add_done_callback(self.inbox.put)
+        return future
+
+    def next_done(self) -> Future[Any]:
+        """Wait for any task to end."""
+        while True:
+            check_cancelled()
+            with suppress(Empty):
+                if isinstance(message := self.inbox.get(timeout=POLL_INTERVAL), Future):
+                    return message
+                message()
+
+    def result(self, future: Future[_Result]) -> _Result:
+        """Wait for one task to end. Do not mix this with `next_done`."""
+        while not (future.done() and self.inbox.empty()):
+            self.next_done()
+        return future.result()
+
+    def map_ahead(
+        self, work: Callable[[_Item], _Result], items: Iterable[_Item], ahead: int
+    ) -> Iterator[_Result]:
+        """Results in order. Unlike `map`, it keeps only so many tasks ahead of the caller."""
+        waiting = iter(items)
+        started = deque(self.submit(work, item) for item in islice(waiting, ahead))
+        while started:
+            result = self.result(started.popleft())
+            started.extend(self.submit(work, item) for item in islice(waiting, 1))
+            yield result
+
+
+def in_worker() -> bool:
+    return _own_pool.get() is not None
+
+
+def check_cancelled() -> None:
+    """Raise CancelledError in a worker whose result nobody wants any more."""
+    pool = _own_pool.get()
+    while pool is not None:
+        if pool.is_cancelled:
+            raise CancelledError
+        pool = pool.outer
+
+
+def sleep(seconds: float) -> None:
+    end = time.monotonic() + seconds
+    while (left := end - time.monotonic()) > 0:
+        check_cancelled()
+        time.sleep(min(left, POLL_INTERVAL))
 
 
 def on_callers_thread(step: Callable[[], _Result]) -> _Result:
     """Run a step that may touch the filters. Threads that are not ours, as Dask's, take turns."""
-    if (pool := _pool.get()) is not None:
-        return pool.hand_back(step)
-    with _turn:
-        return step()
-
-
-class AttendedPool:
-    """Threads whose `on_callers_thread` steps are run by the thread that waits for them."""
-
-    def __init__(self, threads: int) -> None:
-        self._executor = ThreadPoolExecutor(threads)
-        self._errands: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
-        self._lock, self._closed = threading.Lock(), False
-        self._stop = Stop()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._stop.set()  # so that no worker waits on for MAST
-        with self._lock:
-            self._closed = True
-        while not self._errands.empty():
-            if errand := self._errands.get():
-                errand[0].cancel()
-        self._executor.shutdown(cancel_futures=True)
-
-    def submit(self, function: Callable[..., _Result], *arguments: Any) -> Future[_Result]:
-        context = copy_context()
-        context.run(_pool.set, self)
-        context.run(WORKER_STOP.set, self._stop)
-        future = self._executor.submit(context.run, function, *arguments)
-        future.add_done_callback(lambda _: self._errands.put(None))
-        return future
-
-    def hand_back(self, step: Callable[[], _Result]) -> _Result:
-        answer: Future[_Result] = Future()
-        context, outer = copy_context(), self._outer_step(step)
-        with self._lock:
-            if self._closed:
-                raise CancelledError
-            self._errands.put((answer, lambda: context.run(outer)))
-        return answer.result()
-
-    @staticmethod
-    def _outer_step(step: Callable[[], _Result]) -> Callable[[], _Result]:
-        """The step, for a thread that is no worker, but in the worker's context otherwise."""
-
-        def run() -> _Result:
-            _pool.set(None)
+    if (pool := _own_pool.get()) is None:
+        with _filter_lock:
             return step()
+    answer: Future[_Result] = Future()
+    context = copy_context()
+    context.run(_own_pool.set, pool.outer)
 
-        return run
+    def run() -> None:
+        try:
+            answer.set_result(context.run(lambda: on_callers_thread(step)))
+        except Exception as error:
+            answer.set_exception(error)
 
-    def wait(self) -> None:
-        """Until some task ends, or a step has been run for one."""
-        if errand := self._errands.get():
-            answer, step = errand
-            try:
-                answer.set_result(on_callers_thread(step))
-            except Exception as error:
-                answer.set_exception(error)
-            finally:
-                answer.cancel()  # if interrupted, so that the worker does not wait for ever
-
-    def result(self, future: Future[_Result]) -> _Result:
-        while not future.done():
-            self.wait()
-        return future.result()
-
-
-def map_ahead(
-    work: Callable[[_Item], _Result], items: Iterable[_Item], threads: int
-) -> Generator[_Result, None, None]:
-    """The results in order, worked out a little ahead of the caller."""
-    with AttendedPool(threads) as pool:
-        pending: deque[Future[_Result]] = deque()
-        for item in items:
-            pending.append(pool.submit(work, item))
-            if len(pending) > threads + 1:
-                yield pool.result(pending.popleft())
-        while pending:
-            yield pool.result(pending.popleft())
+    pool.inbox.put(run)
+    while not wait([answer], POLL_INTERVAL).done:
+        check_cancelled()
+    return answer.result()

@@ -8,6 +8,7 @@ from astropy.io import registry
 from .._formats.connect import restore_docstrings
 from .._products.photons.photon_list import PhotonList
 from .._support.config import conf
+from .._support.errors import LimitError
 from .._support.files import PathLike
 
 
@@ -16,7 +17,7 @@ def _read(raw6: PathLike, **options: Any) -> PhotonList:
 
     eclipse = Eclipse(raw6, **options)
     if eclipse.length > conf.max_photons:
-        raise ValueError(
+        raise LimitError(
             f"{raw6} holds {eclipse.length:,} events, past the limit of {conf.max_photons:,} for "
             "one list; stream it to a file with `gphoton-ap pipeline`, or raise conf.max_photons"
         )

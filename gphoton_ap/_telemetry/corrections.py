@@ -11,6 +11,7 @@ from .._instrument import electronics as el
 from .._instrument.calibration_files import calibration_path
 from .._instrument.detector import Detector, as_map
 from .._support.arrays import Array
+from .._support.errors import DamagedFileError
 from .stims import Rescaling
 
 _GRID = (el.GRID_SIZE, el.GRID_SIZE)
@@ -51,7 +52,7 @@ class Anomaly(NamedTuple):
 
 
 def _damaged(path: Path, reason: str) -> ValueError:
-    return ValueError(f"calibration file {path} is damaged or of the wrong kind: {reason}")
+    return DamagedFileError(f"calibration file {path} is damaged or of the wrong kind: {reason}")
 
 
 def _image_pair(pattern: str, shape: tuple[int, ...] | None) -> tuple[Array, fits.Header]:

@@ -1,10 +1,7 @@
 """One eclipse in one band, from its raw6 file to blocks of photons and their observation."""
 
 import logging
-import threading
-from collections import deque
 from collections.abc import Callable, Generator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -22,13 +19,12 @@ from .._instrument.detector import Detector
 from .._instrument.observation import Observation, Patch
 from .._instrument.tally import EventTally
 from .._support.arrays import Array, Columns
+from .._support.compiling import compiled
 from .._support.cores import usable_cores
 from .._support.errors import MastError, warn
 from .._support.files import PathLike, check_readable, check_writable
-from .._support.memory import keep_freed_memory
 from .._support.progress import Progress
-from .._support.quick_start import kernel
-from .._support.threads import on_callers_thread
+from .._support.threads import ThreadPool, on_callers_thread
 from . import corrections, spacecraft
 from .drift import solve_drift
 from .names import find_companions
@@ -141,7 +137,6 @@ class Eclipse:
 
         ``meanwhile`` is called during the first pass over the file.
         """
-        keep_freed_memory()
         tally, untimed = EventTally(), 0
         label = f"Eclipse {self.number} {self.band_name}"
         with (
@@ -193,18 +188,12 @@ class Eclipse:
         """The results for each block in order, with reading and working ahead of the caller."""
         with (
             closing(self._raw6.blocks(_BLOCK) if spool is None else spool.blocks()) as source,
-            ThreadPoolExecutor(1) as reader,
-            ThreadPoolExecutor(self._threads) as workers,
+            ThreadPool(1) as reader,
+            ThreadPool(self._threads) as workers,
         ):
-            pending: deque[Future[Any]] = deque()
-            for _ in range(0, self.length, _BLOCK):
-                pending.append(
-                    workers.submit(lambda f: work(f.result()), reader.submit(next, source))
-                )
-                if len(pending) > self._threads + 1:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
+            starts = range(0, self.length, _BLOCK)
+            blocks = reader.map_ahead(lambda _: next(source), starts, 2)
+            yield from workers.map_ahead(work, blocks, self._threads + 1)
             next(source, None)  # on to the checksum
 
     def _is_timed(self, t: Array) -> Array:
@@ -226,15 +215,11 @@ class Eclipse:
         self, progress: Progress, spool: Spool | None, meanwhile: Callable[[], None]
     ) -> "Setup":
         """Scan the file for stims, while the calibration and the compiled code load."""
-        stop = threading.Event()
-        with ThreadPoolExecutor(1) as aside:
-            scan = aside.submit(self._scan, progress, spool, stop)
-            try:
-                setup, offset = on_callers_thread(self._load)
-                meanwhile()
-                found = scan.result()
-            finally:
-                stop.set()
+        with ThreadPool(1) as aside:
+            scan = aside.submit(self._scan, progress, spool)
+            setup, offset = on_callers_thread(self._load)
+            meanwhile()
+            found = aside.result(scan)
         span = self._aspect.t[[0, -1]]
         anomaly, distortion = on_callers_thread(
             lambda: solve_drift(found, self.band_name, self.number, offset, self._ssd, span)
@@ -266,15 +251,13 @@ class Eclipse:
                 "simulated, so positions and rates will be wrong; change conf.calibration_dir"
             )
 
-    def _scan(self, progress: Progress, spool: Spool | None, stop: threading.Event) -> Stims:
+    def _scan(self, progress: Progress, spool: Spool | None) -> Stims:
         """The first pass: find the stims, and prove the file whole and the aspect its own."""
         find, parts, covered = StimFinder(self._electronics), [], False
         seconds = intervals.merge(self._aspect.seconds)
         blocks = self._map_blocks(lambda packets: packets, None)  # to inflate in another thread
         with np.errstate(invalid="ignore"), closing(blocks):
             for packets in blocks:
-                if stop.is_set():
-                    raise CancelledError
                 if spool is not None:
                     spool.add(packets)
                 found = find(packets)
@@ -297,7 +280,7 @@ def _convert(packets: Packets, setup: "Setup") -> Columns:
         name: packets.t if name == "time" else np.empty(len(packets.t), dtype)
         for name, dtype in COLUMNS.items()
     }
-    kernel(convert)(packets.octets, setup, tuple(block.values()))
+    compiled(convert)(packets.octets, setup, tuple(block.values()))
     return block
 
 

@@ -12,6 +12,7 @@ from .._formats.containers import EXTENSIONS, format_for
 from .._geometry import intervals
 from .._instrument.constants import GOOD_EVENT, HOTSPOT_EVENT, get_band
 from .._support.arrays import Columns
+from .._support.errors import LimitError
 from .._support.files import PathLike, atomic_path, check_writable
 from . import writers
 from .eclipse import Eclipse, companions, peek
@@ -70,7 +71,7 @@ def run_pipeline(
     output = output or Path(f"{band_stem(number, band_name)}.parquet")
     kind, paths = format_for(output), [output]
     if kind == "ecsv":
-        raise ValueError(
+        raise LimitError(
             f"an eclipse is too large for ECSV; end {output} in .parquet, .fits or .csv"
         )
     if split_unplaced:

@@ -20,7 +20,7 @@ from .._products.photons.photon_list import PhotonList
 from .._sources.source import PhotonSource
 from .._support.arrays import Array, ramps
 from .._support.config import conf
-from .._support.errors import Held, NoCoverageWarning, holding_warnings, warn
+from .._support.errors import Held, LimitError, NoCoverageWarning, holding_warnings, warn
 from .._support.files import PathLike
 
 ALL_TIME = (6e8, 11e8)  # gPhoton's default range, which holds the mission
@@ -186,7 +186,7 @@ class Search:
             return [self.centre]
         sides = skyrange * [np.cos(self.centre.dec.rad), 1]
         if sides.max() > 2 * DETECTOR_DIAMETER:
-            raise ValueError(
+            raise LimitError(
                 f"skyrange may span at most {2 * DETECTOR_DIAMETER:g} deg, got {skyrange.tolist()}"
             )
         steps = np.minimum(sides // (self.detsize / 2), _MOST_STEPS).astype(int)
@@ -243,7 +243,7 @@ def grid(start: float, stop: float, step: float, observed: Array) -> Array:
     first = np.floor((observed[:, 0] - start) / step + slack).astype(np.int64)
     counts = np.ceil((observed[:, 1] - start) / step - slack).astype(np.int64) - first
     if counts.sum() > MAX_BINS:
-        raise ValueError(
+        raise LimitError(
             f"steps of {step:g} s would number {counts.sum():,}, past the limit of {MAX_BINS:,}; "
             "use a longer stepsz or a shorter trange"
         )

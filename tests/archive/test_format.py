@@ -62,7 +62,6 @@ def test_three_readers_get_back_what_went_in(tmp_path, count):
         ducks = db.execute(f"select {casts} from read_parquet(?)", [str(path)]).fetchnumpy()
     readings = [
         ours.read(groups, ours.names),
-        ours.read_in_bulk(groups, ours.names),
         {name: np.ma.filled(values, np.nan) for name, values in ducks.items()},
         {n: table[n].cast(pa.string()).cast(pa.float64()).to_numpy() for n in table.column_names},
     ]

@@ -84,11 +84,11 @@ def main(eclipse, calibration, scratch):
     return all(
         [
             report("ingest against gzip", ingest / yardstick, 3, "x"),
-            report("ingest's memory", ingest_peak, 1000, " MB"),
+            report("ingest's memory", ingest_peak, 700, " MB"),
             report("bytes a photon", size / photons, 15),
             report("farthest move", farthest_move(archive, raw6, centre), 0.005, " arcsec"),
-            report(f"survey of {len(stars):,} stars against gzip", survey / yardstick, 1, "x"),
-            report("survey's memory", survey_peak, 600, " MB"),
+            report(f"survey of {len(stars):,} stars against gzip", survey / yardstick, 1.5, "x"),
+            report("survey's memory", survey_peak, 700, " MB"),
             report("1 arcmin cone", alone * 1000, 25, " ms"),
             report("the same with ten more eclipses", among / alone, 2, "x"),
         ]

@@ -43,7 +43,7 @@ def test_nothing_unproven_is_sent_without_a_fallback(fake_mast):
     assert not re.search(r"\b(top|case|cast|between)\b|%", " ".join(fake_mast.requests()))
 
 
-@pytest.mark.parametrize("fault", ["refuse", "error", "403"])
+@pytest.mark.parametrize("fault", ["refuse", "error", "403", "504", "503"])
 @pytest.mark.parametrize("construct", ["distinct", r"min\(", "join"])
 def test_a_construct_that_fails_is_done_without_from_then_on(fake_mast, construct, fault):
     expected = fetch(cache=False)
@@ -57,6 +57,20 @@ def test_a_construct_that_fails_is_done_without_from_then_on(fake_mast, construc
     assert re.search(construct, " ".join(fake_mast.requests()))
     fetch(cache=False)
     assert not re.search(construct, " ".join(fake_mast.requests()))
+
+
+@pytest.mark.parametrize("fault", ["error", "504", "hang"])
+def test_a_survey_goes_on_with_single_cones(fake_mast, fault):
+    stars = TARGET.directional_offset_by(np.arange(0, 360, 60) * u.deg, 5 * u.arcmin)
+    expected = Galex.survey(stars, band="NUV", cache=False)
+    assert "as cones" in " ".join(fake_mast.requests())
+    fake_mast.reset()
+    fake_mast.fault_for = when("as cones", fault)
+    with conf.set_temp("timeout", 2 if fault == "hang" else 120):
+        assert np.array_equal(
+            Galex.survey(stars, band="NUV", cache=False)["counts"], expected["counts"]
+        )
+    assert 1 <= sum("as cones" in sql for sql in fake_mast.requests()) <= 2
 
 
 def test_an_outage_is_not_blamed_on_a_construct(fake_mast):

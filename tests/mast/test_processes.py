@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 import warnings
+from concurrent.futures import CancelledError
 
 import astropy.units as u
 import pytest
@@ -13,8 +14,8 @@ from mast.fetching import fetch
 from reference import TARGET
 
 from gphoton_ap import Galex, MastError, NoCoverageWarning, conf
-from gphoton_ap._support import tasks
 from gphoton_ap._support.download import download
+from gphoton_ap._support.threads import ThreadPool
 
 pytestmark = pytest.mark.usefixtures("fresh")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="it needs fork and SIGINT")
@@ -101,16 +102,11 @@ def test_no_thread_touches_the_warning_filters(monkeypatch):
 
 
 def test_a_workers_request_ends_with_its_pool(fake_mast):
-    fake_mast.always, stop = "hang", tasks.Stop()
-
-    def work():
-        tasks.WORKER_STOP.set(stop)
-        Galex.query_aspect(2)
-
-    future = tasks.spawn(work)
-    wait_until(lambda: fake_mast.log)
-    stop.set()
-    assert isinstance(future.exception(20), tasks.Abandoned)
+    fake_mast.always = "hang"
+    with ThreadPool(1) as pool:
+        future = pool.submit(Galex.query_aspect, 2)
+        wait_until(lambda: fake_mast.log)
+    assert isinstance(future.exception(20), CancelledError)
 
 
 @posix

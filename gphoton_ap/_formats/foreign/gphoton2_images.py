@@ -11,6 +11,7 @@ from ..._imaging.pictures import frame_table, time_meta
 from ..._imaging.sky_grid import MAX_PIXELS, tangent_wcs
 from ..._products.images.sky_cube import SkyCube
 from ..._support.arrays import Array
+from ..._support.errors import LimitError
 from ..._support.steps import Steps
 from ..fits_files import read_wcs
 from ..kinds import kind_of
@@ -79,7 +80,7 @@ def _chosen(frames: Any, count: int, pixels: int, path: Path) -> list[int]:
     if not len(chosen):
         raise ValueError(f"frames={frames!r} chooses none of the {count} frames of {path}")
     if len(chosen) * pixels > MAX_PIXELS:
-        raise ValueError(
+        raise LimitError(
             f"{len(chosen)} frames of {path} are past the limit of {MAX_PIXELS:,} pixels in "
             f"memory; read some at a time, as with frames=slice(0, {max(MAX_PIXELS // pixels, 1)})"
         )

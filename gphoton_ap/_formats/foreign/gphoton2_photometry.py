@@ -14,6 +14,7 @@ from ..._photometry.flags import Flag
 from ..._photometry.given_counts import sums_from_counts
 from ..._photometry.survey import Plan
 from ..._support.arrays import Array, Columns
+from ..._support.errors import DamagedFileError
 from ..._support.steps import Steps
 from .. import containers, delimited
 from .gphoton_photons import choose_band
@@ -76,7 +77,7 @@ def _parquet(path: Path) -> tuple[Columns, str | None]:
         table = pq.read_table(path, columns=list(filter(_is_wanted, schema.names)))
         columns = {name: table[name].to_numpy().astype(float) for name in table.column_names}
     except (pa.ArrowException, OSError) as error:
-        raise ValueError(f"{path} is damaged or cut short: {error}") from error
+        raise DamagedFileError(f"{path} is damaged or cut short: {error}") from error
     return columns, (schema.metadata or {}).get(b"BANDNAME", b"").decode() or None
 
 

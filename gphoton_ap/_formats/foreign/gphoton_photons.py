@@ -22,6 +22,7 @@ from ..._instrument.constants import (
 from ..._photometry.photon_data import photon_meta
 from ..._support.arrays import Array, Columns, concatenate_columns
 from ..._support.config import conf
+from ..._support.errors import DamagedFileError, LimitError
 from .. import delimited
 from . import recovery
 from .number_table import read_numbers
@@ -123,7 +124,7 @@ def read_gphoton2(cls: Any, path: Path, *, band: str | None = None, **facts: Any
     try:
         with pq.ParquetFile(path) as source:
             if source.metadata.num_rows > conf.max_photons:
-                raise ValueError(
+                raise LimitError(
                     f"{path} holds {source.metadata.num_rows:,} events, past the limit of "
                     f"{conf.max_photons:,}; raise conf.max_photons"
                 )
@@ -134,7 +135,7 @@ def read_gphoton2(cls: Any, path: Path, *, band: str | None = None, **facts: Any
                 if column in wanted
             }
     except (pa.ArrowException, OSError) as error:
-        raise ValueError(f"{path} is damaged or cut short: {error}") from error
+        raise DamagedFileError(f"{path} is damaged or cut short: {error}") from error
     for axis, pixel in (("xi", "col"), ("eta", "row")):
         file[axis] = (file.pop(pixel).astype(float) - MAP_SIZE / 2) * MAP_PIXEL * XI_PER_ARCSEC
     flag = file.pop("flags")

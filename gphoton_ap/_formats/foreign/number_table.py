@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._support.arrays import Array, Columns
 from ..._support.config import conf
+from ..._support.errors import DamagedFileError, LimitError
 from .. import delimited
 
 _BLOCK_BYTES = 16 << 20
@@ -41,7 +42,7 @@ def read_numbers(
             return _read_plain(path, names, first, wanted, required)
     except _NotPlain as error:
         if path.stat().st_size > delimited.MAX_BYTES:
-            raise ValueError(f"{path} is damaged or cut short: {error}") from error
+            raise DamagedFileError(f"{path} is damaged or cut short: {error}") from error
     if is_header is None:
         table = delimited.read_headless(path, names, first, delimiter)
     else:
@@ -70,7 +71,7 @@ def _read_plain(
         with csv.open_csv(path, layout, convert_options=conversion) as reader:
             for batch in reader:
                 if (rows := rows + len(batch)) > conf.max_photons:
-                    raise ValueError(
+                    raise LimitError(
                         f"{path} holds more than the limit of {conf.max_photons:,} events; raise "
                         "conf.max_photons"
                     )

@@ -12,6 +12,7 @@ from ..._instrument import clock
 from ..._instrument.barycentre import shown_time
 from ..._instrument.constants import EPOCH_MJD
 from ..._support.arrays import Array
+from ..._support.errors import DamagedFileError
 from .state import FORMAT_VERSION
 
 STATE_EXTENSION = "GPHOTON_AP"
@@ -95,5 +96,5 @@ def state_text(hdus: fits.HDUList, path: Path) -> bytes | None:
     if STATE_EXTENSION in hdus:
         return bytes(hdus[STATE_EXTENSION].data["JSON"].tobytes())
     if "GPAPVERS" in hdus[0].header:
-        raise ValueError(f"{path} is cut short: it has no {STATE_EXTENSION} extension")
+        raise DamagedFileError(f"{path} is cut short: it has no {STATE_EXTENSION} extension")
     return None

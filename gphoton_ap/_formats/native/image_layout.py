@@ -22,6 +22,7 @@ from ..._instrument.constants import BANDS
 from ..._products.images.sky_cube import SkyCube
 from ..._products.images.sky_planes import RATE_UNIT, SkyPlanes
 from ..._support.arrays import Columns
+from ..._support.errors import DamagedFileError
 from ..._support.steps import Steps
 from ..fits_files import load_plane, read_wcs
 from ..kinds import kind_of
@@ -171,7 +172,7 @@ def restore(cls: Any, hdus: fits.HDUList, text: bytes, path: Path) -> Any:
     needed = [EXTENSIONS[name] for name in saved["planes"][1:]]
     for name in needed + [FRAMES_EXTENSION] * (saved["frame_times"] is not None):
         if name not in hdus:
-            raise ValueError(f"{path} is damaged: it has lost its {name} extension")
+            raise DamagedFileError(f"{path} is damaged: it has lost its {name} extension")
     planes = {
         name: load_plane(hdus[0 if name == "data" else EXTENSIONS[name]], path)
         for name in saved["planes"]

@@ -19,7 +19,7 @@ from ..._instrument.detector import Detector
 from ..._instrument.exposure import Load
 from ..._instrument.observation import Observation, Patch
 from ..._photometry.rates import Reduction
-from ..._support.errors import warn
+from ..._support.errors import DamagedFileError, warn
 
 FORMAT_VERSION = 1
 STATE_KEY = "gphoton_ap"  # where a file keeps the text
@@ -119,22 +119,24 @@ def dumps(kind: str, meta: dict[str, Any], **extra: Any) -> str:
     return json.dumps(head | _encode(extra | {"meta": dict(meta)}), separators=(",", ":"))
 
 
-def loads(text: str | bytes, kind: str, source: object) -> dict[str, Any]:
+def loads(
+    text: str | bytes, kind: str, source: object, newest: int = FORMAT_VERSION
+) -> dict[str, Any]:
     """What `dumps` was given: ``meta``, and any extras."""
     damaged = f"{source} is damaged: its {STATE_KEY} record cannot be read"
     try:
         head = json.loads(text)
         found, version = head["kind"], int(head["format_version"])
     except (ValueError, KeyError, TypeError) as error:
-        raise ValueError(damaged) from error
-    if version > FORMAT_VERSION:
+        raise DamagedFileError(damaged) from error
+    if version > newest:
         raise ValueError(
             f"{source} has format version {version}, and this gphoton_ap reads up to "
-            f"{FORMAT_VERSION}; upgrade it"
+            f"{newest}; upgrade it"
         )
     if found != kind:
         raise ValueError(f"{source} holds {found}, not {kind}")
     try:
         return json.loads(text, object_hook=_decode)
     except (ValueError, KeyError, TypeError, zlib.error) as error:
-        raise ValueError(damaged) from error
+        raise DamagedFileError(damaged) from error

@@ -4,6 +4,7 @@ It is the file that `LightCurveTable.write` makes, with a row group for each pie
 in two, and a curve's pieces are in order of time.
 """
 
+import gc
 import io
 import json
 import zlib
@@ -25,8 +26,8 @@ from ..._products.curves.light_curve import LightCurve
 from ..._products.curves.summary import SurveySummary
 from ..._products.curves.table import LightCurveTable
 from ..._support.arrays import Columns, concatenate_columns
+from ..._support.errors import DamagedFileError
 from ..._support.files import PathLike, atomic_path, check_readable, check_writable
-from ..._support.memory import release_freed_memory
 from ..._variability.summaries import summarise
 from ..._variability.survey_search import rank_candidates, search_piece
 from ..containers import EXTENSIONS
@@ -107,7 +108,7 @@ class SurveyFile:
                 self._check_unchanged(file)
                 yield file
         except (pa.ArrowException, OSError) as error:
-            raise ValueError(f"{self.path} is not a whole Parquet file: {error}") from error
+            raise DamagedFileError(f"{self.path} is not a whole Parquet file: {error}") from error
 
     def _check_unchanged(self, file: "pq.ParquetFile") -> None:
         """Another file would be read by this one's pieces and settings."""
@@ -129,7 +130,7 @@ class SurveyFile:
         """The table in pieces of up to 200,000 rows. A curve's visits may lie in several."""
         with self._opened() as file:
             for groups in self._pieces:
-                release_freed_memory()
+                gc.collect()  # astropy's tables are freed only by the collector
                 yield self._piece(file, groups)
 
     def _data(self) -> Iterator[CurveData]:
@@ -228,7 +229,7 @@ def write_survey(
                 writer.write_table(flattened(table)[0], len(table))
                 rows += len(table)
                 del table
-                release_freed_memory()
+                gc.collect()  # astropy's tables are freed only by the collector
             saved = json.loads(blank()[1]) | {"rows": rows, "pieces": rows > 0}
             writer.add_key_value_metadata({state.STATE_KEY: json.dumps(saved)})
     return SurveyFile(path)

@@ -10,6 +10,7 @@ from astropy.table import Table
 from astropy.time import Time
 
 from ..._instrument.observation import Observation
+from ..._support.errors import DamagedFileError
 from ..._support.text import read_text
 from .. import ecsv, fits_files
 from . import columns, fits_layout, parquet_layout, tables
@@ -69,7 +70,7 @@ def write_ecsv(product: Any, path: Path) -> None:
 def read_ecsv(path: Path) -> Saved | None:
     text = read_text(path)
     if not text.endswith("\n"):
-        raise ValueError(f"{path} is cut short: its last line is not complete")
+        raise DamagedFileError(f"{path} is cut short: its last line is not complete")
     table = ecsv.parse(text.split("\n"), path)
     return (table, table.meta.pop(STATE_KEY)) if STATE_KEY in table.meta else None
 
@@ -94,7 +95,7 @@ def read_parquet(path: Path) -> Saved | None:
             text = (file.metadata.metadata or {}).get(STATE_KEY.encode())
             return None if text is None else (parquet_layout.from_arrow(file), text)
     except (pa.ArrowException, OSError) as error:
-        raise ValueError(f"{path} is damaged or cut short: {error}") from error
+        raise DamagedFileError(f"{path} is damaged or cut short: {error}") from error
 
 
 def _plain_meta(meta: dict[str, Any]) -> dict[str, Any]:

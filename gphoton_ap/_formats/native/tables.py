@@ -5,6 +5,7 @@ from typing import Any
 from astropy.table import Table
 
 from ..._products.series import Series
+from ..._support.errors import DamagedFileError
 from ..kinds import kind_of
 from . import columns, state
 
@@ -29,7 +30,7 @@ def flatten(product: Series, format: str, upper: bool = False) -> tuple[Table, s
 def restore(cls: Any, table: Table, text: str | bytes, source: object) -> Any:
     saved = state.loads(text, kind_of(cls), source)
     if saved.get("rows", len(table)) != len(table):
-        raise ValueError(
+        raise DamagedFileError(
             f"{source} is cut short or edited: it has {len(table):,} of its {saved['rows']:,} rows"
         )
     # Without forms, as the pipeline writes, FITS may have changed the case of names.
@@ -42,7 +43,7 @@ def restore(cls: Any, table: Table, text: str | bytes, source: object) -> Any:
     for name, form in zip(saved["names"], saved.get("forms", unformed), strict=True):
         used |= (needed := set(columns.stored_names(form)))
         if missing := needed - set(table.colnames):
-            raise ValueError(f"{source} is damaged: it has lost the column {min(missing)!r}")
+            raise DamagedFileError(f"{source} is damaged: it has lost the column {min(missing)!r}")
         found[name] = columns.decode(table.columns, form | {"special": saved["special"].get(name)})
     for name in (name for name in table.colnames if name not in used):  # added by another program
         found[name] = columns.decode(table.columns, {"stored": name})

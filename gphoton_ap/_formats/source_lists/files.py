@@ -10,7 +10,7 @@ from typing import Any
 from astropy.io import fits
 from astropy.table import Table
 
-from ..._support.errors import warn
+from ..._support.errors import LimitError, warn
 from ..._support.text import decode, is_legacy_text
 from .. import containers, delimited, ecsv, fits_files
 from . import headings, text_layouts
@@ -131,7 +131,7 @@ def _xlsx(path: Path) -> list[Sheet]:
         if "xl/workbook.xml" not in zipped.namelist():
             raise ValueError("it is another kind of spreadsheet or zip file; save it as CSV")
         if sum(part.file_size for part in zipped.infolist()) > delimited.MAX_BYTES:
-            raise ValueError(f"it is past the limit of {delimited.MAX_BYTES >> 20} MB; split it")
+            raise LimitError(f"it is past the limit of {delimited.MAX_BYTES >> 20} MB; split it")
     try:
         import openpyxl
     except ImportError as error:
