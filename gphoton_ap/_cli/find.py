@@ -3,12 +3,14 @@
 import argparse
 from typing import Any
 
-from . import options
+from . import garbage, options
 from .survey import refuse_if_incomplete
 
 DESCRIPTION = "List the times when GALEX observed a position, or each of a list."
 EXAMPLES = """\
   gphoton-ap find "CR Dra"
+  gphoton-ap find --offline 244.27247 55.26919 --plot timeline.png
+  gphoton-ap find --offline targets.csv --total --output depth.csv --plot sky.png
   gphoton-ap find 16:17:05.4 +55:16:05 --band NUV --t0 2005-01-01 --output visits.ecsv
   gphoton-ap find --skypos '[244.27247,55.268069]' --detsize 1.25 --gaper
   gphoton-ap find targets.csv --total --output visits.csv"""
@@ -18,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_search(parser, ("BOTH", "NUV", "FUV"))
     add = options.add_outputs(
         parser,
-        "each exposure's length against its date",
+        "each visit's length against its date, or for a list with --offline a map of the sky",
         "save the list as .csv, .ecsv, .fits or .parquet",
     )
     add(
@@ -29,10 +31,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="print the ranges as --trange takes them",
     )
     add("--total", "--exponly", dest="exponly", action="store_true", help="print only the totals")
+    parser.add_argument(
+        "--offline",
+        action="store_true",
+        help="answer at once from the mission's table of visits, which ends in February 2012; "
+        "with --total, save a row for each target in place of a row for each visit",
+    )
     add("--quiet", action="store_true", help="print nothing")
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.offline:
+        with garbage.paused():
+            from . import find_offline
+
+        find_offline.run(arguments)
+    else:
+        _run_online(arguments)
+
+
+def _run_online(arguments: argparse.Namespace) -> None:
     from .._formats.containers import format_for
     from .._inputs.targets import names_a_file
     from .._support.files import check_writable
@@ -130,24 +148,7 @@ def _table(found: dict[str, dict[str, Any]]) -> Any:
 def _draw(table: Any, ax: Any) -> None:
     import numpy as np
 
-    for band, marker in (("NUV", "o"), ("FUV", "x")):
-        rows = table[table["band"] == band]
-        if len(rows):
-            dates = np.array(rows["start"], dtype="datetime64[ms]")
-            ax.plot(
-                dates,
-                rows["exposure"],
-                marker,
-                fillstyle="none",
-                label=f"{band}: {rows['exposure'].sum():,.0f} s",
-            )
-    ax.set(
-        xlabel="Date (UTC)",
-        ylabel="Time on target (s)",
-        ylim=(0, 1.1 * max(table["exposure"], default=1)),
-    )
-    if len(table):
-        from matplotlib.dates import ConciseDateFormatter
+    from .._plots.visit_plots import draw_timeline
 
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-        ax.legend()
+    rows = {band: table[table["band"] == band] for band in ("NUV", "FUV")}
+    draw_timeline(ax, {band: (r["start"], np.array(r["exposure"])) for band, r in rows.items()})

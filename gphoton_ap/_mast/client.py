@@ -1,8 +1,9 @@
 """The astroquery class."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import astropy.units as u
 import numpy as np
@@ -13,12 +14,14 @@ from .. import __version__
 from .._geometry import intervals
 from .._inputs import arguments
 from .._inputs.request import Request, query_shape
-from .._inputs.types import Payload, Position, TimeRange
+from .._inputs.targets import Targets
+from .._inputs.types import Duration, Payload, Position, SourceList, TimeRange
 from .._instrument import clock
-from .._instrument.constants import BANDS, MISSION_SPAN, get_band
+from .._instrument.constants import BANDS, FIELD_DIAMETER, MISSION_SPAN, get_band
 from .._instrument.observation import Observation
+from .._sources import offline
 from .._sources.coverage import Sighting
-from .._sources.source import PhotonSource
+from .._sources.source import PhotonSource, listed_targets
 from .._sources.surveys import SurveyRequest
 from .._support.arrays import Array, Columns
 from .._support.config import conf
@@ -28,7 +31,15 @@ from . import eclipses, mcat, observations, pointings, queries, recording
 from .surveys import MastSurvey
 from .transport import MOST_IN_FLIGHT, Transport, join, payload
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from mocpy import MOC
+
+log = logging.getLogger("gphoton_ap")
+
 _LONGEST_ASPECT = 30 * 86400.0  # seconds; about 800,000 records
+_LONG_LIST = 100  # targets
+_FIELD = FIELD_DIAMETER * u.deg
 
 
 class GalexClass(PhotonSource, BaseQuery):
@@ -63,6 +74,12 @@ class GalexClass(PhotonSource, BaseQuery):
             path.unlink(missing_ok=True)
 
     def _sightings(self, requests: Sequence[Request]) -> list[Sighting]:
+        if (count := sum(each.band is requests[0].band for each in requests)) >= _LONG_LIST:
+            log.warning(
+                "asking MAST about %s targets, which takes many requests; Galex.query_depth "
+                "(gphoton-ap find --offline) says at once which of them GALEX observed",
+                f"{count:,}",
+            )
         return pointings.sightings(self._transport(requests[0].cache), requests)
 
     def _recorded(self, requests: Sequence[Request], runs: Sequence[Array]) -> list[Array]:
@@ -98,6 +115,196 @@ class GalexClass(PhotonSource, BaseQuery):
         return payload(
             queries.photons(request.band, request.footprint, (round(start), round(stop)))
         )
+
+    def query_visits(
+        self,
+        targets: Position | SourceList | Sequence[Position] | None = None,
+        band: str | None = None,
+        *,
+        time_range: TimeRange | None = None,
+        field_diameter: u.Quantity = _FIELD,
+    ) -> QTable:
+        """List the visits that saw each target, without using the network.
+
+        The answer comes from the mission's table of visits, which ships with the package and
+        ends in February 2012. It has one pointing for each visit, so it can only estimate
+        within an arcminute or so of the field's edge. `query_coverage` asks MAST, and is exact.
+
+        Parameters
+        ----------
+        targets : `~astropy.coordinates.SkyCoord`, str, list, table or path-like, optional
+            One position, or a list of them in any form that `survey` takes. Only an object's
+            name needs the network. By default, every visit of the mission is listed.
+        band : {"FUV", "NUV"}, optional
+            Keep only the visits in which this detector was on.
+        time_range : `~astropy.time.Time` or pair of them, optional
+            ``(start, stop)``, or a Time of shape (N, 2). A visit that lies partly outside it
+            is cut short, and its exposure is reduced in proportion.
+        field_diameter : `~astropy.units.Quantity`, optional
+            The effective field: the part of the 1.25 degree detector that is trusted.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            A row for each visit of each target, in the targets' order and then in time order.
+            The columns are ``source`` (the row in the list), ``name``, ``eclipse``, ``survey``,
+            ``tile``, ``start``, ``stop``, ``nuv_exposure`` and ``fuv_exposure`` (before dead
+            time), and the target's ``offset`` from the field's centre at ``field_ra`` and
+            ``field_dec``. Without targets there is no ``source``, ``name`` or ``offset``.
+            `PhotonArchive.ingest` takes this table.
+
+        Raises
+        ------
+        LimitError
+            If the table would have over 20 million rows.
+
+        Examples
+        --------
+        >>> from gphoton_ap import Galex
+        >>> Galex.query_visits("118.69117 16.69462")["eclipse"].tolist()
+        [14763, 14764]
+        """
+        fields = offline.Fields.parse(band, time_range, field_diameter)
+        return offline.visit_table(fields, None if targets is None else _targets(targets))
+
+    def query_depth(
+        self,
+        targets: Position | SourceList | Sequence[Position],
+        *,
+        time_range: TimeRange | None = None,
+        field_diameter: u.Quantity = _FIELD,
+    ) -> QTable:
+        """Say whether GALEX observed each target, and how deeply, without using the network.
+
+        This adds up the visits that `query_visits` lists, so it too ends in February 2012.
+
+        Parameters
+        ----------
+        targets, time_range, field_diameter
+            As for `query_visits`.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            A row for every target, in order: ``source``, ``name``, ``nuv_visits``,
+            ``nuv_exposure``, ``nuv_mag_limit``, the same three for FUV, and the ``first`` and
+            ``last`` time that it was in view. Without a visit, the limit is NaN and the times
+            are masked.
+
+        Notes
+        -----
+        The limiting magnitude is a 5 sigma estimate for a point source on a typical sky, with
+        all the visits added together. It is for planning, and is not a measured upper limit.
+        It solves :math:`S = 5 \\sqrt{S + B}` for the source's counts :math:`S` in a circle of
+        6 arcsec radius. The sky's counts :math:`B` are for 1e-3 count/s per square arcsecond in
+        NUV and 1.5e-4 in FUV, and the effective exposure is taken to be 0.75 of the exposure.
+        The aperture correction and the zero point are those of [1]_. A bright sky, or
+        crowding in a deep field, makes the true limit brighter.
+
+        References
+        ----------
+        .. [1] Morrissey et al. 2007, ApJS 173, 682
+
+        Examples
+        --------
+        >>> from gphoton_ap import Galex
+        >>> Galex.query_depth(["244.27247 55.26919", "101.287 -16.716"])["nuv_visits"].tolist()
+        [44, 0]
+        """
+        fields = offline.Fields.parse(None, time_range, field_diameter)
+        return offline.depth_table(fields, _targets(targets))
+
+    def footprint(
+        self,
+        band: str = "NUV",
+        *,
+        min_exposure: Duration | None = None,
+        time_range: TimeRange | None = None,
+        field_diameter: u.Quantity = _FIELD,
+    ) -> "MOC":
+        """The sky that GALEX had observed by February 2012, as a coverage map. It needs mocpy.
+
+        Parameters
+        ----------
+        band : {"NUV", "FUV"}, optional
+            Which detector.
+        min_exposure : `~astropy.units.Quantity`, optional
+            Keep only the sky where all the visits add up to at least this exposure.
+        time_range, field_diameter : optional
+            As for `query_visits`.
+
+        Returns
+        -------
+        `mocpy.MOC`
+            Its edges are good to about 2 arcminutes.
+        """
+        chosen, least = get_band(band), 0.0
+        if min_exposure is not None:
+            least = arguments.duration(min_exposure, "min_exposure", allow_zero=True)
+        fields = offline.Fields.parse(chosen.name, time_range, field_diameter)
+        return offline.footprint(fields, chosen, least)
+
+    def plot_depth(
+        self,
+        targets: Position | SourceList | Sequence[Position] | None = None,
+        band: str = "NUV",
+        *,
+        time_range: TimeRange | None = None,
+        field_diameter: u.Quantity = _FIELD,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the exposure over the whole sky, and mark which of the targets were observed.
+
+        Parameters
+        ----------
+        targets, time_range, field_diameter : optional
+            As for `query_visits`.
+        band : {"NUV", "FUV"}, optional
+            Which detector.
+        ax : `~matplotlib.axes.Axes`, optional
+            The axes to draw on; by default new ones, with ``projection="mollweide"``.
+
+        Returns
+        -------
+        `~matplotlib.axes.Axes`
+        """
+        chosen, listed = get_band(band), None if targets is None else _targets(targets)
+        fields = offline.Fields.parse(chosen.name, time_range, field_diameter)
+        ax = ax or _new_axes(10, 5, "mollweide")
+        offline.plot_depth(ax, fields, listed, chosen)
+        return ax
+
+    def plot_visits(
+        self,
+        target: Position,
+        band: str | None = None,
+        *,
+        time_range: TimeRange | None = None,
+        field_diameter: u.Quantity = _FIELD,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the timeline of one target: the exposure of each visit against its date.
+
+        Parameters
+        ----------
+        target : `~astropy.coordinates.SkyCoord` or str
+            A position, coordinates as text, or a name to resolve.
+        band, time_range, field_diameter : optional
+            As for `query_visits`.
+        ax : `~matplotlib.axes.Axes`, optional
+            The axes to draw on; by default new ones.
+
+        Returns
+        -------
+        `~matplotlib.axes.Axes`
+        """
+        position = arguments.sky_position(target, "target")
+        visits = self.query_visits(
+            position, band, time_range=time_range, field_diameter=field_diameter
+        )
+        ax = ax or _new_axes(8, 3.5)
+        offline.plot_visits(ax, visits, arguments.bands(band))
+        return ax
 
     @overload
     def query_catalog(
@@ -284,6 +491,22 @@ class GalexClass(PhotonSource, BaseQuery):
         return eclipses.download_eclipse(
             self._transport(cache), number, name, download_dir, reuse=cache
         )
+
+
+def _targets(given: Any) -> Targets:
+    """A list of targets in any form, or one position as a list of one."""
+    if (listed := listed_targets(given)) is not None:
+        return listed
+    position = arguments.sky_position(getattr(given, "positions", given), "targets")
+    return Targets.from_coordinates(position, [given] if isinstance(given, str) else None)
+
+
+def _new_axes(width: float, height: float, projection: str | None = None) -> "Axes":
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=(width, height), layout="constrained").add_subplot(
+        projection=projection
+    )
 
 
 Galex = GalexClass()
