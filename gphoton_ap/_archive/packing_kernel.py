@@ -122,12 +122,20 @@ def _kernels(checksum: int) -> tuple[Callable[..., Any], ...]:
 
     def to_columns(rows: Array, time: Array, others: Array) -> int:
         """Take rows apart into their times, and a row of ``others`` for each further field."""
-        for k in range(len(rows)):
-            time[k] = rows[k, 0]
+        words = np.empty((WORDS, 512), np.int64)
+        for start in range(0, len(rows), 512):  # a block at a time, so that each loop vectorises
+            size = min(512, len(rows) - start)
+            for k in range(size):
+                for word in range(WORDS):
+                    words[word, k] = rows[_u(start + k), word]
+                time[_u(start + k)] = words[0, k]
             for field in range(1, len(_PLACES)):
-                word, low, bits = _PLACES[field, 0], _PLACES[field, 1], _PLACES[field, 2]
-                value = rows[k, word] << 64 - low - bits >> 64 - bits
-                others[field - 1, k] = NULL if value == -1 << bits - 1 else value
+                word, low, bits = _PLACES[field]
+                up, down, unknown = 64 - low - bits & 63, 64 - bits & 63, -1 << bits - 1
+                source, target = words[word], others[field - 1, start:]
+                for k in range(size):
+                    value = source[k] << up >> down
+                    target[k] = NULL if value == unknown else value
         return checksum
 
     return to_rows, sort_zone, to_columns

@@ -144,7 +144,7 @@ class PackedFile(PhotonFile):
 
 def _in_units(column: pa.ChunkedArray, field: schema.Field) -> Array:
     """A column's values, as floats with NaN if any is null."""
-    whole = column.combine_chunks()
+    whole = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     known, stored = whole.buffers()
     kind = f"{'i' if field.places else 'u'}{whole.type.byte_width}"
     values = np.frombuffer(stored or b"", kind, len(whole))

@@ -7,6 +7,7 @@ those of the Parquet specification's parquet.thrift, in Thrift's compact protoco
 
 import struct
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from .. import __version__
@@ -56,6 +57,7 @@ def _varint(number: int) -> bytes:
     return bytes(out)
 
 
+@lru_cache(1 << 15)  # the same few thousand page sizes recur
 def _number(number: int) -> bytes:
     """One that is not negative."""
     return _varint(number << 1)

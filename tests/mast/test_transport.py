@@ -114,7 +114,7 @@ def test_which_errors_may_pass(message, kind):
         (lambda: Galex.query_aspect(2), "eclipse = 2", "eclipse = 1"),
         (lambda: Galex.query_aspect(time_range=FIRST_MINUTE), "time < 8000000", "time < 8000001"),
         (lambda: Galex.query_aspect(2), "ra0, dec0, ", ""),
-        (lambda: Galex.query_catalog(TARGET, 5 * u.arcsec), "55.268", "55.279"),
+        (lambda: Galex.query_catalog(TARGET, 5 * u.arcsec), "55.26", "55.27"),
         (fetch, "AllColumns(244.2724700000, 55.268", "AllColumns(244.2724700000, 55.278"),
     ],
 )
