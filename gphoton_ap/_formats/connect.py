@@ -7,6 +7,7 @@ from typing import Any
 from astropy.io import registry
 
 from .._products.series import Stored
+from .._support import saved_curves
 from .._support.files import PathLike, atomic_path, check_readable
 from .._support.results import ResultTable
 from . import connect_images, containers  # noqa: F401  registers images
@@ -32,7 +33,10 @@ def _read(cls: type, path: PathLike, **options: Any) -> Any:
     container = containers.sniff(source)
     saved = _NATIVE_READERS[container](source) if container in _NATIVE_READERS else None
     if saved is None:
-        return identify.read(cls, source, container, **options)
+        product = identify.read(cls, source, container, **options)
+        if not options:
+            saved_curves.remember(product, source)
+        return product
     if options:
         raise TypeError(f"{source} states its own facts, so {', '.join(options)} cannot be given")
     return tables.restore(cls, *saved, source)
@@ -47,6 +51,8 @@ def _write(format: str, product: Any, path: PathLike, overwrite: bool = False) -
             table_files.write_fits(product, temporary, compress=Path(path).suffix.lower() == ".gz")
         else:
             _WRITERS[format](product, temporary)
+    if format != "csv":
+        saved_curves.remember(product, Path(path).expanduser())
 
 
 def restore_docstrings() -> None:

@@ -4,7 +4,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
-from browsing import chromium, opened
+from browsing import at_time, chromium, opened, plotted
 from reference import TARGET
 
 from gphoton_ap import LightCurve, SurveyFile
@@ -39,22 +39,6 @@ def survey(scene):
     photons = simulate_photons(TARGET, 80 * u.arcsec, stars, [scene.visit(900)], seed=1)
     names = [HOSTILE, "pulsator", "steady"]
     return photons.to_lightcurves(SkyCoord(places), 12.8 * u.arcsec, names=names, **BINS)
-
-
-def plotted(page, name, column):
-    return page.evaluate(f"Array.from(report.model('{name}').data.{column})")
-
-
-def at_time(page, band, seconds):
-    """The pointer's place over a time on a band's plot."""
-    return page.evaluate(
-        """([band, seconds]) => {
-            const view = Bokeh.index.find_one(report.model(`${band} curve`));
-            const box = view.canvas_view.el.getBoundingClientRect();
-            return [box.x + view.frame.x_scale.compute(seconds), box.y + view.frame.bbox.vcenter];
-        }""",
-        [band, seconds],
-    )
 
 
 def frame_light(page):
@@ -111,6 +95,8 @@ def test_a_survey_page_sorts_and_shows_each_curve(browser, survey, tmp_path):
     survey.report(tmp_path / "survey.html")
     with opened(browser, tmp_path / "survey.html") as page:
         names = "#candidates tr.passed td:first-child"
+        assert page.locator(names).all_inner_texts() == [HOSTILE, "pulsator"]
+        page.click("th:has-text('Sigma') button")
         assert page.locator(names).all_inner_texts() == [HOSTILE, "pulsator"]
         page.click("th:has-text('Sigma') button")
         assert page.locator(names).all_inner_texts() == ["pulsator", HOSTILE]

@@ -1,10 +1,12 @@
 """Photon lists and light curves as plain tables of numbers, which every format can hold."""
 
+from pathlib import Path
 from typing import Any
 
 from astropy.table import Table
 
 from ..._products.series import Series
+from ..._support import saved_curves
 from ..._support.errors import DamagedFileError
 from ..kinds import kind_of
 from . import columns, state
@@ -47,4 +49,7 @@ def restore(cls: Any, table: Table, text: str | bytes, source: object) -> Any:
         found[name] = columns.decode(table.columns, form | {"special": saved["special"].get(name)})
     for name in (name for name in table.colnames if name not in used):  # added by another program
         found[name] = columns.decode(table.columns, {"stored": name})
-    return cls._from_columns(found, {"steps": ()} | saved["meta"])
+    product = cls._from_columns(found, {"steps": ()} | saved["meta"])
+    if isinstance(source, Path):
+        saved_curves.remember(product, source)
+    return product

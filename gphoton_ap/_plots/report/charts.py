@@ -3,28 +3,27 @@
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, CustomJS, HoverTool, LinearColorMapper, Range1d
+from bokeh.models import (
+    BoxZoomTool,
+    ColumnDataSource,
+    DatetimeAxis,
+    DatetimeTickFormatter,
+    HoverTool,
+    LinearColorMapper,
+    Range1d,
+)
 from bokeh.palettes import Magma256
 from bokeh.plotting import figure
 
 from .contents import Sky
 
 BAND_COLOURS = {"FUV": "#7b3294", "NUV": "#1f6fb4"}
-_PASSED, _REJECTED, _SPOILT = "#f2b705", "#8a8f98", "#c0392b"
+COLOURS = BAND_COLOURS | {
+    "passed": "#f2b705", "rejected": "#8a8f98", "flagged": "#c0392b", "nonlinear": "#e07b00",
+}  # fmt: skip
 _OUTLINES = {"aperture": ("#35e0ff", "solid"), "annulus": ("#ffffff", "dashed")}
-_BIN = (
-    "start",
-    "stop",
-    "t",
-    "rate",
-    "error",
-    "low",
-    "high",
-    "counts",
-    "coverage",
-    "flags",
-    "colour",
-)
+_DAY = "%Y-%m-%d"
+_BIN = ("start", "stop", "t", "rate", "drawn", "low", "high", "colour", "marker", "size")
 
 
 def _source(name: str, columns: tuple[str, ...]) -> ColumnDataSource:
@@ -32,61 +31,67 @@ def _source(name: str, columns: tuple[str, ...]) -> ColumnDataSource:
 
 
 def _figure(name: str, **options: Any) -> Any:
-    plot = figure(name=name, toolbar_location="above", outline_line_color="#c9ccd1", **options)
+    options = {"toolbar_location": "above", "sizing_mode": "stretch_both"} | options
+    plot = figure(name=name, outline_line_color="#c9ccd1", **options)
     plot.toolbar.logo = None
     plot.axis.axis_label_text_font_style = "normal"
     plot.grid.grid_line_color = "#eef0f2"
     return plot
 
 
-def curve(band: str, height: int) -> Any:
+def curve(band: str) -> Any:
+    """Its first x axis is for seconds and its second for dates; the script shows one of them."""
+    zoom = BoxZoomTool(dimensions="width")  # the script fits the rate axis to what is in view
     plot = _figure(
         f"{band} curve",
-        height=height,
-        sizing_mode="stretch_width",
         x_range=Range1d(start=0, end=1),
         y_range=Range1d(start=0, end=1),
         y_axis_label=f"{band} (count/s)",
-        tools="xpan,box_zoom,xwheel_zoom,reset",
-        active_drag="box_zoom",
+        tools=["xpan", zoom, "xwheel_zoom"],
+        active_drag=zoom,
         min_border_left=64,
+        min_border_right=16,
     )
-    for name, colour in (("passed", _PASSED), ("rejected", _REJECTED)):
+    plot.xgrid.visible = False
+    dates = DatetimeTickFormatter(
+        days=_DAY, months="%Y-%m", hours="%H:%M", minutes="%H:%M", seconds="%H:%M:%S",
+        minsec="%H:%M:%S", strip_leading_zeros=False, boundary_scaling=False,
+        context=DatetimeTickFormatter(
+            years="", months="", days="", hours=_DAY, hourmin=_DAY, minutes=_DAY, minsec=_DAY,
+            seconds=_DAY,
+        ),
+    )  # fmt: skip
+    axis = DatetimeAxis(formatter=dates, axis_label_text_font_style="normal", visible=False)
+    plot.add_layout(axis, "below")
+    for name in ("passed", "rejected"):
         spans = _source(f"{band} {name}", ("start", "stop"))
         plot.vstrip(
-            "start", "stop", source=spans, fill_color=colour, fill_alpha=0.2, line_color=None
-        )
+            "start", "stop", source=spans, fill_color=COLOURS[name], fill_alpha=0.15,
+            line_color=COLOURS[name], line_alpha=0.6,
+        )  # fmt: skip
+    chosen = _source(f"{band} chosen", ("start", "stop", "colour"))
+    plot.vstrip(
+        "start", "stop", source=chosen, fill_color="colour", fill_alpha=0.25, line_color="#1d2126"
+    )
+    plot.vspan("t", source=_source(f"{band} peak", ("t",)), color="#1d2126", line_dash="dotted")
     bins = _source(f"{band} bins", _BIN)
     plot.segment("t", "low", "t", "high", source=bins, color="colour", alpha=0.5)
-    plot.scatter("t", "rate", source=bins, color="colour", size=4)
-    # Strips as tall as the plot give the pointer one bin, wherever it is.
-    strips = plot.vstrip(
-        "start", "stop", source=bins, fill_alpha=0, line_color=None,
-        hover_fill_color=BAND_COLOURS[band], hover_fill_alpha=0.15,
-    )  # fmt: skip
-    tips = [
-        ("time", "@t{0.0} s"),
-        ("rate", "@rate{0.000} \N{PLUS-MINUS SIGN} @error{0.000}"),
-        ("counts", "@counts{0.[0]}"),
-        ("coverage", "@coverage{0.00}"),
-        ("flags", "@flags"),
-    ]
-    code = "window.report.hover(band, cb_data.index.indices)"
-    callback = CustomJS(args={"band": band}, code=code, module=False)
-    plot.add_tools(
-        HoverTool(
-            renderers=[strips], tooltips=tips, point_policy="follow_mouse", callback=callback,
-            visible=False,
-        )
-    )  # fmt: skip
+    plot.segment("start", "drawn", "stop", "drawn", source=bins, color="colour", alpha=0.5)
+    plot.scatter("t", "drawn", source=bins, color="colour", marker="marker", size="size")
+    _ring(plot, f"{band} pointed")
     return plot
 
 
+def _ring(plot: Any, name: str) -> None:
+    """Marks the bin under the pointer."""
+    here = _source(name, ("x", "y"))
+    plot.scatter("x", "y", source=here, size=14, fill_alpha=0, line_color="black", line_width=1.5)
+
+
 def _square(name: str, **options: Any) -> Any:
-    return _figure(
-        name, width=320, height=320, sizing_mode="scale_width", tools="pan,box_zoom,reset",
-        active_drag=None, min_border_right=20, **options,
-    )  # fmt: skip
+    plot = _figure(name, tools="", toolbar_location=None, min_border_right=12, **options)
+    plot.axis.ticker.desired_num_ticks = 3
+    return plot
 
 
 def picture(name: str, sky: Sky, half: float) -> Any:
@@ -122,13 +127,10 @@ def track(bands: list[str]) -> Any:
         y_axis_label="Detector row",
     )
     for band in bands:
-        places = _source(f"{band} track", ("x", "y", "colour"))
-        plot.line("x", "y", source=places, color=BAND_COLOURS[band], alpha=0.25)
-        plot.scatter("x", "y", source=places, color="colour", size=3)
-    here = _source("here", ("x", "y"))
-    plot.scatter("x", "y", source=here, size=13, fill_alpha=0, line_color="black", line_width=2)
+        positions = _source(f"{band} track", ("x", "y", "colour"))
+        plot.line(
+            "x", "y", source=positions, color=BAND_COLOURS[band], alpha=0.25, name=f"{band} path"
+        )
+        plot.scatter("x", "y", source=positions, color="colour", size=3)
+    _ring(plot, "here")
     return plot
-
-
-def colours() -> dict[str, str]:
-    return BAND_COLOURS | {"flagged": _SPOILT, "passed": _PASSED, "rejected": _REJECTED}

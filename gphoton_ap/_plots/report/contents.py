@@ -15,7 +15,8 @@ class Panel:
     """One band's bins in a view.
 
     The columns are ``start`` and ``stop``, in seconds from the view's zero; ``rate``, ``error``,
-    ``counts`` and ``coverage``; ``x`` and ``y`` on the detector; ``flags`` and ``flagged``.
+    ``counts`` and ``coverage``; ``x`` and ``y`` on the detector; ``flags`` and ``flagged``. An
+    overview also has ``systematic``, and ``limit`` for the visits without a detection.
     """
 
     columns: Columns
@@ -24,11 +25,13 @@ class Panel:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """What is drawn at one time: a visit, or a whole folded curve."""
+    """What is drawn at one time: a visit, an overview of all visits, or a folded curve."""
 
     title: str
     axis: str
     panels: dict[str, Panel]
+    zero: float = 0.0  # GALEX seconds
+    is_overview: bool = False
 
     @property
     def bins(self) -> int:
@@ -44,6 +47,7 @@ class Candidate:
     band: str
     span: tuple[float, float] | None  # to shade, in the view's seconds
     passed: bool
+    peak: float | None = None  # to mark, likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +70,8 @@ class Page:
     headings: list[str]
     candidates: list[Candidate]
     code: str
+    absence: str = ""  # what to say if there are no candidates
+    unsearched: list[str] = field(default_factory=list)
     is_survey: bool = False
     simulated: bool = False
     sky: Sky | None = None

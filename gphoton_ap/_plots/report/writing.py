@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ... import __version__
+from ..._instrument.constants import UNIX_EPOCH_OFFSET
 from ..._photometry.flags import Flag
 from ..._support.arrays import Array
 from ..._support.files import PathLike, atomic_path, check_writable
@@ -16,10 +17,10 @@ _DIGITS = {"start": 3, "stop": 3, "x": 2, "y": 2, "coverage": 3, "counts": 1}
 
 
 def _listed(values: Array, decimals: int | None = None) -> list[float | None]:
-    """For JSON, which has no NaN; to five figures unless told otherwise."""
+    """For JSON, which has no NaN; by default to more figures than a tooltip shows."""
     numbers = np.asarray(values, dtype=float).ravel()
     if decimals is None:
-        return [float(f"{v:.5g}") if np.isfinite(v) else None for v in numbers.tolist()]
+        return [float(f"{v:.9g}") if np.isfinite(v) else None for v in numbers.tolist()]
     return [
         None if not np.isfinite(v) else int(v) if v.is_integer() else v
         for v in numbers.round(decimals).tolist()
@@ -45,8 +46,8 @@ def write_page(page: Page, path: PathLike, overwrite: bool) -> None:
     from . import charts
 
     bands = sorted({band for view in page.views for band in view.panels})
-    plots = {f"curve-{band}": charts.curve(band, 260 if bands[1:] else 340) for band in bands}
-    if page.sky is not None:
+    plots = {f"curve-{band}": charts.curve(band) for band in bands}
+    if page.sky is not None and page.views:
         plots["image"] = charts.picture("image", page.sky, page.sky.half_width)
         plots["frame"] = charts.picture("frame", page.sky, page.sky.frame_half_width)
     panels = [panel for view in page.views for panel in view.panels.values()]
@@ -55,14 +56,22 @@ def write_page(page: Page, path: PathLike, overwrite: bool) -> None:
     data = {
         "plots": [bokeh.embed.json_item(plot, name) for name, plot in plots.items()],  # type: ignore[arg-type]
         "bands": bands,
-        "colours": charts.colours(),
+        "colours": charts.COLOURS,
+        "survey": page.is_survey,
+        "nonlinear": Flag.NONLINEAR.value,
+        "epoch": UNIX_EPOCH_OFFSET,
         "flags": {flag.value: name.lower() for name, flag in Flag.__members__.items()},
         "views": [
-            {"axis": view.axis, "panels": {band: _panel(p) for band, p in view.panels.items()}}
+            {
+                "axis": view.axis,
+                "zero": view.zero,
+                "overview": view.is_overview,
+                "panels": {band: _panel(p) for band, p in view.panels.items()},
+            }
             for view in page.views
         ],
         "candidates": [
-            {"view": row.view, "band": row.band, "span": row.span, "passed": row.passed}
+            {name: getattr(row, name) for name in ("view", "band", "span", "peak", "passed")}
             for row in page.candidates
         ],
         "sky": page.sky
@@ -76,6 +85,9 @@ def write_page(page: Page, path: PathLike, overwrite: bool) -> None:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     text = environment.from_string((folder / "page.html").read_text("utf-8")).render(
         page=page,
+        filled=[
+            k for k in range(len(page.headings)) if any(r.cells[k][0] for r in page.candidates)
+        ],
         data=data,
         plots=plots,
         version=__version__,
