@@ -7,7 +7,7 @@ from astropy.table import Table
 from astropy.time import Time
 
 from .._formats.containers import format_for
-from .._formats.native.table_files import write_plain_csv
+from .._formats.native import csv_files
 from .._support.files import atomic_path
 from .._support.results import ResultTable
 
@@ -22,9 +22,9 @@ def write(table: Table, path: Path, overwrite: bool) -> None:
             with (gzip.open if path.suffix.lower() == ".gz" else open)(temporary, "wb") as file:
                 ResultTable(table).write(file, format="fits")
         elif kind == "ecsv":
-            table.write(temporary, format="ascii.ecsv")
+            ResultTable(table).write(temporary, format="ascii.ecsv")
         elif kind == "csv":
-            write_plain_csv(_plain(table), temporary)
+            csv_files.write(_plain(table), temporary, overwrite=True)
         else:
             import pyarrow.parquet as pq
 

@@ -13,7 +13,7 @@ from .._support.results import ResultTable
 from . import connect_images, containers  # noqa: F401  registers images
 from .foreign import identify
 from .kinds import TABLE_KINDS
-from .native import result_files, table_files, tables
+from .native import csv_files, result_files, table_files, tables
 
 _NATIVE_READERS = {
     "fits": table_files.read_fits,
@@ -69,5 +69,7 @@ for _class in TABLE_KINDS:
 
 registry.register_writer("fits", ResultTable, result_files.write_fits)
 registry.register_writer("ascii.ecsv", ResultTable, result_files.write_ecsv)
+for _format in ("csv", "ascii.csv", "ascii.fast_csv"):
+    registry.register_writer(_format, ResultTable, csv_files.write)
 
 restore_docstrings()

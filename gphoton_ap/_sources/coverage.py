@@ -14,6 +14,7 @@ from .._inputs.targets import Targets
 from .._instrument import clock
 from .._support.arrays import Array
 from .._support.errors import GalexWarning, MastError, NoCoverageWarning, warn
+from .._support.results import ResultTable
 
 FAILED, UNOBSERVED = "failed", "no coverage"
 _MOST_WARNINGS = 10  # of each status
@@ -105,4 +106,4 @@ def visit_table(
         "stop": clock.to_time(stop),
         "exposure": np.concatenate(seconds) * u.s,
     }
-    return QTable(columns), owner
+    return ResultTable(columns), owner

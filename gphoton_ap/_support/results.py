@@ -13,7 +13,10 @@ _MOST_COLUMNS, _FEWEST_TELLING = 10, 3
 
 
 class ResultTable(QTable, Portable):
-    """A `~astropy.table.QTable` whose FITS file keeps its ``meta``, times, masks and names."""
+    """A `~astropy.table.QTable` whose files keep its names as text.
+
+    Its FITS file also keeps its ``meta``, times and masks. Every table of results is one of these.
+    """
 
     def _printed(self) -> str | None:
         """A wide table of signals, by the columns that matter; astropy would cut out the middle."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.coordinates import ConvertError
 from astropy.io.misc import yaml
 from astropy.table import Column, MaskedColumn, Table
 from astropy.time import Time, TimeDelta
@@ -188,6 +189,14 @@ def _keep_whole(writer: _Writer, name: str, column: Any) -> Form:
     return {"rows": rows, "yaml": text, "whole_mask": np.array(column.mask) if is_masked else None}
 
 
+def in_icrs(coordinates: Any) -> Any:
+    """Positions as a reader takes them who is told no frame; unchanged if they have no ICRS."""
+    try:
+        return coordinates.icrs if len(coordinates) else coordinates
+    except (ValueError, TypeError, AttributeError, ConvertError):  # such as AltAz with no site
+        return coordinates
+
+
 def _add_other(writer: _Writer, name: str, column: Any) -> Form:
     """Show the column as well as the format can, for other programs."""
     values = _parts(column)[0] if isinstance(column, np.ndarray) else None
@@ -201,7 +210,7 @@ def _add_other(writer: _Writer, name: str, column: Any) -> Form:
         writer.add(name, values, None, unit=fits_unit(unit) if writer.format == "fits" else unit)
     else:
         if hasattr(column, "to_string") and hasattr(column, "frame"):
-            shown = column.unmasked.to_string(precision=8) if len(column) else []
+            shown = in_icrs(column.unmasked).to_string(precision=8) if len(column) else []
         else:
             shown = column if values is None else values
         writer.add(name, np.array([" ".join(str(cell).split()) for cell in shown], str), None)

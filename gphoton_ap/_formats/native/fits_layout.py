@@ -37,6 +37,7 @@ def clock_cards(target: Shape | None = None) -> list[Card]:
         ("TIMESYS", "UTC" if target is None else "TDB", ""),
         ("MJDREF", float(EPOCH_MJD), "MJD = MJDREF + TIME / 86400; no leap seconds"),
         ("TIMEUNIT", "s", ""),
+        ("TIMEZERO", 0.0, "[s]"),
         ("TIMEREF", "LOCAL" if target is None else "SOLARSYSTEM", ""),
     ]
     if target is not None:
@@ -48,13 +49,18 @@ def clock_cards(target: Shape | None = None) -> list[Card]:
     return cards
 
 
-def span_cards(start: Array, stop: Array) -> list[Card]:
+def span_cards(start: Array, stop: Array, target: Shape | None = None) -> list[Card]:
+    """The times are on the clock of `clock_cards`."""
     known = np.isfinite(start + stop)
     if not known.any():
         return []
+    span = np.array([start[known].min(), stop[known].max()])
+    dates = clock.to_time(span) if target is None else clock.from_scale_seconds(span, "tdb")
     return [
-        ("TSTART", float(start[known].min()), "[s]"),
-        ("TSTOP", float(stop[known].max()), "[s]"),
+        ("TSTART", float(span[0]), "[s]"),
+        ("TSTOP", float(span[1]), "[s]"),
+        ("DATE-OBS", dates[0].isot, "the date of TSTART"),
+        ("DATE-END", dates[1].isot, "the date of TSTOP"),
     ]
 
 
@@ -81,7 +87,9 @@ def gti_hdu(good_time: Array, target: Shape | None = None) -> fits.BinTableHDU:
         fits.Column(name, "D", "s", array=edge)
         for name, edge in zip(("START", "STOP"), good_time.T, strict=True)
     ]
-    header = fits.Header([*clock_cards(target), *span_cards(*good_time.T)])
+    classes = [("HDUCLASS", "OGIP"), ("HDUCLAS1", "GTI"), ("HDUCLAS2", "STANDARD")]
+    start, stop = good_time.T
+    header = fits.Header([*classes, *clock_cards(target), *span_cards(start, stop, target)])
     return fits.BinTableHDU.from_columns(columns, header, name="GTI")
 
 

@@ -13,16 +13,23 @@ from ..._instrument.observation import Observation
 from ..._support.errors import DamagedFileError
 from ..._support.text import read_text
 from .. import ecsv, fits_files
-from . import columns, fits_layout, parquet_layout, tables
+from . import columns, csv_files, fits_layout, fits_timing, parquet_layout, tables
 from .state import FORMAT_VERSION, STATE_KEY
 
 Saved = tuple[Table, str | bytes]  # the columns, and the state's text
+_ADDED = "GPAPCOPY"  # lists the FITS columns that only repeat others, for other programs
 
 
 def write_fits(product: Any, path: Path, compress: bool = False) -> None:
     observation: Observation | None = product.meta.get("observation")
     table, text = tables.flatten(product, "fits", upper=observation is not None)
+    added = fits_timing.added_columns(product, table)
+    for column in added:
+        table.add_column(column, copy=False)
     rows = fits.table_to_hdu(table)
+    fits_timing.name_time_scales(rows, names := [column.name for column in added])
+    if names:
+        rows.header[_ADDED] = " ".join(names)
     rows.name = (
         "EVENTS" if observation else "LIGHTCURVE" if "counts" in table.colnames else "SUMMARY"
     )
@@ -34,15 +41,18 @@ def write_fits(product: Any, path: Path, compress: bool = False) -> None:
     if observation is not None and not observation.no_exposure:
         hdus.append(fits_layout.gti_hdu(observation.good_time, target))
         if isinstance(time, Time):
-            rows.header.extend(
-                fits_layout.span_cards(*(hdus[-1].data[k] for k in ("START", "STOP")))
-            )
+            start, stop = (hdus[-1].data[edge] for edge in ("START", "STOP"))
+            rows.header.extend(fits_layout.span_cards(start, stop, target))
         else:
             hdus[-1].header["COMMENT"] = "TIME is a phase; these intervals are of GALEX_TIME."
     elif isinstance(time, Time):
         start = np.asarray(table["TIME" if observation else time.info.name])
         size = product["time_bin_size"].to_value("s") if "time_bin_size" in product.colnames else 0
-        rows.header.extend(fits_layout.span_cards(start, start + size))
+        rows.header.extend(fits_layout.span_cards(start, start + size, target))
+    if isinstance(time, Time):
+        rows.header.extend(
+            fits_timing.event_cards() if observation else fits_timing.curve_cards(product)
+        )
     rows.header.extend(fits_layout.identity_cards(product.meta))
     with gzip.open(path, "wb", 3) if compress else path.open("wb") as file:
         fits.HDUList([*hdus, fits_layout.state_hdu(text)]).writeto(file)
@@ -57,6 +67,8 @@ def read_fits(path: Path) -> Saved | None:
             return Table(), text
         table = Table.read(hdus[1], mask_invalid=False, character_as_bytes=False)
         table.meta.clear()
+        added = hdus[1].header.get(_ADDED, "").split()
+        table.remove_columns([name for name in added if name in table.colnames])
         return table, text
 
 
@@ -107,20 +119,4 @@ def _plain_meta(meta: dict[str, Any]) -> dict[str, Any]:
 def write_csv(product: Any, path: Path) -> None:
     """The columns alone, for spreadsheets."""
     table, forms = columns.encode(product.columns, "parquet")  # which changes text the least
-    write_plain_csv(table[[form["stored"] for form in forms.values()]], path)
-
-
-def write_plain_csv(table: Table, path: Path) -> None:
-    table = Table(table, copy=False)
-    for name in table.colnames:
-        if table[name].dtype.kind in "US":
-            cells = np.ma.filled(table[name], "").astype(str)
-            table[name] = np.array([_inert(text) for text in cells], dtype=str)
-    table.rename_columns(table.colnames, [_inert(name) for name in table.colnames])
-    with path.open("w", encoding="utf-8", newline="") as file:
-        table.write(file, format="ascii.csv")
-
-
-def _inert(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else str(text)
+    csv_files.write(table[[form["stored"] for form in forms.values()]], path, overwrite=True)
