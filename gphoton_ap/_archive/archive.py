@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
+import astropy.units as u
 import numpy as np
-from astropy.table import QTable
+from astropy.table import QTable, Row, Table
 
-from .._geometry import intervals, sphere
+from .._geometry import intervals
 from .._inputs.request import Request, check_size
 from .._instrument.constants import GOOD_EVENT
 from .._instrument.observation import Observation
@@ -16,7 +17,7 @@ from .._sources.source import PhotonSource
 from .._sources.surveys import SurveyRequest
 from .._support.arrays import Array, Columns
 from .._support.files import PathLike
-from . import cones, layout, outcomes, records
+from . import cones, layout, outcomes, pointings, records
 from .records import Record
 from .store import Store
 from .survey_run import ArchiveSurvey
@@ -86,13 +87,7 @@ class PhotonArchive(PhotonSource):
 
     def _sighting(self, request: Request) -> Sighting:
         aspects = [record.observation.aspect for record in self._near(request)]
-        t, ra, dec = (
-            np.concatenate([[], *(getattr(a, name) for a in aspects)])
-            for name in ("t", "ra", "dec")
-        )
-        distance = sphere.separation(ra, dec, request.footprint.ra, request.footprint.dec)
-        near, never = distance <= request.search_radius, "the archive has no eclipse that observed"
-        return Sighting.from_stamps(request, t[near], distance[near], never)
+        return pointings.sighting(request, aspects, "the archive has no eclipse that observed")
 
     def _recorded(self, requests: Sequence[Request], runs: Sequence[Array]) -> list[Array]:
         return [self._with_photons(*pair) for pair in zip(requests, runs, strict=True)]
@@ -141,29 +136,42 @@ class PhotonArchive(PhotonSource):
 
     def ingest(
         self,
-        *sources: PathLike | int | Iterable[PathLike | int],
+        *sources: PathLike | int | Table | Row | Iterable[PathLike | int],
         band: str | None = None,
         overwrite: bool = False,
+        dry_run: bool = False,
+        max_download: u.Quantity | None = None,
         workers: int | None = None,
         client: "Client | None" = None,
     ) -> QTable:
         """Add eclipses to the archive.
 
         Each eclipse and band goes in whole or not at all. It is safe to repeat, to resume after
-        an interruption, and to run from several processes at once. A bad eclipse earns a
-        warning, and the rest go on.
+        an interruption, and to run from several processes at once. A bad eclipse raises a
+        `GalexWarning`, and the rest go on.
+
+        Telemetry from MAST goes to a temporary folder, and is deleted as soon as its eclipse is
+        done. Your own files are never changed. The number of eclipses to fetch and their
+        estimated size are logged first.
 
         Parameters
         ----------
-        *sources : path-like or int, or lists of them
-            raw6 files, with their asprta and scst files beside them; folders of those (or,
-            if they hold no raw6, of lists); eclipse
-            numbers, to fetch from MAST; or whole-eclipse photon lists from this package,
-            gPipeline or gPhoton2.
+        *sources : path-like, int or table, or lists of them
+            Any of these:
+
+            - Raw6 files, with their asprta and scst files beside them, or folders of those.
+            - Eclipse numbers, or a table from `GalexClass.query_visits`, to fetch from MAST.
+            - Photon lists of whole eclipses, from this package, gPipeline or gPhoton2, or
+              folders that hold such lists and no raw6 file.
         band : {"FUV", "NUV"}, optional
             Take only this band. It is also the band of any list that does not state its own.
         overwrite : bool, optional
             Whether to replace eclipses that are already there.
+        dry_run : bool, optional
+            Only report what would be done, without using the network or writing anything.
+        max_download : `~astropy.units.Quantity`, optional
+            The most to fetch from MAST, such as ``100 * u.GB``. For a table of visits it is 10 GB
+            by default. Eclipses that you list by number have no limit by default.
         workers : int, optional
             How many eclipses to work on at once; by default one for each core, up to 8.
         client : `distributed.Client` or str, optional
@@ -175,16 +183,27 @@ class PhotonArchive(PhotonSource):
         `~astropy.table.QTable`
             A row for each eclipse and band: ``source``, ``status`` ("ingested", "present",
             "skipped" or "failed"), ``band``, ``eclipse``, ``photons``, ``bytes``, ``seconds``
-            and ``message``.
+            and ``message``. In a dry run the status is "to fetch", "to read" or "present", and
+            ``bytes`` is the estimated download.
+
+        Raises
+        ------
+        LimitError
+            If the estimated download is over ``max_download``. Nothing is fetched.
         """
-        from . import ingest
+        from . import downloads, ingest
 
         jobs, pool = ingest.list_jobs(sources, band), Workers(client, workers)
         if not jobs:
             raise ValueError(
-                "there is nothing to ingest; give raw6 files, folders, eclipse numbers or photon "
-                "lists"
+                "there is nothing to ingest; give raw6 files, folders, eclipse numbers, photon "
+                "lists or a table of visits"
             )
+        limit = downloads.byte_limit(max_download, any(job.from_table for job in jobs))
+        fetched = ingest.to_fetch(self._store, jobs, overwrite)
+        if dry_run:
+            return outcomes.report([ingest.rehearse(job, fetched) for job in jobs], "")
+        downloads.announce([job.source for job in fetched], sum(fetched.values()), limit)
         layout.create(self._store)
         tasks = [
             (str(job.source), (self._store, job, overwrite, pool.threads_each(len(jobs))))

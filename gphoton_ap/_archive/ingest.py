@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.table import Row, Table
 
 from .._geometry import intervals
 from .._geometry.shapes import EVERYWHERE
@@ -26,16 +27,15 @@ from .._support.errors import MastError, warn
 from .._support.files import check_readable
 from .._support.threads import on_callers_thread
 from .._telemetry.eclipse import Eclipse, peek
+from .._telemetry.names import COMPANION, RAW6, files_under
 from .._telemetry.supported import refuse_unless_imaging, warn_if_late
-from . import layout, records, schema, writing
+from . import downloads, layout, records, schema, writing
 from .float_sorter import FloatSorter
 from .layout import Key
-from .outcomes import FAILED, INGESTED, PRESENT, SKIPPED, Outcome, reason
+from .outcomes import FAILED, INGESTED, PRESENT, SKIPPED, TO_FETCH, TO_READ, Outcome, reason
 from .packing import Packer
 from .store import Store
 
-_RAW6 = re.compile(r"raw6\.fits(\.gz)*$", re.IGNORECASE)
-_COMPANION = re.compile(r"((asprta|scst)\.fits(\.gz)?|_NULL\.csv)$", re.IGNORECASE)
 _LEG = re.compile(r"-b(\d\d)\b")  # gPhoton2 writes a file for each leg
 _REPLACE = "overwrite replaces them"
 _LEAST_SHARE = 0.6  # of the events counted, which a list of only the good ones still exceeds
@@ -50,7 +50,9 @@ class Job:
 
     source: Path | int
     band: str | None = None  # None: whatever the file holds
-    optional: bool = False  # the band was not asked for by name, so it may have been off
+    # Neither of these tells two jobs apart, or an eclipse that is named twice would count twice.
+    optional: bool = field(default=False, compare=False)  # the band may have been off
+    from_table: bool = field(default=False, compare=False)
 
 
 @dataclass
@@ -73,29 +75,47 @@ def list_jobs(sources: Iterable[Any], band: str | None) -> list[Job]:
             jobs += [Job(path, named) for path in _files(Path(source).expanduser().absolute())]
         elif isinstance(source, int | np.integer):
             jobs += [Job(int(source), each.name, named is None) for each in arguments.bands(named)]
+        elif _is_visit_table(source):
+            jobs += [Job(*pair, from_table=True) for pair in downloads.eclipses_in(source, named)]
         elif isinstance(source, Iterable) and not isinstance(source, PhotonList | bytes):
             jobs += list_jobs(source, band)
         else:
             raise TypeError(
-                f"ingest takes paths and eclipse numbers, got a {type(source).__name__}"
+                f"ingest takes paths, eclipse numbers and tables of visits, got a "
+                f"{type(source).__name__}"
             )
     return list(dict.fromkeys(jobs))
+
+
+def _is_visit_table(source: Any) -> bool:
+    return isinstance(source, Table | Row) and not isinstance(source, PhotonList)
+
+
+def to_fetch(store: Store, jobs: list[Job], overwrite: bool) -> dict[Job, float]:
+    """The jobs that would download something, and about how many bytes each."""
+    return {
+        job: downloads.raw6_bytes(arguments.eclipse_number(job.source), str(job.band))
+        for job in jobs
+        if isinstance(job.source, int)
+        and (overwrite or store.stamp(Key(str(job.band), job.source).manifest) is None)
+    }
+
+
+def rehearse(job: Job, fetched: dict[Job, float]) -> Outcome:
+    """A dry run's row."""
+    if not isinstance(job.source, int):
+        return Outcome(str(job.source), TO_READ, job.band or "")
+    status = TO_FETCH if job in fetched else PRESENT
+    return Outcome(
+        str(job.source), status, str(job.band), job.source, bytes=round(fetched.get(job, 0))
+    )
 
 
 def _files(path: Path) -> list[Path]:
     """A folder's raw6 files, or if it has none its photon lists; itself, if it has neither."""
     if not path.is_dir():
-        return [] if _COMPANION.search(path.name) and path.exists() else [path]
-    found = [
-        p
-        for p in sorted(path.rglob("*"))
-        if p.is_file() and p.name[0] != "." and not _COMPANION.search(p.name)
-    ]
-    return (
-        [p for p in found if _RAW6.search(p.name)]
-        or [p for p in found if _LIST.search(p.name)]
-        or [path]
-    )
+        return [] if COMPANION.search(path.name) and path.exists() else [path]
+    return files_under(path, RAW6) or files_under(path, _LIST) or [path]
 
 
 def ingest(store: Store, job: Job, overwrite: bool, threads: int) -> Outcome:
@@ -143,7 +163,7 @@ def _identify(job: Job, threads: int, cleanup: ExitStack) -> _Input:
     try:
         number, band = peek(check_readable(source))
     except ValueError:
-        if _RAW6.search(source.name):
+        if RAW6.search(source.name):
             raise
         return on_callers_thread(lambda: _from_list(source, job.band))
     return _Input(Key(band, number), lambda sorter: _from_telemetry(sorter, threads, source))
@@ -204,8 +224,11 @@ def _from_list(path: Path, band: str | None) -> _Input:
         )
     lost_hotspots = (
         not calibration.has_hotspot_events
-        or fingerprint.HOTSPOTS in photons.edits
-        or (sliced and HOTSPOT_EVENT not in photons["flag"])
+        or photons.edits == {fingerprint.HOTSPOTS}  # a cut of good events too has its own warning
+        or (
+            (sliced or fingerprint.HOTSPOTS in photons.edits)
+            and HOTSPOT_EVENT not in photons["flag"]
+        )
     )
     columns = {
         name: photons[name]

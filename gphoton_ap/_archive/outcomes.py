@@ -8,6 +8,7 @@ from .._support.errors import warn
 
 INGESTED, UPGRADED = "ingested", "upgraded"
 PRESENT, SKIPPED, FAILED = "present", "skipped", "failed"
+TO_FETCH, TO_READ = "to fetch", "to read"  # in a dry run
 
 
 @dataclass(frozen=True)

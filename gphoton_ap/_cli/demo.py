@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-DESCRIPTION = "Go from a flare star's simulated telemetry to its light curve, with no network."
+DESCRIPTION = "List a flare star's real visits, and measure a simulated one, with no network."
 EXAMPLES = "  gphoton-ap demo\n  gphoton-ap demo --output results --overwrite"
 
 
@@ -26,19 +26,36 @@ def run(arguments: argparse.Namespace) -> None:
     from matplotlib.figure import Figure
     from photutils.aperture import SkyCircularAnnulus, SkyCircularAperture
 
+    from .. import Galex
     from .._products.photons.photon_list import PhotonList
     from .._support.config import conf
     from .._support.files import atomic_path, check_writable
     from ..simulate import Flare, Source, Visit, simulate_telemetry
 
     arguments.output.mkdir(parents=True, exist_ok=True)
-    events, table, picture, page = (
+    names = "photons.parquet", "lightcurve.ecsv", "lightcurve.png", "report.html"
+    events, table, picture, page, visits, overview = (
         check_writable(arguments.output / name, arguments.overwrite)
-        for name in ("photons.parquet", "lightcurve.ecsv", "lightcurve.png", "report.html")
+        for name in (*names, "visits.ecsv", "visits.png")
     )
     star, start = SkyCoord(244.27247, 55.268069, unit="deg"), Time("2005-07-28T22:00:00")
+    [depth] = Galex.query_depth(star)
+    print(
+        f"GALEX really visited the flare star CR Dra {depth['nuv_visits']} times in NUV, for "
+        f"{depth['nuv_exposure']:,.0f}."
+    )
+    with atomic_path(visits, arguments.overwrite) as temporary:
+        Galex.query_visits(star).write(temporary, format="ascii.ecsv")
+    figure = Figure(figsize=(10, 8), layout="constrained")
+    grid = figure.add_gridspec(2, height_ratios=(5, 3))
+    Galex.plot_depth(star, ax=figure.add_subfigure(grid[0]).add_subplot(projection="mollweide"))
+    Galex.plot_visits(star, ax=figure.add_subfigure(grid[1]).add_subplot())
+    with atomic_path(overview, arguments.overwrite) as temporary:
+        figure.savefig(temporary, format="png")
+    print(f"Wrote {visits} and {overview}")
+
     source = Source(star, 8, flares=[Flare(start + 200 * u.s, 120, 8 * u.s, 45 * u.s)])
-    print("These data are simulated: a star of 8 count/s, whose flare adds 120 at its peak.")
+    print("The rest is simulated: a star of 8 count/s, whose flare adds 120 at its peak.")
     with tempfile.TemporaryDirectory() as calibration:
         telemetry = simulate_telemetry(
             arguments.output / "telemetry",

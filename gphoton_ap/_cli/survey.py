@@ -2,16 +2,20 @@
 
 import argparse
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from . import options, switching
-from .ingest import add_workers
+from . import garbage, options, switching
+from .ingest import add_workers, calibration
 
-DESCRIPTION = "Make light curves of many sources, from MAST or an archive, and rank them."
+DESCRIPTION = (
+    "Make light curves of many sources, from MAST, an archive or telemetry, and rank them."
+)
 EXAMPLES = """\
   gphoton-ap survey targets.csv -s 10 --annulus 30arcsec 55arcsec
   gphoton-ap survey archive stars.csv -o curves.parquet -s 30 --annulus 30arcsec 55arcsec
+  gphoton-ap survey e23456-nd-raw6.fits.gz stars.csv -s 30 --annulus 30arcsec 55arcsec
   gphoton-ap survey archive -o curves.fits -a 6arcsec -a 12.8arcsec --summary ranks.csv
   gphoton-ap survey archive -o curves.parquet -s 10 --stream --candidates candidates.ecsv"""
 
@@ -20,14 +24,20 @@ _SHOWN = 10
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("paths", nargs="*", metavar="[ARCHIVE] [CATALOG]", help="the same as the next two options")
+    add(
+        "paths",
+        nargs="*",
+        metavar="[ARCHIVE | RAW6 ...] [CATALOG]",
+        help="the same as the next two options; raw6 files, or folders of them, may take the "
+        "archive's place",
+    )
     add("--archive", metavar="PATH", help="a photon archive, in place of MAST")
     add(
         "-c",
         "--catalog",
         "--catalogue",
         metavar="FILE",
-        help="CSV, ECSV, FITS or VOTable; without one, an archive's sources are detected",
+        help="CSV, ECSV, FITS or VOTable; without one, the sources are detected (not from MAST)",
     )
     add(
         "-o",
@@ -100,22 +110,48 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_workers(parser)
 
 
-def _inputs(arguments: argparse.Namespace) -> tuple[str | None, str | None]:
-    """The archive and the catalogue. A lone path is the catalogue if it is a file."""
+def _inputs(arguments: argparse.Namespace) -> tuple[Any, str | None]:
+    """The source of photons and the catalogue. A lone path is the catalogue if it is a file."""
+    import gphoton_ap
+
     from .._inputs.targets import names_a_file
 
     paths, archive, catalog = list(arguments.paths), arguments.archive, arguments.catalog
+    if telemetry := [path for path in (archive, *paths) if path and _is_telemetry(path)]:
+        rest = [path for path in (archive, *paths, catalog) if path and path not in telemetry]
+        if len(rest) > 1 or archive in rest:
+            raise ValueError(
+                f"give raw6 files or folders of them, and at most one catalogue; {rest[0]} is not "
+                "telemetry"
+            )
+        return gphoton_ap.RawTelemetry(telemetry), next(iter(rest), None)
     if len(paths) == 1 and not (archive or catalog) and "://" not in paths[0]:
         lone = Path(paths[0]).expanduser()
         if not lone.is_dir() and (lone.exists() or names_a_file(paths[0])):
-            return None, paths[0]
+            catalog = paths.pop()
     archive = archive or (paths.pop(0) if paths else None)
     catalog = catalog or (paths.pop(0) if paths else None)
     if paths or not (archive or catalog):
         raise ValueError(
             "give a catalogue to fetch from MAST, or one archive and at most one catalogue"
         )
-    return archive, catalog
+    if archive is None and arguments.scheduler:
+        raise ValueError("--scheduler needs an archive; MAST takes only four requests at a time")
+    return gphoton_ap.Galex if archive is None else gphoton_ap.PhotonArchive(archive), catalog
+
+
+def _is_telemetry(name: str) -> bool:
+    from .._archive.layout import MARKER
+    from .._telemetry.names import COMPANION, RAW6, files_under
+    from .._telemetry.raw6 import Raw6
+
+    if (path := Path(name).expanduser()).is_dir():
+        return not (path / MARKER).exists() and bool(files_under(path, RAW6))
+    if RAW6.search(path.name) or (COMPANION.search(path.name) and path.suffix != ".csv"):
+        return True
+    with suppress(ValueError, OSError):  # it may have been renamed
+        return bool(Raw6(path))
+    return False
 
 
 def _annulus(words: list[str] | None) -> list[float] | None:
@@ -147,24 +183,13 @@ def _outputs(arguments: argparse.Namespace, catalog: str | None) -> tuple[Path, 
     return curves, ranks
 
 
-def _measure(
-    arguments: argparse.Namespace, archive: str | None, catalog: str | None, curves: Path
-) -> Any:
+def _measure(arguments: argparse.Namespace, source: Any, catalog: str | None, curves: Path) -> Any:
     import astropy.units as u
-
-    import gphoton_ap
 
     from .._instrument import clock
 
     annulus = _annulus(arguments.annulus)
     extras = {"output": curves, "overwrite": arguments.overwrite} if arguments.stream else {}
-    if archive is not None:
-        source: Any = gphoton_ap.PhotonArchive(archive)
-        extras |= {"threshold": arguments.threshold, "client": arguments.scheduler}
-    elif arguments.scheduler:
-        raise ValueError("--scheduler needs an archive; MAST takes only four requests at a time")
-    else:
-        source = gphoton_ap.Galex
     table = source.survey(
         catalog,
         arguments.aperture and (arguments.aperture * u.deg).to(u.arcsec).round(9),
@@ -173,7 +198,9 @@ def _measure(
         time_bin_size=arguments.step * u.s if arguments.step else None,
         time_range=arguments.trange and clock.to_time(arguments.trange),
         field_diameter=arguments.detsize * u.deg,
+        threshold=arguments.threshold,
         workers=arguments.workers,
+        client=arguments.scheduler,
         **extras,
     )
     if not arguments.stream:
@@ -201,13 +228,17 @@ def refuse_if_incomplete(meta: Mapping[str, Any]) -> None:
             f"requests failed for {failed:,} of the sources; the same command with --overwrite "
             "fetches only what is missing"
         )
+    if files := meta.get("failed_files"):
+        raise ValueError(f"{len(files):,} of the raw6 files could not be read, and are left out")
 
 
 @switching.quickly()
 def run(arguments: argparse.Namespace) -> None:
-    archive, catalog = _inputs(arguments)
+    with garbage.paused():
+        source, catalog = _inputs(arguments)
     curves, ranks = _outputs(arguments, catalog)
-    table = _measure(arguments, archive, catalog, curves)
+    with calibration(arguments):
+        table = _measure(arguments, source, catalog, curves)
     summary = table.summary()
     summary.write(ranks, overwrite=arguments.overwrite)
     kind = "simulated light curves" if table.meta.get("simulated") else "light curves"

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Generator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -16,6 +17,7 @@ from .._instrument import electronics as el
 from .._instrument.calibration import Calibration
 from .._instrument.constants import SECONDS_PER_DAY, get_band
 from .._instrument.detector import Detector
+from .._instrument.exposure import Load
 from .._instrument.observation import Observation, Patch
 from .._instrument.tally import EventTally
 from .._support.arrays import Array, Columns
@@ -83,7 +85,7 @@ class Eclipse:
     ) -> None:
         self._raw6 = file = Raw6(raw6)
         self.number, self.band_name, self.length = file.number, file.band_name, file.length
-        self.simulated = file.simulated
+        self.path, self.simulated = file.path, file.simulated
         if band is not None and get_band(band).name != self.band_name:
             raise ValueError(f"band is {band!r}, but {file.path} holds {self.band_name} events")
         if not self.length:
@@ -104,19 +106,20 @@ class Eclipse:
         )
         if aspect is None:
             aspect = found_aspect or self._aspect_from_mast()
-        self._aspect = load_aspect(aspect, self.number)
+        self.aspect = load_aspect(aspect, self.number)
+        self.span = intervals.merge(self.aspect.seconds)
         self._tally: EventTally | None = None
         self._detector: Detector | None = None
 
     def _aspect_from_mast(self) -> Any:
         from .._mast.client import Galex
 
-        log.info("no asprta file lies beside %s, so the aspect comes from MAST", self._raw6.path)
+        log.info("no asprta file lies beside %s, so the aspect comes from MAST", self.path)
         try:
             return Galex.query_aspect(self.number)
         except MastError as error:
             raise MastError(
-                f"no aspect was given or found beside {self._raw6.path}, and MAST did not supply "
+                f"no aspect was given or found beside {self.path}, and MAST did not supply "
                 f"it: {error}"
             ) from None
 
@@ -158,25 +161,30 @@ class Eclipse:
                     yield block
         if untimed:
             warn(
-                f"{untimed:,} events in {self._raw6.path} have no usable time; they are given "
+                f"{untimed:,} events in {self.path} have no usable time; they are given "
                 "that of the first aspect record, and no sky position"
             )
         self._tally = tally
         if not len(self.observation().good_time):
-            warn(f"no event in {self._raw6.path} is good, so there is no exposure; see the flags")
+            warn(f"no event in {self.path} is good, so there is no exposure; see the flags")
 
     def observation(self) -> Observation:
         """The open time, load and pointing, once `blocks` has been exhausted."""
         if self._tally is None:
             raise RuntimeError("the observation is known only once every block has been read")
-        footprint = (Patch(EVERYWHERE, intervals.merge(self._aspect.seconds)),)
+        open_time, load = self._tally.result()
+        return replace(self.planned(), open_time=open_time, load=load)
+
+    def planned(self) -> Observation:
+        """What the pointing alone gives: an observation that was open throughout."""
+        footprint = (Patch(EVERYWHERE, self.span),)
         return Observation(
-            self.band_name, footprint, self._aspect, *self._tally.result(), detector=self._detector
+            self.band_name, footprint, self.aspect, self.span, Load.empty(), detector=self._detector
         )
 
     def provenance(self) -> dict[str, Any]:
         """The part of a photon list's ``meta`` that is known before its events."""
-        plain = {"band": self.band_name, "source": self._raw6.path.name, "eclipse": self.number}
+        plain = {"band": self.band_name, "source": self.path.name, "eclipse": self.number}
         return plain | ({"simulated": True} if self.simulated else {}) | {"steps": ["from_raw6"]}
 
     def meta(self) -> dict[str, Any]:
@@ -198,7 +206,7 @@ class Eclipse:
 
     def _is_timed(self, t: Array) -> Array:
         """Whether times are near enough to the aspect's to be believed."""
-        first, last = self._aspect.t[[0, -1]]
+        first, last = self.aspect.t[[0, -1]]
         return np.asarray((t > first - SECONDS_PER_DAY) & (t < last + SECONDS_PER_DAY))
 
     def _times(self, stored: Array) -> tuple[Array, int]:
@@ -208,7 +216,7 @@ class Eclipse:
         if self._is_timed(np.array([t.min(), t.max()])).all():
             return t, 0
         untimed = ~self._is_timed(t)
-        t[untimed] = self._aspect.t[0]
+        t[untimed] = self.aspect.t[0]
         return t, int(untimed.sum())
 
     def _prepare(
@@ -220,7 +228,7 @@ class Eclipse:
             setup, offset = on_callers_thread(self._load)
             meanwhile()
             found = aside.result(scan)
-        span = self._aspect.t[[0, -1]]
+        span = self.aspect.t[[0, -1]]
         anomaly, distortion = on_callers_thread(
             lambda: solve_drift(found, self.band_name, self.number, offset, self._ssd, span)
         )
@@ -237,7 +245,7 @@ class Eclipse:
         )
         from .kernel import Setup
 
-        pointing = spacecraft.pointing_of(self._aspect)
+        pointing = spacecraft.pointing_of(self.aspect)
         blanks = corrections.no_anomaly(), corrections.no_distortion()
         setup = Setup(self._electronics, grids, pointing, *blanks)
         _convert(NO_PACKETS, setup)  # loads the compiled code, or compiles it
@@ -247,14 +255,14 @@ class Eclipse:
         self._detector = corrections.invented_detector(self.band_name)
         if self._detector is not None and not self.simulated:
             warn(
-                f"the calibration files are the simulator's, but {self._raw6.path} is not "
+                f"the calibration files are the simulator's, but {self.path} is not "
                 "simulated, so positions and rates will be wrong; change conf.calibration_dir"
             )
 
     def _scan(self, progress: Progress, spool: Spool | None) -> Stims:
         """The first pass: find the stims, and prove the file whole and the aspect its own."""
         find, parts, covered = StimFinder(self._electronics), [], False
-        seconds = intervals.merge(self._aspect.seconds)
+        seconds = self.span
         blocks = self._map_blocks(lambda packets: packets, None)  # to inflate in another thread
         with np.errstate(invalid="ignore"), closing(blocks):
             for packets in blocks:
@@ -267,7 +275,7 @@ class Eclipse:
         if not covered:
             raise ValueError(
                 f"the aspect, from {seconds[0, 0]:.0f} to {seconds[-1, 1]:.0f} GALEX seconds, does "
-                f"not overlap the events in {self._raw6.path}, which end at {packets.t[-1]:.0f}; "
+                f"not overlap the events in {self.path}, which end at {packets.t[-1]:.0f}; "
                 f"give the aspect of eclipse {self.number}"
             )
         return Stims.concatenate(parts)

@@ -3,6 +3,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 
 import astropy.units as u
@@ -15,7 +16,7 @@ from distributed import Client, LocalCluster
 from photutils.aperture import SkyCircularAperture
 from reference import DATA, stand_in
 
-from gphoton_ap import GalexWarning, PhotonArchive, PhotonList, conf
+from gphoton_ap import Galex, GalexWarning, LimitError, PhotonArchive, PhotonList, conf
 from gphoton_ap._archive.store import Stage
 from gphoton_ap._cli.main import main
 from gphoton_ap.simulate import Source, Visit, simulate_telemetry
@@ -141,7 +142,7 @@ def test_lists_that_are_not_whole_eclipses(sky, tmp_path):
         photons.write(tmp_path / "list.parquet", overwrite=True)
         with pytest.warns(GalexWarning, match=message):
             PhotonArchive(tmp_path / "archive").ingest(tmp_path / "list.parquet")
-    for arguments, message in (((), "nothing to ingest"), ((1.5,), "paths and eclipse numbers")):
+    for arguments, message in (((), "nothing to ingest"), ((1.5,), "takes paths")):
         with pytest.raises((ValueError, TypeError), match=message):
             PhotonArchive(tmp_path / "archive").ingest(*arguments)
     with pytest.raises(NotADirectoryError, match="is a file"):
@@ -160,6 +161,63 @@ def test_eclipse_numbers(full_calibration, tmp_path):
         mast.requests()
         assert list(archive.ingest(23456, band="NUV")["status"]) == ["present"]
         assert mast.requests() == []
+
+
+def test_from_a_table_of_visits(full_calibration, tmp_path, monkeypatch):
+    visits = Galex.query_visits(band="NUV")
+    visits = visits[visits["eclipse"] == 9000]
+    visits["fuv_exposure"] = 0 * u.s
+    (scratch := tmp_path / "scratch").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    own = shutil.copytree(DATA / "pipeline/nuv_dither", tmp_path / "own")
+    before = sorted(own.iterdir())
+    with (
+        stand_in("--raw", DATA / "pipeline") as mast,
+        conf.set_temp("server", mast.server),
+        conf.set_temp("calibration_dir", full_calibration),
+    ):
+        archive = PhotonArchive(tmp_path / "archive")
+        assert list(archive.ingest(visits, own, dry_run=True)["status"]) == ["to fetch", "to read"]
+        assert mast.requests() == []
+        assert not (tmp_path / "archive").exists()
+        report = archive.ingest(visits, own)
+        assert list(report["status", "eclipse"].iterrows()) == [
+            ("ingested", 9000),
+            ("ingested", 23456),
+        ]
+        assert list(archive.ingest(visits[0], max_download=0 * u.GB)["status"]) == ["present"]
+    assert not list(scratch.iterdir())
+    assert sorted(own.iterdir()) == before
+
+
+def test_a_large_download_is_refused_before_it_starts(tmp_path, command):
+    standard_star = "323.06766667 0.25400000"
+    archive, visits = PhotonArchive(tmp_path / "archive"), Galex.query_visits(standard_star)
+    plan = archive.ingest(visits, dry_run=True)
+    for band in ("NUV", "FUV"):
+        exposed = visits["eclipse"][visits[f"{band.lower()}_exposure"] > 0]
+        assert sorted(plan["eclipse"][plan["band"] == band]) == sorted(set(exposed))
+    assert 150e6 < plan["bytes"].max() < 250e6  # a whole NUV eclipse
+    with pytest.raises(LimitError, match=r"3\d\d eclipses, about \d\d\.\d GB.*limit of 10 GB"):
+        archive.ingest(visits)
+    with pytest.raises(LimitError, match=r"1 eclipse, about"):
+        archive.ingest(31000, max_download=1 * u.MB)
+    with pytest.raises(u.UnitTypeError, match="needs units"):
+        archive.ingest(visits, max_download=50)
+    with pytest.raises(ValueError, match="no eclipse column"):
+        archive.ingest(Galex.query_depth(standard_star))
+
+    words = ("ingest", "archive", "--target")
+    status, out, _ = command(*words, "118.69117", "16.69462", "-b", "nuv", "--dry-run")
+    assert (status, out.count("to fetch 1476")) == (0, 2)
+    assert "To fetch from MAST: 2 eclipses, about 0." in out
+    assert (
+        "1 eclipse," in command(*words, "118.69117 16.69462", "--t1", "2006-02-02T16:00", "-n")[1]
+    )
+    status, _, err = command(*words, standard_star, "--max-gb", 20)
+    assert (status, "limit of 20 GB" in err) == (1, True)
+    assert "no visit matches" in command(*words, "101.287", "-16.716")[2]
+    assert not (tmp_path / "archive").exists()
 
 
 @pytest.mark.parametrize("url", ["memory://galex", "file://{}/there"])
@@ -324,8 +382,9 @@ watch(warnings.catch_warnings, "__enter__")
 watch(warnings, "_add_filter")
 
 from astropy.units import deg
-from gphoton_ap import PhotonArchive
+from gphoton_ap import PhotonArchive, RawTelemetry
 
+assert len(RawTelemetry(sys.argv[4:]).survey({"ra": [0], "dec": [30]}, workers=3)) == 3
 archive, old = map(PhotonArchive, sys.argv[1:3])
 assert set(archive.ingest(sys.argv[3:], workers=3)["status"]) == {"ingested"}
 assert len(archive.survey({"ra": [0], "dec": [30]}, workers=3)) == 3

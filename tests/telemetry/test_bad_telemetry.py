@@ -226,7 +226,7 @@ def test_no_index_leaves_a_table(name, request, tmp_path, monkeypatch):
     with conf.set_temp("calibration_dir", folder), warnings.catch_warnings():
         warnings.simplefilter("ignore", GalexWarning)
         compiled = PhotonList.from_raw6(*arguments)
-        monkeypatch.setattr(eclipse, "kernel", interpreted)
+        monkeypatch.setattr(eclipse, "compiled", interpreted)
         checked = PhotonList.from_raw6(*arguments)
     assert set(compiled["flag"]) >= {0, 7, 8, 9, 11, 12}
     np.testing.assert_array_equal(np.isfinite(compiled["ra"]), np.isin(compiled["flag"], (0, 6)))

@@ -158,6 +158,7 @@ def test_the_demo_recovers_its_flare_from_telemetry(tmp_path, monkeypatch, capsy
     monkeypatch.delenv("GPHOTON_AP_CALIBRATION_DIR")
     assert main(["demo", "-o", "demo"]) == 0
     assert "simulated" in capsys.readouterr().out
+    assert Table.read("demo/visits.ecsv")["nuv_exposure"].sum() == pytest.approx(49_918, rel=0.02)
     curve = LightCurve.read("demo/lightcurve.ecsv")
     assert curve.meta["steps"][0] == "from_raw6"
     assert np.mean(curve["rate"].value[:15]) == pytest.approx(8, rel=0.1)
