@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from ._products.curves.light_curve import LightCurve
     from ._products.curves.summary import SurveySummary
     from ._products.curves.table import LightCurveTable
+    from ._products.images.radial_profile import RadialProfile
     from ._products.images.sky_cube import SkyCube
     from ._products.images.sky_image import SkyImage
+    from ._products.photometry_table import PhotometryTable
     from ._products.photons.photon_list import PhotonList
     from ._support.config import conf
     from ._support.errors import (
@@ -38,8 +40,10 @@ __all__ = [
     "LimitError",
     "MastError",
     "NoCoverageWarning",
+    "PhotometryTable",
     "PhotonArchive",
     "PhotonList",
+    "RadialProfile",
     "SkyCube",
     "SkyImage",
     "SurveyFile",
@@ -62,6 +66,7 @@ _HOMES = {
     "PhotonList": "_products.photons.photon_list",
     "PhotonArchive": "_archive.archive",
     "PhotometryTable": "_products.photometry_table",
+    "RadialProfile": "_products.images.radial_profile",
     "RawTelemetry": "_archive.raw_telemetry",
     "SkyCube": "_products.images.sky_cube",
     "SkyImage": "_products.images.sky_image",

@@ -1,16 +1,20 @@
 """A survey over an archive: which eclipses saw which targets, and the tasks that measure them."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from .._geometry import intervals, regions
+from .._geometry.shapes import Shape
 from .._imaging import detection
 from .._inputs.targets import Targets
 from .._instrument.constants import MISSION_SPAN
 from .._photometry.survey import Plan, warn_of_unmeasured
+from .._sources.photometry import Depth, Gathered
 from .._sources.surveys import SurveyRequest
 from .._support.arrays import Array, Columns
 from .._support.errors import NoCoverageWarning, warn
@@ -43,7 +47,7 @@ class ExposedEclipse:
 
 
 class ArchiveSurvey:
-    """Finds the eclipses that saw the targets when it is made, and measures them in `parts`."""
+    """A `SurveySupply` and a `CutoutSupply`."""
 
     def __init__(self, store: Store, request: SurveyRequest) -> None:
         layout.check(store)
@@ -52,7 +56,11 @@ class ArchiveSurvey:
         self.scope = Scope(request.rules.times, request.rules.field_diameter)
         given = request.targets
         self.targets = self._detect(request.threshold) if given is None else given
-        self._eclipses = self._exposing(self.targets, self.plan)
+        self._near: list[tuple[list[Key], Array]] = []
+
+    @cached_property
+    def _eclipses(self) -> list[ExposedEclipse]:
+        return self._exposing(self.targets, self.plan)
 
     def expected_rows(self) -> Array:
         return np.concatenate([np.empty(0, int), *(each.rows for each in self._eclipses)])
@@ -76,6 +84,41 @@ class ArchiveSurvey:
             for parts, rows in lots
         ]
         yield from filter(None, self.pool.stream(surveys.measure, tasks, "Surveying"))
+
+    def depths(self, apertures: Sequence[Shape]) -> list[dict[str, Depth]]:
+        cells: dict[int, list[int]] = {}
+        for row, shape in enumerate(apertures):
+            fixed = regions.swept(shape, MISSION_SPAN)
+            for cell in layout.cells_near(fixed.ra, fixed.dec, fixed.reach):
+                cells.setdefault(cell, []).append(row)
+        self._near = self._eclipses_in({cell: np.array(rows) for cell, rows in cells.items()})
+        totals = {band: np.zeros((len(apertures), 2)) for band in self.bands}
+        for parts, rows in self._near:
+            totals[parts[0].band][rows] += surveys.length(self.store, parts), 1
+        limited = not np.array_equal(self.scope.times, intervals.ALWAYS)
+        why = f"the archive has no eclipse{' within time_range' * limited} that exposed it"
+        return [
+            {band: Depth(*totals[band][row], why) for band in self.bands}
+            for row in range(len(apertures))
+        ]
+
+    def visits(
+        self, rows: Array, circles: Sequence[Shape], meta: dict[str, Any]
+    ) -> Iterator[Gathered]:
+        lots = [(parts, np.intersect1d(near, rows)) for parts, near in self._near]
+        lots = [(parts, own) for parts, own in lots if len(own)]
+        tasks = [
+            (str(parts[0].whole), (self.store, parts, self.scope, [circles[k] for k in own]))
+            for parts, own in lots
+        ]
+        done = self.pool.stream(surveys.gather, tasks, "Reading")
+        for (parts, own), (found, simulated) in zip(lots, done, strict=True):
+            meta |= {"simulated": True} if simulated else {}
+            for row, visits in zip(own.tolist(), found, strict=True):
+                yield row, parts[0].band, visits
+
+    def reddening(self, positions: Sequence[Shape]) -> None:
+        """An archive has no catalogue."""
 
     def _detect(self, threshold: float) -> Targets:
         if not 3 <= threshold < np.inf:
@@ -114,8 +157,14 @@ class ArchiveSurvey:
         cells = layout.cell_of(*targets.position_at(float(np.mean(MISSION_SPAN))))
         order = np.argsort(cells, kind="stable")
         present, starts = np.unique(cells[order], return_index=True)
+        return self._eclipses_in(
+            dict(zip(present.tolist(), np.split(order, starts[1:]), strict=False))
+        )
+
+    def _eclipses_in(self, cells: dict[int, Array]) -> list[tuple[list[Key], Array]]:
+        """The same, given the targets in each cell of the archive's index."""
         near: dict[Key, list[Array]] = {}
-        for cell, rows in zip(present.tolist(), np.split(order, starts[1:]), strict=False):
+        for cell, rows in cells.items():
             for key in layout.keys_in(self.store, layout.cell_folder(cell)):
                 near.setdefault(key, []).append(rows)
         eclipses = groupby(self._finished(sorted(near)), lambda key: key.whole)

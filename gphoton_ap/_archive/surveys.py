@@ -1,6 +1,6 @@
 """One eclipse's part in a survey: finding its sources, and measuring them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -8,7 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._geometry import intervals, sphere
+from .._geometry.shapes import Shape
 from .._imaging import detection
+from .._imaging.photometry import cutouts
+from .._imaging.photometry.cutouts import Visit
 from .._inputs.targets import Targets
 from .._instrument.calibration import Calibration, Recipe
 from .._instrument.observation import Observation
@@ -18,6 +21,7 @@ from .._photometry.survey_kernel import weigh
 from .._products.photons.photon_list import PhotonList
 from .._support.arrays import Array, Columns
 from .._support.compiling import compiled
+from .._support.errors import DamagedFileError
 from .._support.threads import ThreadPool, on_callers_thread
 from . import records
 from .layout import Key
@@ -91,6 +95,48 @@ def measure(
     if sums is None:
         return None
     return observation.band_name, sums | {"eclipse": np.full(len(sums["start"]), parts[0].eclipse)}
+
+
+def length(store: Store, parts: list[Key]) -> float:
+    """About how many seconds an eclipse lasts. A damaged one is reported when it is read."""
+    try:
+        return float(sum(np.ptp(_record(store, key).facts["span"]) for key in parts))
+    except DamagedFileError:
+        return 0.0
+
+
+def gather(
+    store: Store, parts: list[Key], scope: Scope, circles: list[Shape]
+) -> tuple[Sequence[list[Visit] | Exception], bool]:
+    """Each circle's visits in one eclipse, or why they are lost; and whether it is simulated."""
+    try:
+        found = [_record(store, key) for key in parts]
+        recipe = Recipe(scope.of(found), Calibration()).completed()
+        if not len(recipe.observation.good_time):
+            return [[] for _ in circles], False
+        ra, dec = np.transpose([each.centre_at(found[0].facts["span"][0]) for each in circles])
+        reach = np.array([each.reach for each in circles])
+        runs = (
+            run
+            for record in found
+            for run in _runs(record, _groups_about(record, ra, dec, reach), recipe, 1)
+        )
+        return cutouts.gather(runs, recipe, circles), any(r.facts["simulated"] for r in found)
+    except DamagedFileError as error:
+        return [error] * len(circles), False
+
+
+def _groups_about(record: Record, ra: Array, dec: Array, reach: Array) -> Array:
+    """The row groups near circles of many sizes, so that one large circle widens no other."""
+    size = np.ceil(np.log2(reach))
+    return np.unique(
+        np.concatenate(
+            [
+                record.file.groups_near(ra[like], dec[like], reach[like].max() + 1)
+                for like in (size == each for each in np.unique(size))
+            ]
+        )
+    )
 
 
 def detect(store: Store, key: Key, scope: Scope, threshold: float) -> Array:

@@ -9,12 +9,14 @@ from typing import Any
 from astropy.io import registry
 
 from .._imaging.stacking import StreamedCube
+from .._inputs.photometry_request import PhotometryRequest
 from .._products.images.sky_cube import SkyCube
 from .._products.images.sky_image import SkyImage
 from .._support.files import PathLike, atomic_path, check_readable
 from . import containers, fits_files
-from .foreign import gmap_files, gphoton2_images
+from .foreign import gmap_files, gphoton2_images, mission_images
 from .native import fits_layout, image_layout
+from .source_lists.requests import read_request
 
 
 def _read(cls: type, path: PathLike, **options: Any) -> Any:
@@ -22,16 +24,16 @@ def _read(cls: type, path: PathLike, **options: Any) -> Any:
     if containers.sniff(source) != "fits":
         raise ValueError(f"{source} is not a FITS file")
     with fits_files.open_whole(source) as hdus:
-        if fits_layout.STATE_EXTENSION not in hdus and gmap_files.is_gmap(hdus[0].header):
+        is_ours = fits_layout.STATE_EXTENSION in hdus
+        if not is_ours and mission_images.is_mission(hdus):
+            return mission_images.read(cls, hdus, source, **options)
+        if not is_ours and gmap_files.is_gmap(hdus[0].header):
             return gmap_files.read(cls, hdus, source, **options)
         text = fits_layout.state_text(hdus, source)
         if text is None and gphoton2_images.count_hdu(hdus) is not None:
             return gphoton2_images.read(cls, hdus, source, **options)
         if text is None:
-            raise ValueError(
-                f"{source} was written by neither gphoton_ap nor gMap nor gPhoton2; read it "
-                "with astropy.nddata.CCDData.read"
-            )
+            return mission_images.read(cls, hdus, source, **options)  # perhaps a bare cutout
         if options:
             raise TypeError(
                 f"{source} states its own facts, so {', '.join(options)} cannot be given"
@@ -75,3 +77,4 @@ for _class in (SkyImage, SkyCube):
             registry.register_reader(_format, _class, partial(_read, _class))
             registry.register_writer(_format, _class, _writer)
 registry.register_writer("auto", StreamedCube, _write_named)
+registry.register_reader("auto", PhotometryRequest, read_request)

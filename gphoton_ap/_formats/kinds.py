@@ -3,8 +3,10 @@
 from .._products.curves.light_curve import LightCurve
 from .._products.curves.summary import SurveySummary
 from .._products.curves.table import LightCurveTable
+from .._products.images.radial_profile import RadialProfile
 from .._products.images.sky_cube import SkyCube
 from .._products.images.sky_image import SkyImage
+from .._products.photometry_table import PhotometryTable
 from .._products.photons.photon_list import PhotonList
 
 TABLE_KINDS = {
@@ -12,6 +14,8 @@ TABLE_KINDS = {
     LightCurve: "a light curve",
     LightCurveTable: "a table of light curves",
     SurveySummary: "a survey's summary",
+    PhotometryTable: "a table of photometry",
+    RadialProfile: "a radial profile",
 }
 IMAGE_KINDS = {SkyCube: "a cube", SkyImage: "an image"}
 

@@ -63,7 +63,7 @@ def find_sources(
     y, x = np.nonzero(possible & (level == maximum_filter(level, 3)) & (exposure > 0))
     peak, sky, depth = (plane[y, x].astype(float) for plane in (level, sky, depth))
     base = _surroundings(level, x, y, sky, np.sqrt(sky / depth))
-    significance = _significance(peak * depth, base * depth)
+    significance = poisson_significance(peak * depth, base * depth)
     real = significance >= threshold
     places = np.column_stack([x + _vertex(level, y, x, 1), y + _vertex(level, y, x, 0)])[real]
     alone = ~_are_lumps(places * IMAGE_PIXEL, (peak - base)[real], ghost_axis)
@@ -83,7 +83,7 @@ def _surroundings(level: Array, x: Array, y: Array, sky: Array, noise: Array) ->
     return np.asarray(np.where(line > base + _LINE_SIGMAS * noise, line, base))
 
 
-def _significance(counts: Array, expected: Array) -> Array:
+def poisson_significance(counts: Array, expected: Array) -> Array:
     """Of a Poisson count over what is expected, by the ratio of likelihoods."""
     deviance = 2 * (counts * np.log(counts / expected) - counts + expected)
     return np.asarray(np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0)))

@@ -2,11 +2,13 @@
 
 Both the detector and the image are tangent planes, so the straight edges of the usable part of
 the detector stay straight on the image. Each moment therefore costs only the length of that
-outline, and every pixel gets the exact share of its area that lay inside it.
+outline, and every pixel gets the exact fraction of its area that lay inside it.
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -15,13 +17,13 @@ from .._geometry.shapes import Shape
 from .._instrument.constants import IMAGE_PIXEL, MAP_PIXEL, MAP_SIZE
 from .._instrument.observation import Observation
 from .._support.arrays import Array, ramps
-from .pixel_shares import share_inside, simple_parts
+from .pixel_fractions import fraction_inside, simple_parts
 from .sky_grid import Grid
 
 _STEP = IMAGE_PIXEL  # arcsec that the pointing may move between samples
 _MOST_STEPS = 8  # in one second
 # A pixel that the detector only grazed, for under both of these, counts as unexposed.
-_LEAST_SECONDS, _LEAST_SHARE = 0.05, 0.01
+_LEAST_SECONDS, _LEAST_FRACTION = 0.05, 0.01
 
 _MAP_SCALE = MAP_PIXEL / sphere.ARCSEC_PER_RADIAN
 # Takes (column, row, 1) on the detector's maps to a direction along xi, eta and the boresight.
@@ -48,7 +50,7 @@ class _Steps:
     start: Array
     stop: Array
     record: Array
-    elapsed: Array  # the share of the record's second that has gone by then
+    elapsed: Array  # the fraction of the record's second that has gone by then
 
 
 def _steps(observation: Observation, times: Array) -> _Steps:
@@ -80,6 +82,15 @@ def _outline(usable: Array) -> Array:
     return np.concatenate(edges).astype(float)
 
 
+@dataclass(frozen=True, eq=False)
+class _Leg:
+    """The steps of one unbroken pointing."""
+
+    from_map: Array  # (steps, 3, 3): takes (column, row, 1) on the detector to a direction
+    to_map: Array  # its inverse, with the steps' rows stacked
+    seconds: Array  # effective
+
+
 class ExposureMapper:
     """Makes the exposure map of a grid for any span of time."""
 
@@ -87,7 +98,14 @@ class ExposureMapper:
         self._observation, self._usable, self._grid = observation, usable, grid
         self._steps = _steps(observation, times)
         self._patches = list(self._still_patches(times))
-        self._latest_share: tuple[int, Array] | None = None
+        self._latest_fraction: tuple[int, Array] | None = None
+        self._latest_legs: dict[tuple[int, float, float], list[_Leg]] = {}
+
+    def on(self, grid: Grid) -> Self:
+        """A mapper of another grid, which shares this one's work on the pointing."""
+        other = copy(self)
+        other._grid, other._latest_fraction = grid, None
+        return other
 
     def _still_patches(self, times: Array) -> Iterator[tuple[Shape, Array]]:
         """The footprint, with a patch for each visit where it follows a proper motion."""
@@ -97,11 +115,11 @@ class ExposureMapper:
             for stay in intervals.merge(held, self._observation.max_gap if moves else np.inf):
                 yield patch.shape, intervals.intersect(held, stay[None])
 
-    def _share(self, patch: int) -> Array:
-        if self._latest_share is None or self._latest_share[0] != patch:
+    def _fraction(self, patch: int) -> Array:
+        if self._latest_fraction is None or self._latest_fraction[0] != patch:
             shape, times = self._patches[patch]
-            self._latest_share = patch, share_inside(shape, self._grid, float(times.mean()))
-        return self._latest_share[1]
+            self._latest_fraction = patch, fraction_inside(shape, self._grid, float(times.mean()))
+        return self._latest_fraction[1]
 
     def between(self, start: float, stop: float) -> Array:
         """Effective seconds in each pixel; zero in those that cannot be measured."""
@@ -110,18 +128,32 @@ class ExposureMapper:
         for k, (shape, times) in enumerate(self._patches):
             if times[0, 0] >= stop or times[-1, 1] <= start:
                 continue
-            steps, seconds = self._exposed_steps(np.clip(times, start, stop))
-            swept = self._sweep(steps, seconds)
-            total += seconds.sum()
+            legs = self._legs(k, start, stop)
+            swept = self._sweep(legs)
+            total += sum(leg.seconds.sum() for leg in legs)
             if shape.kind == "everywhere":
                 whole[:] = True
             else:
                 # A cut pixel is measured only if some other patch holds all of it.
-                swept *= self._share(k)
-                whole |= self._share(k) == 1
+                swept *= self._fraction(k)
+                whole |= self._fraction(k) == 1
             exposure += swept
-        exposure[~whole | (exposure < min(_LEAST_SECONDS, _LEAST_SHARE * total))] = 0
+        exposure[~whole | (exposure < min(_LEAST_SECONDS, _LEAST_FRACTION * total))] = 0
         return exposure
+
+    def _legs(self, patch: int, start: float, stop: float) -> list[_Leg]:
+        if (patch, start, stop) not in self._latest_legs:
+            aspect, legs = self._observation.aspect, []
+            steps, seconds = self._exposed_steps(np.clip(self._patches[patch][1], start, stop))
+            records = self._steps.record[steps]
+            breaks = np.flatnonzero(np.diff(aspect.leg[records])) + 1
+            for rows in np.split(np.arange(len(steps)), breaks) if len(steps) else ():
+                frames = aspect.frames_at(records[rows], self._steps.elapsed[steps[rows]])
+                from_map = frames.transpose(0, 2, 1) @ _FROM_MAP
+                legs.append(_Leg(from_map, np.linalg.inv(from_map).reshape(-1, 3), seconds[rows]))
+            self._latest_legs.clear()
+            self._latest_legs[patch, start, stop] = legs
+        return self._latest_legs[patch, start, stop]
 
     def _exposed_steps(self, times: Array) -> tuple[Array, Array]:
         """The steps in some intervals, in order, and the effective seconds of each."""
@@ -133,22 +165,25 @@ class ExposureMapper:
         )
         return steps[seconds != 0], seconds[seconds != 0]
 
-    def _sweep(self, steps: Array, seconds: Array) -> Array:
+    def _sweep(self, legs: list[_Leg]) -> Array:
         from .pixel_loops import add_outline
 
-        aspect, grid = self._observation.aspect, self._grid
+        grid = self._grid
         slope = np.zeros((grid.shape[0], grid.shape[1] + 1))
-        records = self._steps.record[steps]
-        legs = np.split(np.arange(len(steps)), np.flatnonzero(np.diff(aspect.leg[records])) + 1)
-        for leg in legs if len(steps) else ():
-            frames = aspect.frames_at(records[leg], self._steps.elapsed[steps[leg]])
-            to_plane = grid.to_plane @ frames.transpose(0, 2, 1) @ _FROM_MAP
+        for leg in legs:
             # Only the part of the detector that passes under the grid needs outlining.
-            corners = np.linalg.inv(to_plane) @ grid.corners
-            corners = corners[:, :2] / corners[:, 2:]
-            low = np.clip(corners.min(axis=(0, 2)) - 1, 0, MAP_SIZE).astype(int)
-            high = np.clip(corners.max(axis=(0, 2)) + 2, 0, MAP_SIZE).astype(int)
-            edges = _outline(self._usable[low[0] : high[0], low[1] : high[1]]) + np.tile(low, 2)
-            # A mirrored grid turns the outline the other way.
-            add_outline(slope, edges, to_plane, seconds[leg] * np.sign(np.linalg.det(to_plane[0])))
+            column, row, depth = (leg.to_map @ grid.directions).reshape(-1, 3, 4).transpose(1, 0, 2)
+            corners = np.array([column / depth, row / depth]).reshape(2, -1)
+            low = np.clip(corners.min(axis=1) - 1, 0, MAP_SIZE).astype(int)
+            high = np.clip(corners.max(axis=1) + 2, 0, MAP_SIZE).astype(int)
+            usable, seconds = self._usable[low[0] : high[0], low[1] : high[1]], leg.seconds
+            if low.min() > 0 and high.max() < MAP_SIZE and 2 * usable.sum() > usable.size:
+                # The unusable part has the shorter outline, and often none.
+                slope[:, 0] += seconds.sum()
+                usable, seconds = ~usable, -seconds
+            if usable.any():
+                to_plane = grid.to_plane @ leg.from_map
+                # A mirrored grid turns the outline the other way.
+                sense = np.sign(np.linalg.det(to_plane[0]))
+                add_outline(slope, _outline(usable) + np.tile(low, 2), to_plane, seconds * sense)
         return np.cumsum(slope, axis=1, out=slope)[:, :-1]

@@ -17,7 +17,8 @@ from .._instrument.observation import Observation
 from .._photometry.photon_data import PhotonData
 from .._support.arrays import Array, Columns
 from .._support.errors import NoCoverageWarning, warn
-from . import stacking
+from .._support.steps import meta_after
+from . import stacking, visit_sky
 from .exposure_map import ExposureMapper, time_on_grid
 from .sky_grid import Grid
 
@@ -59,7 +60,9 @@ def time_meta(start: Array, stop: Array, exposure: Array) -> dict[str, Any]:
     return known
 
 
-def image_planes(photons: PhotonData, grid: Grid) -> tuple[Columns, dict[str, Any]]:
+def image_planes(
+    photons: PhotonData, grid: Grid, subtract_sky: bool = False
+) -> tuple[Columns, dict[str, Any]]:
     """The planes of one image of all the visits, and its ``meta``."""
     recipe = photons.measuring()
     observation = recipe.observation
@@ -71,6 +74,9 @@ def image_planes(photons: PhotonData, grid: Grid) -> tuple[Columns, dict[str, An
     start, stop = times.T
     seconds = observation.exposure.effective(start, stop)
     meta = _picture_meta(photons, recipe, "to_image") | time_meta(start, stop, seconds)
+    if subtract_sky and planes["counts"].any():
+        visit_sky.subtract(planes, _events_near(photons, recipe, grid), mapper, grid, observation)
+        meta = meta_after(meta, ["subtract_sky"])
     return planes, meta
 
 

@@ -34,7 +34,7 @@ def describe_bytes(pixels: float) -> str:
 class Grid:
     """A TAN grid. In its plane, the pixel in column i and row j spans (i, j) to (i + 1, j + 1)."""
 
-    wcs: "WCS"
+    wcs: "WCS | None"  # a cutout that is only measured needs none
     shape: tuple[int, int]  # rows, columns
     to_sky: Array  # takes (x, y, 1) to a vector in that direction
 
@@ -63,10 +63,22 @@ class Grid:
         wcs.pixel_shape = columns, rows
         return cls(wcs, shape, in_plane @ np.linalg.inv([x + 0.5, y + 0.5, np.ones(3)]))
 
+    @classmethod
+    def about(cls, ra: float, dec: float, scale: float, side: int) -> Self:
+        """A square with north up and east to the left, of pixels of ``scale`` arcsec."""
+        east, north = np.array(sphere.local_axes(ra, dec)) * scale / sphere.ARCSEC_PER_RADIAN
+        corner = sphere.unit_vectors(ra, dec) + (east - north) * side / 2
+        return cls(None, (side, side), np.column_stack([-east, north, corner]))
+
     @cached_property
     def to_plane(self) -> Array:
         """The inverse of `to_sky`."""
         return np.linalg.inv(self.to_sky)
+
+    @property
+    def scale(self) -> float:
+        """The side of a pixel in arcsec."""
+        return float(np.linalg.norm(self.to_sky[:, 0]) * sphere.ARCSEC_PER_RADIAN)
 
     @property
     def size(self) -> int:
@@ -77,6 +89,11 @@ class Grid:
         """The (x, y, 1) of each corner, as columns."""
         rows, columns = self.shape
         return np.array([[0.0, columns, columns, 0], [0, 0, rows, rows], [1, 1, 1, 1]])
+
+    @cached_property
+    def directions(self) -> Array:
+        """Vectors towards the `corners`."""
+        return np.asarray(self.to_sky @ self.corners)
 
     def positions(self, x: Any, y: Any) -> tuple[Array, Array]:
         """RA and Dec of points in the plane."""
@@ -127,10 +144,10 @@ def choose_grid(
     ra, dec = _middle(observation) if center is None else _parse_center(center, observation)
     width, height = _extent(observation, ra, dec) if sides is None else sides
     columns, rows = (max(int(np.ceil(side / scale - _WHOLE_PIXEL)), 1) for side in (width, height))
-    return Grid.from_wcs(_north_up(ra, dec, scale, rows, columns), (rows, columns))
+    return Grid.from_wcs(north_up(ra, dec, scale, rows, columns), (rows, columns))
 
 
-def _north_up(ra: float, dec: float, scale: float, rows: int, columns: int) -> "WCS":
+def north_up(ra: float, dec: float, scale: float, rows: int, columns: int) -> "WCS":
     from astropy.wcs import WCS
 
     wcs = WCS(naxis=2)

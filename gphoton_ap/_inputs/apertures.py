@@ -12,6 +12,7 @@ from astropy.coordinates import SkyCoord
 
 from .._geometry import sphere
 from .._geometry.angles import ARCSEC_PER_DEGREE
+from .._geometry.ellipses import Ellipse
 from .._geometry.shapes import Shape
 from .._support.errors import LimitError, warn
 from .._support.files import PathLike, check_readable
@@ -81,7 +82,12 @@ def _from_radii(radii: Any, name: str, centre: Shape | None) -> Shape:
 
 
 def _from_photutils(aperture: Any, name: str) -> Shape:
-    from photutils.aperture import SkyCircularAnnulus, SkyCircularAperture, aperture_to_region
+    from photutils.aperture import (
+        SkyCircularAnnulus,
+        SkyCircularAperture,
+        SkyEllipticalAperture,
+        aperture_to_region,
+    )
 
     if not aperture.isscalar:
         if len(aperture) != 1:
@@ -94,11 +100,29 @@ def _from_photutils(aperture: Any, name: str) -> Shape:
     if isinstance(aperture, SkyCircularAnnulus):
         inner, outer = ring_radii((aperture.r_in, aperture.r_out), name)
         return ring_around(aperture.positions, outer, inner)
+    if isinstance(aperture, SkyEllipticalAperture) and aperture.positions.frame.name == "icrs":
+        # Ten times faster than by way of a region, which matters for a list.
+        axes = arcseconds(aperture.a, name), arcseconds(aperture.b, name)
+        ellipse = Ellipse(*axes, float(aperture.theta.to_value(u.deg)))
+        return ellipse.at(ring_around(aperture.positions, 0.0))
     return _from_regions(aperture_to_region(aperture), name)
 
 
 def _from_ds9(path: PathLike, name: str) -> Shape:
     """Regions marked as background serve as the annulus, and the rest as the aperture."""
+    source = check_readable(path)
+    regions = read_ds9(source, name)
+    rings = ["Annulus" in type(region).__name__ and not is_excluded(region) for region in regions]
+    if name == "aperture" and any(rings) and not all(rings):
+        warn(
+            f"the annulus in {source} is taken as part of the aperture; mark it '# background' if "
+            "it is not"
+        )
+    return _from_regions(regions, name)
+
+
+def read_ds9(path: PathLike, name: str) -> Any:
+    """The file's regions that can serve as the argument ``name``."""
     from regions import Regions
 
     source = check_readable(path)
@@ -118,13 +142,7 @@ def _from_ds9(path: PathLike, name: str) -> Shape:
         raise ValueError(f"cannot read {source} as a DS9 region file: {error}") from error
     if not len(regions):
         raise ValueError(f"{source} holds no DS9 region that can serve as the {name}")
-    rings = ["Annulus" in type(region).__name__ and not _is_excluded(region) for region in regions]
-    if name == "aperture" and any(rings) and not all(rings):
-        warn(
-            f"the annulus in {source} is taken as part of the aperture; mark it '# background' if "
-            "it is not"
-        )
-    return _from_regions(regions, name)
+    return regions
 
 
 def ds9_background(aperture: Any) -> Any:
@@ -142,7 +160,7 @@ def _is_background(line: str) -> bool:
     return bool(_DS9_SHAPE.match(line) and _DS9_BACKGROUND.search(_DS9_TEXT.sub("", line)))
 
 
-def _is_excluded(region: Any) -> bool:
+def is_excluded(region: Any) -> bool:
     # A compound region borrows its first part's meta, which that part has already honoured.
     borrowed = hasattr(region, "region1") and region.meta is region.region1.meta
     return not borrowed and not getattr(region, "meta", {}).get("include", True)
@@ -152,6 +170,11 @@ def _from_regions(region: Any, name: str) -> Shape:
     from regions import Regions
 
     if isinstance(region, Regions | list | tuple):
+        if any(hasattr(part, "positions") for part in region):
+            raise TypeError(
+                f"{name} is a list of photutils apertures, but only one source is measured here; "
+                "for a list of targets use aperture_photometry, or to_lightcurves"
+            )
         parts = [_from_regions(part, name) for part in region]
         included = [part for part in parts if part.kind != "not"]
         excluded = [part for part in parts if part.kind == "not"]
@@ -161,7 +184,7 @@ def _from_regions(region: Any, name: str) -> Shape:
             operator.and_, [reduce(operator.or_, included), *excluded] if included else excluded
         )
     shape = _from_region(region, name)
-    return ~shape if _is_excluded(region) else shape
+    return ~shape if is_excluded(region) else shape
 
 
 def _from_region(region: Any, name: str) -> Shape:

@@ -25,6 +25,9 @@ Positions: TypeAlias = SkyCoord | SkyArea | Sequence[SkyCoord]
 SourceList: TypeAlias = Positions | Table | PathLike
 Angles: TypeAlias = u.Quantity | Sequence[u.Quantity]
 Aperture: TypeAlias = SkyArea | Sequence[SkyArea] | PathLike | Angles  # a path is a DS9 file
+TargetList: TypeAlias = Position | SourceList | Sequence[Position | SkyArea]
+Apertures: TypeAlias = Aperture | Sequence[Aperture | None]  # one for all targets, or one for each
+MaskList: TypeAlias = SourceList | Sequence[SourceList]
 
 Duration: TypeAlias = u.Quantity | TimeDelta
 Moment: TypeAlias = Time | str

@@ -188,6 +188,21 @@ def sources(table: str, columns: Sequence[str], cone: Shape) -> Query:
     )
 
 
+def sources_in_cones(table: str, columns: Sequence[str], cones: Sequence[Shape]) -> Query:
+    def check(reply: Columns, _: Span) -> None:
+        _has(reply, (*sql.SOURCE_COLUMNS, *columns))
+        ra, dec = (replies.floats(reply, name) for name in ("ra", "dec"))
+        near = [sphere.separation(ra, dec, c.ra, c.dec) <= 3 * c.reach + 10 for c in cones]
+        _require(np.any(near, axis=0), "positions")
+
+    return Query(
+        lambda _: sql.sources_in_cones(table, columns, cones),
+        check,
+        risks=f"several cone searches of {table}",
+        fallback=lambda _: sql.sources_in_boxes(table, columns, cones),
+    )
+
+
 def visits(column: str, values: Sequence[int]) -> Query:
     def check(reply: Columns, _: Span) -> None:
         _has(reply, sql.VISIT_COLUMNS)

@@ -16,7 +16,7 @@ _PHOTONS, _CATALOG = "GPFCore.dbo.", "GR6Plus7.dbo."
 
 Span = tuple[int, int]  # milliseconds of GALEX time
 # A web server may refuse a query string of over 2,048 characters. These keep under that.
-MOST_SPANS, MOST_COUNTS, MOST_CONES, MOST_IDS = 25, 12, 12, 60
+MOST_SPANS, MOST_COUNTS, MOST_CONES, MOST_CATALOG_CONES, MOST_IDS = 25, 12, 12, 18, 60
 
 ASPECT_COLUMNS = ("eclipse", "time", "ra", "dec", "twist", "flag", "ra0", "dec0", "twist0", "band")
 POINTING_COLUMNS = ("time", "band", "distance")
@@ -163,6 +163,32 @@ def sources_in_box(table: str, columns: Iterable[str], cone: Shape) -> str:
     strips = " or ".join(within("ra", ra, width) for ra in middles if -width <= ra <= 360 + width)
     rows = within("dec", cone.dec, cone.reach / ARCSEC_PER_DEGREE)
     return f"{_select_sources(table, columns)} where {rows} and ({strips})"
+
+
+def sources_in_cones(table: str, columns: Iterable[str], cones: Sequence[Shape]) -> str:
+    """Positions are cut to 0.4 arcsec, to fit many in a request; the radii allow for that."""
+    function = "fGetNearbyVisitObjEq" if table == "visitphotoobjall" else "fGetNearbyObjEq"
+    near = " union all ".join(
+        f"select objid from {_CATALOG}{function}({c.ra:.4f},{c.dec:.4f},{c.reach / 60 + 0.02:.2f})"
+        for c in cones
+    )
+    return f"{_select_sources(table, columns)} inner join ({near}) as near on s.objid = near.objid"
+
+
+def sources_in_boxes(table: str, columns: Iterable[str], cones: Sequence[Shape]) -> str:
+    """Catalogue rows in boxes that hold the cones, with limits to 3.6 arcsec."""
+
+    def within(name: str, middle: float, reach: float) -> str:
+        return f"s.{name}>{middle - reach - 0.001:.3f} and s.{name}<{middle + reach + 0.001:.3f}"
+
+    boxes = [
+        f"{within('dec', cone.dec, cone.reach / ARCSEC_PER_DEGREE)} and {within('ra', ra, width)}"
+        for cone in cones
+        for width in [ra_reach(cone.dec, cone.reach)]
+        for ra in (cone.ra - 360, cone.ra, cone.ra + 360)
+        if -width <= ra <= 360 + width
+    ]
+    return f"{_select_sources(table, columns)} where {' or '.join(boxes)}"
 
 
 def visits(column: str, values: Iterable[int]) -> str:

@@ -15,6 +15,7 @@ from .._binning.bins import BinRule
 from .._formats.native import survey_file
 from .._formats.native.survey_file import SurveyFile
 from .._formats.source_lists.catalogs import is_catalog, read_catalog
+from .._formats.source_lists.requests import read_request
 from .._geometry import intervals
 from .._geometry.shapes import EVERYWHERE
 from .._inputs import apertures, arguments
@@ -23,12 +24,15 @@ from .._inputs.settings import worker_count
 from .._inputs.targets import Targets, names_a_file
 from .._inputs.types import (
     Angles,
+    Apertures,
     Duration,
+    MaskList,
     Payload,
     Position,
     RegionOptions,
     SkyArea,
     SourceList,
+    TargetList,
     TimeBins,
     TimeRange,
     VisitOptions,
@@ -43,6 +47,7 @@ from .._photometry.aperture_curve import CHOICE_RADII
 from .._photometry.photon_data import photon_meta
 from .._products.curves.light_curve import LightCurve
 from .._products.curves.table import LightCurveTable
+from .._products.photometry_table import PhotometryTable
 from .._products.photons.photon_list import PhotonList
 from .._sources.coverage import FAILED
 from .._support.arrays import Array, Columns
@@ -51,6 +56,7 @@ from .._support.files import PathLike
 from .._support.steps import meta_after
 from . import one_star
 from .coverage import UNOBSERVED, Absences, Sighting, runs_of, visit_table, while_recording
+from .photometry import measure_targets
 from .surveys import SurveyRequest, SurveySupply, run_survey
 
 if TYPE_CHECKING:
@@ -556,6 +562,75 @@ class PhotonSource(ABC):
         return run_survey(
             self._survey_supply(request), request, self._provenance(), output, overwrite
         )
+
+    def aperture_photometry(
+        self,
+        targets: TargetList,
+        aperture: Apertures | None = None,
+        annulus: Apertures | None = None,
+        *,
+        band: str | None = None,
+        mask: MaskList | None = None,
+        time_range: TimeRange | None = None,
+        sigma: float = 3,
+        field_diameter: u.Quantity = _FIELD,
+        cache: bool = True,
+    ) -> PhotometryTable:
+        """Measure galaxies, or any other targets, with all of their visits coadded.
+
+        Parameters
+        ----------
+        targets : path-like, table, `~astropy.coordinates.SkyCoord`, str or list
+            A source list as `survey` takes it, positions or names. Sky apertures, sky regions and
+            a DS9 file are targets that bring their own apertures.
+        aperture : `~astropy.units.Quantity`, sky aperture, sky region, path-like or list, optional
+            A radius, a photutils sky aperture, a sky region or a DS9 file. One for all the targets
+            is centred on each; a list with one for each stays where it was drawn. "columns" reads
+            ``radius``, or ``a``, ``b`` and ``theta``, from the list of targets. By default a Kron
+            ellipse is chosen from the image, or a 6 arcsec circle if nothing is detected.
+        annulus : optional
+            The background region in any of those forms, or an (inner, outer) pair of radii. By
+            default it is an elliptical annulus well beyond the aperture.
+        band : {"both", "FUV", "NUV"}, optional
+            By default both.
+        mask : path-like, table, `~astropy.coordinates.SkyCoord`, sky region or list, optional
+            Stars to remove, as a source list or positions, and regions to leave out. What they
+            hide of the aperture is filled in from the target's own profile.
+        time_range, field_diameter, cache : optional
+            As for `query_region`. With the cache, the same call resumes after an interruption.
+        sigma : float, optional
+            The significance that a detection needs, and the confidence of the upper limits.
+
+        Returns
+        -------
+        PhotometryTable
+            A row for every target in each band, whether or not it was observed.
+
+        Notes
+        -----
+        Each pixel is divided by its own exposure. The sky is the mean of the annulus in each
+        visit, after sources of over 4 sigma are masked. A chosen ellipse has 2.5 times the first
+        moment of the flux [1]_. The significance is that of the exact binomial test of the counts
+        in the aperture against those in the annulus [2]_, and limits are Bayesian [3]_, so both
+        hold for few counts.
+
+        References
+        ----------
+        .. [1] Kron (1980), ApJS 43, 305
+        .. [2] Cousins, Linnemann & Tucker (2008), NIM A 595, 480
+        .. [3] Kraft, Burrows & Nousek (1991), ApJ 374, 344
+
+        Examples
+        --------
+        >>> table = Galex.aperture_photometry("hosts.csv", mask="stars.csv")  # doctest: +SKIP
+        >>> table.correct_extinction().to_sed().write("sed.ecsv")  # doctest: +SKIP
+        """
+        bands = arguments.bands(band)
+        rules = Request.parse(
+            EVERYWHERE, bands[0].name, time_range, field_diameter, _GAP, _SHORTEST, cache=cache
+        )
+        request = read_request(targets, aperture, annulus, mask, sigma)
+        return measure_targets(self._survey_supply, request, bands, rules, self._provenance())
 
 
 def listed_targets(given: Any) -> Targets | None:

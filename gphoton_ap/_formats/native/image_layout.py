@@ -18,9 +18,8 @@ from astropy.time import Time
 
 from ..._imaging.pictures import frame_seconds, frame_time
 from ..._imaging.stacking import PLANES, StreamedCube
-from ..._instrument.constants import BANDS
 from ..._products.images.sky_cube import SkyCube
-from ..._products.images.sky_planes import RATE_UNIT, SkyPlanes
+from ..._products.images.sky_planes import RATE_UNIT, SkyPlanes, zero_point_cards
 from ..._support.arrays import Columns
 from ..._support.errors import DamagedFileError
 from ..._support.steps import Steps
@@ -87,8 +86,7 @@ def _headers(
         if name == "uncertainty":
             header["UTYPE"] = "StdDevUncertainty"
         header.extend(shared.copy())
-    if unit == RATE_UNIT and meta.get("band") in BANDS:
-        headers["data"]["MAGZERO"] = BANDS[meta["band"]].zero_point, "AB magnitude of 1 count/s"
+    headers["data"].extend(zero_point_cards(unit, meta.get("band")))
     headers["data"].extend(fits_layout.provenance_cards(meta))
     return headers
 

@@ -32,12 +32,18 @@ def is_catalog(value: Any) -> bool:
 
 def read_catalog(catalog: Any) -> Targets:
     """The sources of a file, an astropy table, a dict of columns or a pandas frame."""
+    return sheet_targets(open_catalog(catalog))
+
+
+def open_catalog(catalog: Any) -> Sheet:
     if isinstance(catalog, str | os.PathLike):
-        sheet = files.open_sheet(check_readable(catalog))
-    elif hasattr(catalog, "to_records"):
-        sheet = files.from_frame(catalog, "the catalogue")
-    else:
-        sheet = Sheet.from_table(Table(catalog), "the catalogue")
+        return files.open_sheet(check_readable(catalog))
+    if hasattr(catalog, "to_records"):
+        return files.from_frame(catalog, "the catalogue")
+    return Sheet.from_table(Table(catalog), "the catalogue")
+
+
+def sheet_targets(sheet: Sheet) -> Targets:
     ucds = {name: label.ucd for name, label in sheet.labels.items()}
     label = headings.name_column(sheet.names, ucds)
     names = label and [text or str(row) for row, text in enumerate(sheet.text(label))]

@@ -2,12 +2,24 @@
 
 from typing import TYPE_CHECKING
 
-from ..._inputs.types import Aperture
+import astropy.units as u
+
+from ..._imaging.photometry import profiles
+from ..._imaging.photometry.run import measure_all
+from ..._imaging.photometry.suppliers import ImageData
+from ..._inputs.arguments import sky_position
+from ..._inputs.photometry_request import increasing_radii
+from ..._inputs.types import Angles, Aperture, Apertures, MaskList, Position, TargetList
 from ..._plots import image_plot
+from ..._support.steps import meta_after
+from ..photometry_table import PhotometryTable, own_band, photometry_request
+from .radial_profile import RadialProfile
 from .sky_planes import SkyPlanes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_NORTH = 0 * u.deg
 
 
 class SkyImage(SkyPlanes):
@@ -20,6 +32,85 @@ class SkyImage(SkyPlanes):
     """
 
     __module__ = "gphoton_ap"
+
+    def _measurable(self) -> ImageData:
+        return ImageData.of(self._planes(), self.unit, self.wcs, self.meta)
+
+    def aperture_photometry(
+        self,
+        targets: TargetList,
+        aperture: Apertures | None = None,
+        annulus: Apertures | None = None,
+        *,
+        band: str | None = None,
+        mask: MaskList | None = None,
+        time_range: None = None,
+        sigma: float = 3,
+    ) -> PhotometryTable:
+        """Measure galaxies, or any other targets, on the image.
+
+        Parameters
+        ----------
+        targets, aperture, annulus, mask, sigma
+            As for `GalexClass.aperture_photometry`.
+        band : str, optional
+            If given, it must be the image's own.
+        time_range : None
+            An image has no times to choose from.
+
+        Returns
+        -------
+        PhotometryTable
+            A row for every target.
+        """
+        if time_range is not None:
+            raise ValueError(
+                "an image cannot be cut by time_range; measure a PhotonList, an archive or Galex"
+            )
+        image = self._measurable()
+        request = photometry_request(targets, aperture, annulus, mask, sigma)
+        results = measure_all(request, own_band(band, image.band), image.supply)
+        meta = meta_after(self.meta, ["aperture_photometry"])
+        return PhotometryTable._from_results(request, results, meta)
+
+    def radial_profile(
+        self,
+        center: Position,
+        radii: Angles | None = None,
+        *,
+        axis_ratio: float = 1,
+        theta: u.Quantity = _NORTH,
+        annulus: Aperture | None = None,
+        mask: MaskList | None = None,
+    ) -> RadialProfile:
+        """Measure a galaxy's surface brightness and its curve of growth.
+
+        Parameters
+        ----------
+        center : `~astropy.coordinates.SkyCoord` or str
+            The galaxy's centre.
+        radii : `~astropy.units.Quantity`, optional
+            The outer semi-major axis of each bin, in increasing order. By default the bins reach
+            1.5 times as far as the galaxy's Kron ellipse, if the image has room.
+        axis_ratio : float, optional
+            The minor axis over the major, up to 1.
+        theta : `~astropy.units.Quantity`, optional
+            The position angle of the major axis, east of north as in photutils. The angle of
+            `regions` and DS9 is 90 degrees more.
+        annulus, mask : optional
+            As for `GalexClass.aperture_photometry`. The default annulus lies beyond the last bin.
+
+        Returns
+        -------
+        RadialProfile
+            A row for each bin, net of the sky.
+        """
+        image, form = self._measurable(), profiles.parse_form(axis_ratio, theta)
+        position = sky_position(center, "center")
+        request = photometry_request(position, None, annulus, mask, 3)
+        edges = None if radii is None else increasing_radii(radii)
+        measured = profiles.measure_profile(image, request, form, edges)
+        return RadialProfile._from_profile(measured, meta_after(self.meta, ["radial_profile"]))
 
     def plot(
         self,

@@ -10,11 +10,25 @@ from astropy.nddata import CCDData, StdDevUncertainty
 from numpy.typing import ArrayLike
 
 from ..._inputs.types import Numbers
+from ..._instrument.constants import BANDS
 from ..._support.arrays import Array, Columns
+from ..._support.steps import meta_after
 from ..series import Stored
 
 RATE_UNIT = u.ct / u.s
 _KEYWORD_LENGTH = 8  # in a FITS header
+
+
+def zero_point_cards(unit: u.UnitBase, band: str | None) -> list[tuple[str, float, str]]:
+    """The header's AB zero point, for an image in count/s or in janskys."""
+    if unit.is_equivalent(u.Jy):
+        return [("MAGZERO", round((1 * unit).to_value(u.ABmag), 6), "AB magnitude of 1 BUNIT")]
+    if unit != RATE_UNIT or band not in BANDS:
+        return []
+    return [
+        ("MAGZERO", BANDS[band].zero_point, "AB magnitude of 1 count/s"),
+        ("PHOTFNU", BANDS[band].mjy_per_rate / 1000, "[Jy] flux density of 1 count/s"),
+    ]
 
 
 class SkyPlanes(Stored, CCDData):
@@ -96,6 +110,27 @@ class SkyPlanes(Stored, CCDData):
         converted._counts, converted._exposure = self.counts, self.exposure
         return converted
 
+    def to_flux_density(self, unit: u.UnitBase | str = u.mJy) -> Self:
+        """Convert from count/s to flux density in each pixel, by the band's AB zero point.
+
+        Parameters
+        ----------
+        unit : `~astropy.units.Unit`, optional
+            Janskys, or any multiple of them.
+        """
+        if self.band not in BANDS:
+            raise ValueError("the band is not known; set meta['band'] to 'FUV' or 'NUV'")
+        if not self.unit.is_equivalent(RATE_UNIT):
+            raise ValueError(f"only count/s can be converted to flux density, not {self.unit}")
+        if not u.Unit(unit).is_equivalent(u.mJy):
+            raise ValueError(f"unit must be a flux density, such as u.mJy, got {unit}")
+        scale = self.unit.to(RATE_UNIT) * BANDS[self.band].mjy_per_rate * u.mJy.to(unit)
+        planes = self._planes()
+        planes |= {name: planes[name] * scale for name in ("data", "uncertainty") if name in planes}
+        frames = {"frames": self.frames} if hasattr(self, "frames") else {}
+        meta = meta_after(self.meta, ["to_flux_density"])
+        return self._from_planes(planes, u.Unit(unit), wcs=self.wcs, meta=meta, **frames)
+
     def to_hdu(self, *args: object, **options: object) -> fits.HDUList:
         """See `astropy.nddata.CCDData.to_hdu`; `write` also keeps the counts and exposure."""
         plain = CCDData(self.data, self.uncertainty, self.mask, wcs=self.wcs, unit=self.unit)
@@ -104,4 +139,5 @@ class SkyPlanes(Stored, CCDData):
             for key, value in self.meta.items()
             if isinstance(value, int | float) or (isinstance(value, str) and value.isascii())
         )
+        plain.meta.extend(zero_point_cards(self.unit, self.band))
         return plain.to_hdu(*args, **options)

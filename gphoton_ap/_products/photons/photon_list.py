@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import astropy.units as u
@@ -17,21 +18,26 @@ from ..._binning.bins import BinRule
 from ..._binning.time_axis import CLOCK_COLUMN
 from ..._geometry import intervals, regions
 from ..._imaging import pictures
+from ..._imaging.photometry import suppliers
+from ..._imaging.photometry.run import measure_all
 from ..._imaging.sky_grid import choose_grid
 from ..._inputs import apertures, arguments
 from ..._inputs.types import (
     Angles,
     Aperture,
+    Apertures,
     AspectSource,
     DeadTime,
     DetectorMap,
     Duration,
+    MaskList,
     Moment,
     Number,
     Phase,
     Position,
     Positions,
     SkyArea,
+    TargetList,
     TimeBins,
     TimeRange,
 )
@@ -50,6 +56,7 @@ from ..curves.light_curve import LightCurve
 from ..curves.table import LightCurveTable
 from ..images.sky_cube import SkyCube
 from ..images.sky_image import SkyImage
+from ..photometry_table import PhotometryTable, own_band, photometry_request
 from ..series import Series
 from . import columns
 
@@ -535,6 +542,48 @@ class PhotonList(Series, TimeSeries):
             {observation.band_name: sums}, targets, plan, observation.max_gap, meta
         )
 
+    # Photometry
+
+    def aperture_photometry(
+        self,
+        targets: TargetList,
+        aperture: Apertures | None = None,
+        annulus: Apertures | None = None,
+        *,
+        band: str | None = None,
+        mask: MaskList | None = None,
+        time_range: TimeRange | None = None,
+        sigma: float = 3,
+    ) -> PhotometryTable:
+        """Measure galaxies, or any other targets, with all of the list's visits coadded.
+
+        Parameters
+        ----------
+        targets, aperture, annulus, mask, time_range, sigma
+            As for `GalexClass.aperture_photometry`.
+        band : str, optional
+            If given, it must be the list's own.
+
+        Returns
+        -------
+        PhotometryTable
+            A row for every target.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from gphoton_ap.simulate import example_field
+        >>> table = example_field().aperture_photometry("244.27247 55.268069", 9 * u.arcsec)
+        >>> print(table["status"][0])
+        detected
+        """
+        data = (self if time_range is None else self.select_time(time_range))._data()
+        request = photometry_request(targets, aperture, annulus, mask, sigma)
+        bands, recipe = own_band(band, data.observation.band), data.measuring()
+        results = measure_all(request, bands, partial(suppliers.from_photons, data, recipe))
+        meta = data.product_meta(recipe, "aperture_photometry")
+        return PhotometryTable._from_results(request, results, meta)
+
     # Images
 
     def to_image(
@@ -545,6 +594,7 @@ class PhotonList(Series, TimeSeries):
         *,
         wcs: WCS | None = None,
         shape: tuple[int, int] | None = None,
+        subtract_sky: bool = False,
     ) -> SkyImage:
         """Make one image of all the visits, with the exposure of each pixel.
 
@@ -563,6 +613,10 @@ class PhotonList(Series, TimeSeries):
             A TAN grid to use exactly, in place of the three above.
         shape : (int, int), optional
             That grid's rows and columns, if ``wcs`` does not hold them.
+        subtract_sky : bool, optional
+            Whether to subtract each visit's own sky before the coadd. That removes the steps where
+            a visit covers only part of the image. The sky is one level for each visit, measured
+            on the pixels of the image that hold no source.
 
         Returns
         -------
@@ -577,7 +631,7 @@ class PhotonList(Series, TimeSeries):
         """
         data = self._data()
         grid = choose_grid(data.observation, center, size, pixel_scale, wcs, shape)
-        planes, meta = pictures.image_planes(data, grid)
+        planes, meta = pictures.image_planes(data, grid, subtract_sky)
         return SkyImage._from_planes(planes, wcs=grid.wcs, meta=meta)
 
     def to_cube(

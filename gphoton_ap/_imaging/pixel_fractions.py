@@ -47,8 +47,8 @@ def _corners(inside: Test, grid: Grid, block: int) -> Array:
     return np.asarray(corner)
 
 
-def share_inside(shape: Shape, grid: Grid, t: float) -> Array:
-    """The share of each pixel that lies in a shape; exactly 1 only if all of it does."""
+def fraction_inside(shape: Shape, grid: Grid, t: float) -> Array:
+    """The fraction of each pixel that lies in a shape; exactly 1 only if all of it does."""
     from scipy.ndimage import binary_dilation
 
     def inside(x: Array, y: Array) -> Array:
@@ -59,18 +59,18 @@ def share_inside(shape: Shape, grid: Grid, t: float) -> Array:
     pixel = 2 * grid.cone.reach / np.hypot(*grid.shape)
     broad = convex and min(shape.size[1], shape.size[0] or np.inf) > 8 * _BLOCK * pixel
     held = _corners_held(_corners(inside, grid, _BLOCK if broad else 1))
-    doubtful = held % 4 > 0
+    uncertain = held % 4 > 0
     # A part smaller than a pixel can lie between its corners, and a hole can bulge between them.
     centres = grid.pixels(*np.transpose([part.centre_at(t) for part in simple_parts(shape)]))
-    doubtful.flat[centres[centres >= 0]] = True
+    uncertain.flat[centres[centres >= 0]] = True
     if not convex:
-        doubtful = binary_dilation(doubtful)
+        uncertain = binary_dilation(uncertain)
 
-    share = held / np.float32(4)
+    fraction = held / np.float32(4)
     line = np.r_[_TOUCH, (np.arange(_SAMPLES) + 0.5) / _SAMPLES, 1 - _TOUCH]
-    for part in _batches(np.flatnonzero(doubtful), len(line) ** 2):
+    for part in _batches(np.flatnonzero(uncertain), len(line) ** 2):
         y, x = np.divmod(part[:, None, None], grid.shape[1])
         points = inside(x + line, y + line[:, None])
         within = np.minimum(points[:, 1:-1, 1:-1].mean(axis=(1, 2)), 1 - _TOUCH)
-        share.flat[part] = np.where(points.all(axis=(1, 2)), 1, within)
-    return np.asarray(share)
+        fraction.flat[part] = np.where(points.all(axis=(1, 2)), 1, within)
+    return np.asarray(fraction)

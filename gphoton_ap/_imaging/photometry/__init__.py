@@ -1,0 +1,1 @@
+"""Aperture photometry of extended sources, on a cutout of each target."""
