@@ -98,7 +98,10 @@ class ArchiveSurvey:
         limited = not np.array_equal(self.scope.times, intervals.ALWAYS)
         why = f"the archive has no eclipse{' within time_range' * limited} that exposed it"
         return [
-            {band: Depth(*totals[band][row], why) for band in self.bands}
+            {
+                band: Depth(totals[band][row, 0], int(totals[band][row, 1]), why)
+                for band in self.bands
+            }
             for row in range(len(apertures))
         ]
 

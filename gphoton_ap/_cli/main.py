@@ -25,6 +25,7 @@ COMMANDS = (
     "look",
     "find",
     "aperture",
+    "photometry",
     "map",
     # From telemetry, and in bulk.
     "pipeline",

@@ -20,6 +20,16 @@ from .source_lists.requests import read_request
 
 
 def _read(cls: type, path: PathLike, **options: Any) -> Any:
+    """Only a cube stays mapped to its file, since Windows cannot replace a file that is mapped."""
+    product = _open(cls, path, **options)
+    planes = product._planes()
+    if issubclass(cls, SkyCube) or planes["data"].flags.writeable:
+        return product
+    loaded = {name: plane.astype(plane.dtype.newbyteorder("=")) for name, plane in planes.items()}
+    return product._from_planes(loaded, product.unit, wcs=product.wcs, meta=product.meta)
+
+
+def _open(cls: type, path: PathLike, **options: Any) -> Any:
     source = check_readable(path)
     if containers.sniff(source) != "fits":
         raise ValueError(f"{source} is not a FITS file")

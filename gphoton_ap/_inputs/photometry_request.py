@@ -11,6 +11,7 @@ from .._geometry import regions, sphere
 from .._geometry.shapes import Shape
 from .._support.arrays import Array, Columns
 from .._support.errors import LimitError
+from .._support.files import PathLike
 from . import apertures, arguments
 from .targets import Targets
 
@@ -68,11 +69,14 @@ class PhotometryRequest:
     extras: Columns  # the list's own reddening and redshift, a row a target
 
 
+def is_ds9(path: PathLike) -> bool:
+    return str(path).lower().endswith((".reg", ".ds9"))
+
+
 def as_regions(given: Any, name: str) -> list[Any] | None:
     """Apertures or regions one by one; None if ``given`` is something else."""
     if isinstance(given, str | os.PathLike):
-        is_ds9 = str(given).lower().endswith((".reg", ".ds9"))
-        return list(apertures.read_ds9(given, name)) if is_ds9 else None
+        return list(apertures.read_ds9(given, name)) if is_ds9(given) else None
     if hasattr(given, "positions"):
         return [given] if given.isscalar else list(given)
     if _is_region(given):

@@ -28,7 +28,7 @@ from .._instrument.observation import Observation
 from .._instrument.position_loss import STANDARD_RADIUS
 from .._support.arrays import Array, Columns, ratio
 from .._support.errors import NoCoverageWarning, warn
-from . import aperture_sums, cleaning, mask_tiles, rates, rebinning, track
+from . import aperture_sums, cleaning, extent, mask_tiles, rates, rebinning, track
 from .artefacts import ghost_times, ghosts_reach
 from .cleaning import GHOSTS_MASKED
 from .fitting import misses
@@ -38,6 +38,7 @@ from .fitting.field import BEYOND_EDGE, MOST_NEIGHBOURS, fit_field
 from .neighbours import Stars, catalogued, warn_of_neighbours, with_detections
 from .photon_data import PhotonData
 from .rates import Reduction
+from .source_profile import SKY_RADII, SourceProfile
 
 _WIDEST = DETECTOR_DIAMETER / 2 * ARCSEC_PER_DEGREE
 _SAME_DIRECTION = 10.0  # arcsec; it shifts a barycentric time as much as the unknown orbit does
@@ -68,12 +69,17 @@ def measure_aperture(
         sky = None if annulus is None else apertures.to_shape(annulus, "annulus", source)
         fetched, recipe = fetched_time(photons.observation, source, sky), photons.measuring()
     warn_if_barycentred_elsewhere(photons, source)
-    observation, events = recipe.observation, partial(photons.events, recipe)
+    observation = recipe.observation
+    profile = SourceProfile(source, _surroundings(observation, source, fetched))
+    events = partial(profile.watch, partial(photons.events, recipe))
     measured = aperture_sums.measure(
         events, observation, recipe.calibration, source, sky, rule, fetched
     )
-    if chosen:
-        measured.columns["flags"] |= _nonlinear(observation.band, source, measured.columns)
+    sums = measured.columns
+    sums["flags"] |= _nonlinear(observation.band, source, sums)
+    extended = not missed and profile.is_extended(observation.band, sums)
+    sums["coverage"] = profile.coverage(recipe, measured.timeline, sums, extended)
+    notes: dict[str, Any] = chosen | ({"extended": True} if extended else {})
     reduction = Reduction(
         observation.band_name,
         source,
@@ -81,10 +87,21 @@ def measure_aperture(
         None if sky is None else "annulus",
         max_gap=observation.max_gap,
     )
-    curve = finish_curve(photons, recipe, measured, reduction, rule, "to_lightcurve", **chosen)
+    curve = finish_curve(photons, recipe, measured, reduction, rule, "to_lightcurve", **notes)
     if missed:
         warn(missed)
+    if chosen and extended:
+        warn(extent.ADVICE)
     return curve
+
+
+def _surroundings(observation: Observation, source: Shape, fetched: Array) -> Shape | None:
+    """The circle that shows whether the source is a star, if the list holds one for long enough."""
+    for circle in (around(source, radius) for radius in SKY_RADII):
+        held = observation.fetched_time([circle])
+        if held is not None and not len(intervals.subtract(fetched, held)):
+            return circle
+    return None
 
 
 def centre_of(photons: PhotonData, position: Position | None, remedy: str) -> Shape:
@@ -203,8 +220,9 @@ def counted_events(photons: PhotonData, aperture: Any) -> tuple[Events, Array, O
 
 
 def _nonlinear(band: Band, aperture: Shape, sums: Columns) -> Array:
-    """The flag as a wide aperture would raise it, for a faint star's small one and its flares."""
-    held = psf.light_within(band, aperture.reach) / psf.light_within(band, STANDARD_RADIUS)
+    """The flag as a wide aperture would raise it, for a small one that holds less of the flux."""
+    held = psf.light_within(band, min((regions.area(aperture) / np.pi) ** 0.5, STANDARD_RADIUS))
+    held = held / psf.light_within(band, STANDARD_RADIUS)
     gross_rate = ratio(sums["weighted_counts"], sums["exposure"])
     return aperture_sums.is_nonlinear(gross_rate, band.nonlinear_rate * held)
 
@@ -254,7 +272,7 @@ def fetched_time(observation: Observation, source: Shape, sky: Shape | None) -> 
             )
     if sky is not None and regions.overlap(source, sky):
         warn(
-            "the annulus overlaps the aperture, so the target's own light is subtracted as "
+            "the annulus overlaps the aperture, so the target's own flux is subtracted as "
             "background"
         )
     fetched = observation.fetched_time(list(named.values()))

@@ -6,8 +6,13 @@ from .._instrument.constants import Band
 from .._support.arrays import Array
 
 CORE, SURROUNDINGS = 6.0, 12.8  # arcsec; the catalogue's APER4 and APER6
-ADVICE = "use aperture_photometry to measure a galaxy"
+ADVICE = (
+    "the source is clearly wider than the PSF, so a star's aperture and its correction miss much "
+    "of its flux; measure a galaxy with aperture_photometry"
+)
 _SECTORS = 8
+ZONES = _SECTORS + 2
+ZONE_AREAS = np.pi * np.r_[[(SURROUNDINGS**2 - CORE**2) / _SECTORS] * _SECTORS, CORE**2, 0]
 # The flux between the two radii, over that in the core. It is 0.14 for the mission's NUV profile,
 # and 0.38 for a saturated star of 560 count/s.
 _WIDEST_STAR, _NOMINAL_STAR = 0.4, 0.2
@@ -16,9 +21,12 @@ _SIGMAS = 4.0
 
 def zones(east: Array, north: Array) -> Array:
     """For each offset: its sector of the surroundings; after those, the core; last, neither."""
-    radius = np.hypot(east, north)
-    sector = (np.arctan2(north, east) / (2 * np.pi) % 1 * _SECTORS).astype(np.intp) % _SECTORS
-    return np.select([radius <= CORE, radius <= SURROUNDINGS], [_SECTORS, sector], _SECTORS + 1)
+    squared = east**2 + north**2
+    zone = np.where(squared <= CORE**2, _SECTORS, _SECTORS + 1)
+    around = np.flatnonzero((squared > CORE**2) & (squared <= SURROUNDINGS**2))
+    turns = np.arctan2(north[around], east[around]) / (2 * np.pi) + 1
+    zone[around] = (turns * _SECTORS).astype(np.intp) % _SECTORS
+    return zone
 
 
 def is_extended(band: Band, zone: Array, net: Array, variance: Array) -> bool:
@@ -27,7 +35,7 @@ def is_extended(band: Band, zone: Array, net: Array, variance: Array) -> bool:
     Each sector counts for no more than its opposite does, so that a neighbour is not mistaken for
     the target's own flux.
     """
-    net, variance = (np.bincount(zone, v, _SECTORS + 2)[:-1] for v in (net, variance))
+    net, variance = (np.bincount(zone, v, ZONES)[:-1] for v in (net, variance))
     core, (one_side, other_side) = net[-1], net[:-1].reshape(2, -1)
     around = 2 * np.minimum(one_side, other_side).sum()
     return bool(

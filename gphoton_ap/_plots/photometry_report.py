@@ -26,7 +26,7 @@ def _picture(stamp: Stamp) -> dict[str, Any]:
 
     colours = photometry_plots.colours(stamp)
     step = -(-max(colours.shape) // _MOST_PIXELS)
-    imsave(png := io.BytesIO(), colours[::step, ::step], format="png", metadata={"Software": None})
+    imsave(png := io.BytesIO(), colours[::step, ::step], format="png")
     lines = {
         name: [
             " ".join(f"{-east:.1f},{-north:.1f}" for east, north in zip(*line, strict=True))

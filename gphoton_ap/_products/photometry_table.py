@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Self
 import astropy.units as u
 import numpy as np
 from astropy.io import registry
-from astropy.table import QTable, Row
+from astropy.table import MaskedColumn, QTable, Row, Table
 
 from .._imaging.photometry import results
 from .._imaging.photometry.run import KEPT_STAMPS, Result, name_targets
-from .._imaging.photometry.target import Stamp
+from .._imaging.photometry.target import DETECTED, Stamp
 from .._imaging.sky_grid import north_up
 from .._inputs import arguments, reddening
 from .._inputs.photometry_request import PhotometryRequest
@@ -39,7 +39,7 @@ _UNITS = {
     "exposure": u.s,
 }
 _PRINTED = {
-    "name": None, "band": None, "status": None, "exposure": ".0f", "flux_density": ".4g",
+    "name": None, "band": None, "status": None, "flux_density": ".4g",
     "flux_density_err": ".2g", "mag": ".2f", "mag_limit": ".2f",
 }  # fmt: skip
 _PROVENANCE = ("steps", "source", "simulated", "band", "dead_time_model", "start", "stop")
@@ -131,10 +131,13 @@ class PhotometryTable(Series):
             f"{'; ' * bool(steps)}{', '.join(steps)}"
         )
 
-    def _brief(self) -> QTable:
-        shown = self.to_table()
+    def _brief(self) -> Table:
+        shown = Table(self.to_table())
         if set(_PRINTED) < set(self.colnames):
+            detected = self._data("status")["status"] == DETECTED
             shown.keep_columns(list(_PRINTED))
+            for name, blank in (("mag", ~detected), ("mag_limit", detected)):
+                shown[name] = MaskedColumn(shown[name], mask=blank | np.isnan(shown[name]))
         for column in shown.itercols():
             column.info.format = column.info.format or _PRINTED.get(column.info.name)
         return shown
@@ -377,7 +380,7 @@ class PhotometryTable(Series):
             row = int(found[-1])
         if not isinstance(row, int | np.integer) or not -len(self) <= row < len(self):
             raise IndexError(f"row must be a name or a number under {len(self)}, got {row!r}")
-        rows = self._rows_of_target(row) if ax is None else np.array([row % len(self)])
+        rows = self._rows_of_target(int(row)) if ax is None else np.array([row % len(self)])
         axes = photometry_plots.draw_target(self._panels(rows), self.meta, ax)
         return axes[rows.tolist().index(row % len(self))]
 

@@ -41,7 +41,9 @@ def report_speed(label, ours, theirs):
 def ellipses(ra, dec, a, b, theta):
     return [
         SkyEllipticalAperture(where, *sizes * u.arcsec, theta=angle * u.deg)
-        for where, sizes, angle in zip(SkyCoord(ra, dec, unit="deg"), np.c_[a, b], theta, strict=True)
+        for where, sizes, angle in zip(
+            SkyCoord(ra, dec, unit="deg"), np.c_[a, b], theta, strict=True
+        )
     ]
 
 
@@ -69,8 +71,9 @@ def field(folder, location):
         print(
             f"  large: aperture {rows['rate'][0].value / inside:.4f}, curve of growth "
             f"{grown['enclosed_rate'][-1].value / inside:.4f} of the truth; asymptotic "
-            f"{whole.asymptotic_rate.value / total:.4f}, chosen {auto['rate'][0].value / total:.3f} "
-            f"of the total; half-light radius {whole.half_light_radius:.1f}"
+            f"{whole.asymptotic_rate.value / total:.4f}, chosen "
+            f"{auto['rate'][0].value / total:.3f} of the total; half-light radius "
+            f"{whole.half_light_radius:.1f}"
         )
 
 
@@ -119,7 +122,8 @@ def tile(path, catalogue):
     report_speed("the same with chosen ellipses", seconds, reading)
     for label, own in (("all", flux > 0), ("over 10 sigma", flux > 10 * error)):
         print(
-            f"{label} ({own.sum()}): median flux {np.nanmedian((table['rate'].value / flux)[own]):.4f}"
+            f"{label} ({own.sum()}): median flux "
+            f"{np.nanmedian((table['rate'].value / flux)[own]):.4f}"
             f" and error {np.nanmedian((table['rate_err'].value / error)[own]):.3f} of the "
             f"catalogue's; chosen ellipses {np.nanmedian((chosen['rate'].value / flux)[own]):.3f}"
         )

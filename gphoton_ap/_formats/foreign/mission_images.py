@@ -62,7 +62,7 @@ def read(
     _check_intensity(data, header, path)
     counts = _companion(path, "cnt", header) if named else None
     planes = _planes(data, np.float32(seconds) if response is None else response, counts)
-    meta = {"band": name, "steps": Steps(["GALEX pipeline"]), "source": str(path)}
+    meta: dict[str, Any] = {"band": name, "steps": Steps(["GALEX pipeline"]), "source": str(path)}
     meta["exposure_time"] = seconds or float(np.median(planes["exposure"][~planes["mask"]]))
     start, stop = (header.get(key, 0) - UNIX_EPOCH_OFFSET for key in ("EXPSTART", "EXPEND"))
     if MISSION_SPAN[0] <= start <= stop <= MISSION_SPAN[1]:

@@ -1,14 +1,16 @@
 """Reading the lists that ``aperture_photometry`` is given: its targets, and what to mask."""
 
+import os
 from typing import Any
 
 import numpy as np
 
 from ..._inputs import apertures
-from ..._inputs.photometry_request import Mask, PhotometryRequest, as_regions, parse_targets
+from ..._inputs.photometry_request import Mask, PhotometryRequest, as_regions, is_ds9, parse_targets
 from ..._inputs.settings import positive_number
 from ..._inputs.targets import Targets, names_a_file
 from ..._support.arrays import Columns
+from ..._support.errors import holding_warnings
 from . import catalogs, sizes
 from .sheets import Sheet
 
@@ -21,6 +23,14 @@ def _positions(given: Any) -> tuple[Targets, Sheet | None]:
         sheet = catalogs.open_catalog(given)
         return catalogs.sheet_targets(sheet), sheet
     return Targets.from_coordinates([given] if isinstance(given, str) else given), None
+
+
+def lists_sizes(targets: str) -> bool:
+    """Whether this names a source list that has a column of apertures."""
+    if not names_a_file(targets) or is_ds9(targets):
+        return False
+    with holding_warnings():  # they come again when it is read
+        return sizes.has_sizes(catalogs.open_catalog(targets))
 
 
 def read_mask(mask: Any) -> Mask:
@@ -79,8 +89,9 @@ def read_request(
             raise ValueError(f"aperture={FROM_COLUMNS!r} needs a table or a file of targets")
         pairs = zip(sizes.ellipses(sheet), listed.shapes(0.0), strict=True)
         aperture = [ellipse and ellipse.at(centre) for ellipse, centre in pairs]
-    elif len(listed) > 1 and len(drawn := as_regions(aperture, "aperture") or []) > len(listed):
-        mask = [mask, [each for each in drawn if apertures.is_excluded(each)]]
+    elif len(listed) > 1 and isinstance(aperture, str | os.PathLike):
+        drawn = apertures.read_ds9(aperture, "aperture")
+        mask = [mask, [each for each in drawn or () if apertures.is_excluded(each)]]
     return PhotometryRequest(
         listed, parse_targets(listed, aperture, annulus), read_mask(mask), float(sigma), extras
     )

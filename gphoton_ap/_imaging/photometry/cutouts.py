@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._geometry import intervals, regions, sphere
 from ..._geometry.angles import ARCSEC_PER_DEGREE
@@ -117,13 +118,26 @@ class Cutout:
         total, variance = self.total.sum(), self.variance.sum()
         return float(variance / total) if min(total, variance) > 0 else 1.0
 
-    def window(self, east: float, north: float, radius: float) -> tuple[slice, slice]:
-        """The rows and columns that hold a circle."""
-        x, y = self.origin + self.to_pixels @ (east, north)
+    def window(self, offset: ArrayLike, radius: float) -> tuple[slice, slice]:
+        """The rows and columns that hold a circle, whose centre is (east, north) of the target."""
+        x, y = self.origin + self.to_pixels @ np.asarray(offset)
         across, up = radius * np.hypot(*self.to_pixels.T) + 1
         return (
             slice(max(int(y - up), 0), max(int(y + up) + 1, 0)),
             slice(max(int(x - across), 0), max(int(x + across) + 1, 0)),
+        )
+
+    def resampled(self, plane: Array, other: "Cutout") -> Array:
+        """One of its planes on another cutout's pixels, by the nearest pixel."""
+        if np.array_equal(self.matrix, other.matrix) and np.array_equal(self.origin, other.origin):
+            return plane
+        x, y = np.tensordot(self.to_pixels, other.offsets, 1) + self.origin[:, None, None]
+        rows, columns = plane.shape
+        return np.asarray(
+            plane[
+                np.rint(y).clip(0, rows - 1).astype(int),
+                np.rint(x).clip(0, columns - 1).astype(int),
+            ]
         )
 
     @cached_property

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -39,10 +40,10 @@ class MaskIndex:
         self._drift = speed * (MISSION_SPAN[1] - MISSION_SPAN[0])
 
     @cached_property
-    def _tree(self):  # type: ignore[no-untyped-def]
+    def _tree(self) -> Any:
         from scipy.spatial import KDTree
 
-        return KDTree(sphere.unit_vectors(*self._mask.stars.position_at(np.mean(MISSION_SPAN))))
+        return KDTree(sphere.unit_vectors(*self._mask.stars.position_at(sum(MISSION_SPAN) / 2)))
 
     def _stars(self, circle: Shape, t: float) -> Array:
         """Their offsets from the target, (stars, 2)."""
@@ -66,7 +67,9 @@ class MaskIndex:
         pixels = np.zeros(east.shape, dtype=bool)
         for shape in (*target.holes, *self._shapes(centre)):
             offset = sphere.project(shape.ra, shape.dec, centre.ra, centre.dec)
-            near = cutout.window(*offset, min(shape.reach, 4 * centre.reach + np.hypot(*offset)))
+            near = cutout.window(
+                offset, min(shape.reach, 2 * centre.reach + float(np.hypot(*offset)))
+            )
             pixels[near] |= offset_in(shape, centre, east[near], north[near])
         stars = self._stars(centre, cutout.time)
         if not len(stars):
@@ -88,7 +91,7 @@ def _model_stars(cutout: Cutout, stars: Array, pixels: Array) -> Array:
     profile = psf.surface_brightness(band, _RADII)
 
     def about(k: int, radius: float) -> tuple[tuple[slice, slice], Array]:
-        near = cutout.window(*stars[k], radius)
+        near = cutout.window(stars[k], radius)
         return near, np.hypot(east[near] - stars[k, 0], north[near] - stars[k, 1])
 
     # Later passes free each star of its neighbours' wings.
@@ -108,7 +111,7 @@ def _model_stars(cutout: Cutout, stars: Array, pixels: Array) -> Array:
         wings[near] += change * psf.surface_brightness(band, apart) * cutout.pixel_area
     for k, (rate, level) in enumerate(zip(rates, levels, strict=True)):
         bright = np.count_nonzero(rate * profile > max(level, band.typical_sky / 2))
-        radius = _RADII[min(bright, len(_RADII) - 1)]
+        radius = _RADII[min(int(bright), len(_RADII) - 1)]
         near, apart = about(k, radius)
         pixels[near] |= apart <= radius
     return wings

@@ -46,8 +46,8 @@ def parse_form(axis_ratio: Any, theta: Any) -> Ellipse:
 
 
 def _cutout(image: ImageData, circle: Shape) -> Cutout:
-    [(_, found)] = image.supply([0], [circle])
-    if not isinstance(cutout := found[image.band.name], Cutout) or not cutout.seconds.any():
+    [cutout] = image.cutouts([circle])
+    if cutout is None or not cutout.seconds.any():
         raise ValueError(f"the image has no exposure at {circle.ra:.5f} {circle.dec:+.5f}")
     return cutout
 

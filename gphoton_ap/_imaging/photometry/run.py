@@ -96,11 +96,9 @@ def _measure_bands(target: Target, found: Found, masks: MaskIndex, sigma: float)
             method, ellipse = KRON, choice.ellipse
             if (wider := wider_circle(target, cutouts[band].centre, ellipse)) is not None:
                 return wider
-            # The bands' cutouts share their pixels.
-            maskings = {
-                name: replace(each, pixels=each.pixels | choice.neighbours)
-                for name, each in maskings.items()
-            }
+            for name, masking in maskings.items():
+                neighbours = cutouts[band].resampled(choice.neighbours, cutouts[name])
+                maskings[name] = replace(masking, pixels=masking.pixels | neighbours)
             if choice.blended > _BLENDED:
                 notes.append("the chosen aperture may hold a neighbour; look at its plot")
             break

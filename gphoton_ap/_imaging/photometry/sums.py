@@ -75,8 +75,8 @@ def overlap(cutout: Cutout, shape: Shape) -> Array:
         on_sky = np.array([[sin, cos], [cos, -sin]]) * ellipse[:2]
         axes, (a, b), _ = np.linalg.svd(cutout.to_pixels @ on_sky)
         aperture = EllipticalAperture(cutout.origin, a, b, theta=np.arctan2(*axes[::-1, 0]))
-        return np.asarray(np.nan_to_num(aperture.to_mask("exact").to_image(east.shape)))
-    near = cutout.window(*sphere.project(shape.ra, shape.dec, centre.ra, centre.dec), shape.reach)
+        return np.asarray(np.nan_to_num(aperture.to_mask(method="exact").to_image(east.shape)))
+    near = cutout.window(sphere.project(shape.ra, shape.dec, centre.ra, centre.dec), shape.reach)
     fraction, line = np.zeros(east.shape), (np.arange(_SUBPIXELS) + 0.5) / _SUBPIXELS - 0.5
     for y in line:
         dx, dy = cutout.matrix @ [line, np.full(_SUBPIXELS, y)]
@@ -135,8 +135,8 @@ def aperture_sum(scene: Scene, shape: Shape, fraction: Array) -> ApertureSum | N
         rate=float(scale @ counts) - subtracted,
         background=subtracted,
         # Too few photons would claim too small an error, so the sky's or one photon's is the least.
-        variance=max(scale**2 @ variance, per_count * subtracted, per_count**2),
-        sky_variance=weight * leverage @ np.maximum(sky.levels, 0),
+        variance=max(float(scale**2 @ variance), per_count * subtracted, per_count**2),
+        sky_variance=float(weight * leverage @ np.maximum(sky.levels, 0)),
         rate_per_count=per_count,
         alpha=alpha,
         exposure=float(np.average(seconds[exposed], weights=fraction[exposed])),

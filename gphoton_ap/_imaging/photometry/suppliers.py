@@ -80,11 +80,21 @@ class ImageData:
         dates = [clock.to_seconds(Time(meta[key])) for key in ("start", "stop") if key in meta]
         return cls(planes, wcs.celestial, band, float(np.mean(dates or MISSION_SPAN)), scale)
 
-    def supply(
-        self, places: Sequence[int], circles: Sequence[Shape]
-    ) -> Iterator[tuple[int, Found]]:
-        found = cutouts.from_image(
+    def cutouts(self, circles: Sequence[Shape]) -> Iterator[Cutout | None]:
+        return cutouts.from_image(
             self.planes, self.rate_per_unit, self.wcs, self.band, circles, self.time
         )
-        for k, cutout in zip(places, found, strict=True):
-            yield k, {self.band.name: cutout or Row(NO_COVERAGE, notes=["it is off the image"])}
+
+
+def from_images(
+    images: Sequence[ImageData], places: Sequence[int], circles: Sequence[Shape]
+) -> Iterator[tuple[int, Found]]:
+    """There is an image for each band."""
+    for k, *found in zip(places, *(image.cutouts(circles) for image in images), strict=True):
+        yield (
+            k,
+            {
+                image.band.name: cutout or Row(NO_COVERAGE, notes=["it is off the image"])
+                for image, cutout in zip(images, found, strict=True)
+            },
+        )

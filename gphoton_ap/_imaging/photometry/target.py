@@ -144,7 +144,7 @@ def _stamp(scene: Scene, aperture: Shape, annulus: Shape) -> Stamp:
 
 
 def _is_extended(cutout: Cutout, stamp: Stamp) -> bool:
-    near = cutout.window(0.0, 0.0, extent.SURROUNDINGS)
+    near = cutout.window((0.0, 0.0), extent.SURROUNDINGS)
     usable = (cutout.seconds[near] > 0) & (stamp.use[near] != MASKED)
     east, north, rate, variance, seconds = (
         plane[near][usable]
@@ -198,7 +198,7 @@ def _systematic(cutout: Cutout, found: ApertureSum, flags: int, is_extended: boo
     """Count/s: a star's repeatability between visits, and the error of what was modelled."""
     band, errors = cutout.band, REPEATABILITY[cutout.band.name]
     radii = [visit.detector_radius for visit in cutout.conditions] or [OUTER_FIELD_RADIUS * 0.75]
-    width = errors.width_error(np.mean(radii), 0.0)
+    width = errors.width_error(np.array(radii), 0.0).mean()
     fractions = [
         errors.floor,
         psf.width_sensitivity(band, (found.area / np.pi) ** 0.5) * width * (not is_extended),
@@ -225,7 +225,7 @@ def psf_fraction(band: Band, aperture: Shape, position: Shape) -> float:
     furthest = aperture.reach + sphere.separation(
         aperture.ra, aperture.dec, position.ra, position.dec
     )
-    edges = np.linspace(0, min(furthest, PSF_REACH) ** 0.5, 120) ** 2
+    edges = np.linspace(0, min(float(furthest), PSF_REACH) ** 0.5, 120) ** 2
     middles = (edges[1:] + edges[:-1])[:, None] / 2
     inside = holds(aperture, position, middles * east, middles * north)
     return float(np.diff(enclosed(edges)) @ inside.mean(axis=1))

@@ -1,12 +1,13 @@
 """The image."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import astropy.units as u
 
 from ..._imaging.photometry import profiles
 from ..._imaging.photometry.run import measure_all
-from ..._imaging.photometry.suppliers import ImageData
+from ..._imaging.photometry.suppliers import ImageData, from_images
 from ..._inputs.arguments import sky_position
 from ..._inputs.photometry_request import increasing_radii
 from ..._inputs.types import Angles, Aperture, Apertures, MaskList, Position, TargetList
@@ -46,6 +47,7 @@ class SkyImage(SkyPlanes):
         mask: MaskList | None = None,
         time_range: None = None,
         sigma: float = 3,
+        other_band: "SkyImage | None" = None,
     ) -> PhotometryTable:
         """Measure galaxies, or any other targets, on the image.
 
@@ -57,6 +59,8 @@ class SkyImage(SkyPlanes):
             If given, it must be the image's own.
         time_range : None
             An image has no times to choose from.
+        other_band : SkyImage, optional
+            An image of the same sky in the other band, to measure in the same apertures.
 
         Returns
         -------
@@ -67,9 +71,14 @@ class SkyImage(SkyPlanes):
             raise ValueError(
                 "an image cannot be cut by time_range; measure a PhotonList, an archive or Galex"
             )
-        image = self._measurable()
+        images = [self._measurable()]
+        own_band(band, images[0].band)
+        if other_band is not None:
+            if not isinstance(other_band, SkyImage) or other_band.band == self.band:
+                raise ValueError(f"other_band must be a SkyImage that is not in {self.band}")
+            images = sorted([*images, other_band._measurable()], key=lambda each: each.band.name)
         request = photometry_request(targets, aperture, annulus, mask, sigma)
-        results = measure_all(request, own_band(band, image.band), image.supply)
+        results = measure_all(request, [each.band for each in images], partial(from_images, images))
         meta = meta_after(self.meta, ["aperture_photometry"])
         return PhotometryTable._from_results(request, results, meta)
 
