@@ -93,7 +93,7 @@ def _check_curves(curves: list[CurveData]) -> None:
 
 def _check_photons(curve: CurveData, photons: PhotonData) -> None:
     centre, observation = curve.position, photons.observation
-    if centre is None or not len(curve) or not observation.footprint:
+    if centre is None or not curve.is_exposed or not observation.footprint:
         return
     t = float(np.mean(observation.span)) if len(observation.span) else None
     ra, dec = map(np.atleast_1d, centre.centre_at(t))
@@ -119,8 +119,11 @@ def _dated_views(
     homes = [int(np.searchsorted(spans[:, 1], signal.start)) for signal in signals]
     coarse, views = all(map(has_a_bin_a_visit, curves)), {}
     if len(spans) and (coarse or (len(spans) > 1 and np.ptp(spans) > LONG_TERM)):
-        whole = overview("All visits", {c.band: [visit_columns(c)] for c in curves if len(c)})
-        views = {-1: whole} if whole.panels else {}
+        try:
+            whole = overview("All visits", {c.band: [visit_columns(c)] for c in curves if len(c)})
+            views = {-1: whole} if whole.panels else {}
+        except ValueError as error:  # the user has removed a column
+            notes.append(f"The overview of all visits: {error}.")
     if not coarse:
         visits = _visit_views(curves, spans, homes, signals)
         order = [*homes, *np.argsort([-view.bins for view in visits], kind="stable").tolist()]
