@@ -155,6 +155,7 @@ def test_a_level_drag_zooms_and_reset_restores_both_bands(browser, star):
         whole = ranges()
         page.mouse.move(*at_time(page, "NUV", 400))
         page.mouse.down()
+        page.wait_for_timeout(500)  # a hand may pause before it drags
         page.mouse.move(*at_time(page, "NUV", 550), steps=4)
         page.mouse.up()
         zoomed = ranges()

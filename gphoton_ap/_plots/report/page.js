@@ -315,6 +315,10 @@
 
   window.report = { model };
   if (data.views.length) {
+    // Bokeh takes a pause of 0.3 s for a long press, and then ignores the drag that follows.
+    try {
+      Bokeh.require("core/ui_gestures").UIGestures.press_threshold = 60_000;
+    } catch {} // the page must still open if a later Bokeh moves this setting
     await Promise.all(data.plots.map((plot) => Bokeh.embed.embed_item(plot)));
     data.bands.forEach(connectCurve);
     addEventListener("scroll", () => (element("tooltip").hidden = true));
