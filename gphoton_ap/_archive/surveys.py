@@ -65,7 +65,9 @@ def _runs(record: Record, groups: Array, recipe: Recipe, threads: int) -> Iterat
 
 
 def _groups_near(record: Record, targets: Targets, reach: float) -> Array:
-    return record.file.groups_near(*targets.position_at(record.facts["span"][0]), reach + 1)
+    start, stop = record.facts["span"]
+    drift = np.hypot(*targets.motion[:, :2].T).max(initial=0) * (stop - start) / 2
+    return record.file.groups_near(*targets.position_at((start + stop) / 2), reach + drift + 1)
 
 
 def outline(

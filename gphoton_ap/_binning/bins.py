@@ -120,6 +120,7 @@ class Timeline:
         self.records = np.unique(by_record.indices)  # the aspect records that any bin is exposed in
         self.record_exposure = by_record[kept][:, self.records]
         self.visit = np.searchsorted(self.visits[:, 1], self.start, side="right")
+        self.visit_count = np.maximum(np.searchsorted(self.visits[:, 0], self.stop) - self.visit, 1)
 
         self.edges = np.unique(np.r_[0.0, bins.pieces.ravel(), on_target.ravel()])
         self.segments = len(self.edges) - 1

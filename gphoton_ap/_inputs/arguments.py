@@ -203,5 +203,4 @@ def proper_motion(position: SkyCoord) -> tuple[float, ...]:
         raise ValueError("the proper motion is not finite; leave it out of the SkyCoord")
     if position.obstime is None:
         raise ValueError(NEEDS_EPOCH)
-    # TAI, since the epoch may lie outside the leap-second table; a minute is of no account.
-    return east, north, float(position.obstime.tai.unix_tai - UNIX_EPOCH_OFFSET)
+    return east, north, float(clock.epoch_seconds(position.obstime))

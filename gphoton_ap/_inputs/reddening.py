@@ -42,3 +42,14 @@ def extinction(ebv: Array, bands: Array | str, coefficients: Mapping[str, float]
     for name, value in (coefficients or {}).items():
         ratios[get_band(name).name] = positive_number(value, f"the coefficient for {name}")
     return np.asarray(ebv * np.where(np.asarray(bands) == "FUV", ratios["FUV"], ratios["NUV"]))
+
+
+def per_row(ebv: Any, source: Array) -> Any:
+    """Values for each source of a survey's list, as values for each row of its table."""
+    values = ebv if hasattr(ebv, "shape") else u.Quantity(ebv, u.mag)
+    if len(values) != len(source):
+        return values[source] if len(values) > source.max(initial=-1) else values
+    # As many values as rows: they are by row only if each source then has one value.
+    by_source = values[np.unique(source, return_index=True)[1]]
+    is_by_row = np.all(by_source[np.unique(source, return_inverse=True)[1]] == values)
+    return values if is_by_row or len(values) <= source.max() else values[source]

@@ -19,6 +19,8 @@ from . import apertures, arguments
 _DETECTOR_RADIUS = DETECTOR_DIAMETER / 2 * ARCSEC_PER_DEGREE
 WIDEST_QUERY = 2 * _DETECTOR_RADIUS  # arcsec from the centre
 _BYTES_PER_PHOTON = 60
+_STELLAR_SWEEP = 120.0  # arcsec either side of mid-mission; twice that of Barnard's star
+_LONGEST_PATH = ARCSEC_PER_DEGREE
 
 
 def query_shape(
@@ -99,10 +101,36 @@ class Request:
             **flags,
         )
 
+    @property
+    def is_fast(self) -> bool:
+        """Whether the target moves faster than any star, as an asteroid does."""
+        return regions.swept(self.target, MISSION_SPAN).reach - self.target.reach > _STELLAR_SWEEP
+
     @cached_property
     def footprint(self) -> Shape:
-        """The sky to fetch, which holds a moving target throughout the mission."""
-        return regions.swept(self.target, MISSION_SPAN)
+        """The sky to fetch. It holds a star for the whole mission, and an asteroid for `times`."""
+        if not self.is_fast:
+            return regions.swept(self.target, MISSION_SPAN)
+        first, last = np.clip(self.times[[0, -1], [0, 1]], *MISSION_SPAN)
+        swept = regions.swept(self.target, (first, last))
+        if (path := 2 * (swept.reach - self.target.reach)) > _LONGEST_PATH:
+            seconds = (last - first) * _LONGEST_PATH / path
+            raise LimitError(
+                f"the target moves {path / ARCSEC_PER_DEGREE:.3g} deg in the times asked for, past "
+                f"the limit of {_LONGEST_PATH / ARCSEC_PER_DEGREE:g} deg; give a time_range of at "
+                f"most {seconds:,.0f} s"
+            )
+        return swept
+
+    def centre_at(self, t: Array) -> tuple[Array, Array]:
+        """The position that decides whether the target is in the field."""
+        return (self.target if self.is_fast else self.footprint).centre_at(t)
+
+    @property
+    def search_cone(self) -> Shape:
+        """Where the boresight is whenever the target is on the detector."""
+        path = self.footprint.reach - self.target.reach if self.is_fast else 0.0
+        return Shape.ring(self.footprint.ra, self.footprint.dec, self.search_radius + path)
 
     @property
     def _slack(self) -> float:

@@ -11,7 +11,7 @@ from astropy.coordinates import SkyCoord
 
 from .._geometry import sphere
 from .._geometry.shapes import Shape
-from .._instrument.constants import UNIX_EPOCH_OFFSET
+from .._instrument import clock
 from .._support.arrays import Array, Rows
 from .arguments import NEEDS_EPOCH, has_proper_motion, proper_motion, sky_position
 
@@ -77,9 +77,7 @@ class Targets(Rows):
                 np.nan_to_num(pm.to_value(u.arcsec / u.s))
                 for pm in (icrs.pm_ra_cosdec, icrs.pm_dec)
             )
-            motion = np.column_stack(
-                np.broadcast_arrays(*rates, icrs.obstime.tai.unix_tai - UNIX_EPOCH_OFFSET)
-            )
+            motion = np.column_stack(np.broadcast_arrays(*rates, clock.epoch_seconds(icrs.obstime)))
         return cls.from_degrees(icrs.ra.deg, icrs.dec.deg, names, motion)
 
     @classmethod

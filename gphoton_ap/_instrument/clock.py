@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._support.arrays import Array
-from .constants import EPOCH_MJD, SECONDS_PER_DAY
+from .constants import EPOCH_MJD, MISSION_SPAN, SECONDS_PER_DAY, UNIX_EPOCH_OFFSET
 
 if TYPE_CHECKING:
     from astropy.time import Time
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 EPOCH_JD = EPOCH_MJD + 2400000.5
 # Days since the epoch that ended in a leap second while GALEX flew (IERS Bulletin C).
 _LEAP_DAYS = (9491, 10587, 11864)
+_FIRST_TAI_OFFSET = 32  # TAI less UTC at the launch
 _PIECE = 1 << 16
 
 
@@ -71,6 +72,16 @@ def to_seconds(time: "Time") -> Array:
     day = whole + carry
     microseconds = np.rint((fraction - carry) * _day_length(day) * 1e6)
     return (day * (SECONDS_PER_DAY * 1e6) + microseconds) / 1e6
+
+
+def epoch_seconds(time: "Time") -> Array:
+    """GALEX seconds for the epochs of positions, which may lie outside the table of leap seconds.
+
+    Outside the mission they are left in TAI, since half a minute is nothing to a star.
+    """
+    tai = np.asarray(time.tai.unix_tai - UNIX_EPOCH_OFFSET)
+    leaps = _FIRST_TAI_OFFSET + np.searchsorted(_LEAP_DAYS, tai / SECONDS_PER_DAY - 1)
+    return np.asarray(tai - leaps * ((tai >= MISSION_SPAN[0]) & (tai <= MISSION_SPAN[1])))
 
 
 def to_iso(seconds: float) -> str:

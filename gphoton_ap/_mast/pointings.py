@@ -35,13 +35,9 @@ def _spans(times: Array) -> list[Span]:
     return [(int(np.floor(a * 1000)), int(np.ceil(b * 1000))) for a, b in ranges]
 
 
-def _search_cone(request: Request) -> Shape:
-    return Shape.ring(request.footprint.ra, request.footprint.dec, request.search_radius)
-
-
 def first_query(request: Request) -> Query:
     span = (_spans(request.times) or [WHOLE_MISSION])[0]
-    return queries.pointings(_search_cone(request), [request.band], span)
+    return queries.pointings(request.search_cone, [request.band], span)
 
 
 def _stamps(transport: Transport, cone: Shape, requests: Sequence[Request]) -> tuple[Columns, bool]:
@@ -68,7 +64,9 @@ def _times(reply: Columns, name: str, band: Band) -> Array:
 
 def _alone(transport: Transport, requests: Sequence[Request], explain: bool) -> list[Sighting]:
     """One target, in one band or both."""
-    cone = _search_cone(requests[0])
+    if requests[0].is_fast:  # the server gives distances only from a fixed position
+        return _together(transport, [requests])
+    cone = requests[0].search_cone
     reply, whole_mission = _stamps(transport, cone, requests)
     if explain and not whole_mission and not reply:
         try:
@@ -101,7 +99,7 @@ def _outside_range(
 def _together(transport: Transport, targets: Sequence[Sequence[Request]]) -> list[Sighting]:
     """Neighbours: one cone finds the seconds, and the aspect table gives each one's distance."""
     requests = [request for target in targets for request in target]
-    cone = cones.enclosing([_search_cone(target[0]) for target in targets])
+    cone = cones.enclosing([target[0].search_cone for target in targets])
     reply, whole_mission = _stamps(transport, cone, requests)
     t = replies.integers(reply, "time") / 1000
     seconds = intervals.merge(np.column_stack([t, t + 1]))
@@ -116,7 +114,7 @@ def _together(transport: Transport, targets: Sequence[Sequence[Request]]) -> lis
     found = []
     for request in requests:
         t, directions = by_band[request.band]
-        chord = directions - sphere.unit_vectors(request.footprint.ra, request.footprint.dec)
+        chord = directions - sphere.unit_vectors(*request.centre_at(t))
         distance = 2 * np.arcsin(np.linalg.norm(chord, axis=-1) / 2) * sphere.ARCSEC_PER_RADIAN
         found.append(_sighting(request, t, distance, whole_mission))
     return found
@@ -136,7 +134,7 @@ def sightings(transport: Transport, requests: Sequence[Request]) -> list[Sightin
     """Each request's time on target. Of several targets, one that fails does not stop the rest."""
     by_place: dict[Shape, list[Request]] = {}
     for request in requests:
-        by_place.setdefault(_search_cone(request), []).append(request)
+        by_place.setdefault(request.search_cone, []).append(request)
     targets, outages = list(by_place.values()), Outages()
     if len(targets) == 1:
         return _alone(transport, requests, explain=True)

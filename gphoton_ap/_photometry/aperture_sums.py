@@ -144,6 +144,7 @@ def finish(observation: Observation, timeline: Timeline, columns: Columns, targe
         "start": timeline.start[:, None],
         "stop": timeline.stop[:, None],
         "visit": timeline.visit[:, None],
+        "visit_count": timeline.visit_count[:, None].astype(float),
         "exposure": exposure,
         "open_time": timeline.open_time[:, None],
         "time_mean": np.where(

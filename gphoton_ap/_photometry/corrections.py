@@ -1,14 +1,17 @@
 """A light curve's backgrounds and corrections. Each returns the curve with new rates."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
+from .._binning.bins import BinRule
+from .._geometry import intervals
 from .._instrument import position_loss, psf
-from .._instrument.constants import MAP_PIXEL, MAP_SIZE
+from .._instrument.constants import BANDS, MAP_PIXEL, MAP_SIZE
 from .._support.arrays import Array, ratio
 from .._support.errors import warn
-from . import dither, rates
+from . import curve_bins, dither, rates
 from .curve_data import CurveData
 from .rates import Reduction
 
@@ -23,6 +26,7 @@ def repair_background(curve: CurveData) -> CurveData:
             "this curve has no annulus to repair: only one read from gPhoton's file, and not "
             "yet repaired, has the fault"
         )
+    _refuse_after_baseline(curve)
     counts = curve["background_counts"]
     weight = np.where(counts > 0, ratio(counts, curve["background_weighted_counts"]), 0)
     return curve.rederived(
@@ -33,6 +37,7 @@ def repair_background(curve: CurveData) -> CurveData:
 
 
 def subtract_background(curve: CurveData, method: str | None) -> CurveData:
+    _refuse_after_baseline(curve)
     if curve.reduction.background == "fit":
         raise ValueError("this curve's background was fitted with the star, and cannot be changed")
     if method == "annulus" and "annulus_area" not in curve:
@@ -54,14 +59,31 @@ def _adding(curve: CurveData, correction: str) -> Reduction:
     """The curve's reduction with one more correction, which it must not have had."""
     reduction = curve.reduction
     if correction in reduction.corrections:
-        step = "remove_dither" if correction == "dither" else f"correct_{correction}"
+        steps = {"dither": "remove_dither", "baseline": "subtract_baseline"}
+        step = steps.get(correction, f"correct_{correction}")
         fitted = reduction.background == "fit" and correction in ("aperture", "coverage")
         why = "; fit_lightcurve gives the star's total flux" * fitted
         raise ValueError(f"{step} has already been applied to this curve{why}")
+    if correction not in ("aperture", "extinction"):  # those scale the baseline with the rest
+        _refuse_after_baseline(curve)
     return replace(reduction, corrections=(*reduction.corrections, correction))
 
 
+def _refuse_after_baseline(curve: CurveData) -> None:
+    if "baseline" in curve.reduction.corrections:
+        raise ValueError(
+            "subtract_baseline has been applied to this curve; choose its background and correct "
+            "it first, so that the baseline is measured in the same way"
+        )
+
+
 def correct_aperture(curve: CurveData, magnitudes: float | None) -> CurveData:
+    if magnitudes is None and "radius" in curve:  # a survey, whose curves each have their own
+        each = np.zeros(len(curve))
+        for band, radius in product(BANDS.values(), np.unique(curve["radius"])):
+            rows = (curve["band"] == band.name) & (curve["radius"] == radius)
+            each[rows] = psf.aperture_correction(band, radius)
+        return curve.rederived(_adding(curve, "aperture"), aperture_correction=each)
     if magnitudes is None:
         shape = curve.reduction.aperture
         if shape is None or shape.circle_radius is None:
@@ -174,3 +196,34 @@ def _warn_of_uncertain_positions(curve: CurveData) -> None:
             "and are corrected for their mean position; correct a curve of short bins, then "
             f"{'fold and ' * of_phase}rebin it"
         )
+
+
+def correct_extinction(curve: CurveData, magnitudes: Array) -> CurveData:
+    if unknown := np.count_nonzero(np.isnan(magnitudes)):
+        warn(f"{unknown:,} bins have a blank reddening, so their rates are NaN")
+    return curve.rederived(_adding(curve, "extinction"), extinction=magnitudes)
+
+
+def subtract_baseline(curve: CurveData, times: Array) -> CurveData:
+    """Less the mean of the unflagged bins whose centres lie in ``times``."""
+    reduction = _adding(curve, "baseline")
+    curve.axis.refuse_folded("subtract a baseline from")
+    # Extinction is always corrected last, so the baseline is measured without it.
+    observed = tuple(name for name in curve.reduction.corrections if name != "extinction")
+    own = curve.rederived(replace(curve.reduction, corrections=observed))
+    during = intervals.contains(times, np.mean(curve.edges, axis=0))
+    own = own.take(during & ~curve.masked & ~curve.flagged() & np.isfinite(own["rate"]))
+    if not len(own):
+        raise ValueError(
+            f"time_range holds {np.count_nonzero(during)} of the curve's bins, and none that is "
+            "unflagged and has a rate, so there is no baseline to measure"
+        )
+    visits = curve_bins.rebinned(own, BinRule())[0]
+    rate, error, systematic = (visits[name] for name in ("rate", "rate_err", "rate_sys_err"))
+    weight = visits["exposure"] / visits["exposure"].sum()  # inverse variances favour low counts
+    baseline = {
+        "baseline_rate": weight @ rate,
+        "baseline_rate_err": np.linalg.norm(weight * error),
+        "baseline_sys_err": np.linalg.norm(weight * systematic),
+    }
+    return curve.rederived(reduction, **{n: np.full(len(curve), v) for n, v in baseline.items()})

@@ -1,6 +1,7 @@
 """Giving a light curve new bins, and choosing them from its counts."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from astropy.time import Time
@@ -11,7 +12,7 @@ from .._binning.folding import PhaseRule
 from .._instrument import clock
 from .._support.arrays import Array, Columns
 from . import rebinning
-from .curve_data import CurveData
+from .curve_data import IDENTITY, CurveData
 from .position_spread import position_spread
 
 
@@ -22,12 +23,27 @@ def rebin(curve: CurveData, rule: BinRule) -> tuple[Columns, Array]:
     if isinstance(rule, PhaseRule):
         joined, group = rebinning.rebin_phases(sums, kept.phases, rule.edges)
     else:
-        joined, group = rebinning.rebin(sums, rule, kept.visits)
+        joined, group = rebinning.rebin(sums, rule, kept.visits, kept.curves)
     if "position_loss" in sums:
         joined["position_spread"] = position_spread(sums, group, joined, curve.reduction)
     owner = np.full(len(curve), -1)
     owner[~curve.masked] = group
     return joined, owner
+
+
+def rebinned(curve: CurveData, rule: BinRule) -> tuple[CurveData, Array]:
+    """As `rebin`, with the rates derived, and a survey's identities kept."""
+    sums, owner = rebin(curve, rule)
+    first = first_rows(owner)
+    kept = {name: curve[name][first] for name in (*IDENTITY, "eclipse") if name in curve}
+    joined = replace(curve, columns=sums | kept, masked=np.zeros(len(first), dtype=bool))
+    return joined.rederived(curve.reduction), owner
+
+
+def first_rows(owner: Array) -> Array:
+    """The first old bin of each new one."""
+    rows = np.flatnonzero(owner >= 0)
+    return np.asarray(rows[np.unique(owner[rows], return_index=True)[1]])
 
 
 def signal_to_noise_bins(curve: CurveData, wanted: float) -> Time:

@@ -65,6 +65,12 @@ COLUMNS: dict[str, Any] = {
     "fitted_background": RATE,
     "blend_error": RATE,
     "shape_error": RATE,
+    "aperture_correction": u.mag,
+    "extinction": u.mag,
+    "baseline_rate": RATE,
+    "baseline_rate_err": RATE,
+    "baseline_sys_err": RATE,
+    "visit_count": None,
 }
 # Those that `rates.derive` works out from the others, the ones that users edit most first.
 DERIVED = (
@@ -77,6 +83,12 @@ IDENTITY = {
     "source": None, "name": None, "source_ra": u.deg, "source_dec": u.deg, "band": None,
     "radius": u.arcsec,
 }  # fmt: skip
+_NEEDED_BY = {
+    "fit": ["fitted_background"],
+    "dither": ["dither_response"],
+    "extinction": ["extinction"],
+    "baseline": ["baseline_rate", "baseline_rate_err", "baseline_sys_err"],
+}
 _ANNULUS_SUMS = ("annulus_area", "background_weighted_counts", "background_weighted_variance")
 
 
@@ -136,10 +148,8 @@ class CurveData:
     def sums(self) -> Columns:
         """The columns that add or average when bins are joined, and that rates follow from."""
         reduction, optional = self.reduction, {*rebinning.OCCASIONAL, "background_counts"}
-        if reduction.background == "fit":
-            optional.remove("fitted_background")
-        if "dither" in reduction.corrections:
-            optional.remove("dither_response")
+        for name in (reduction.background, *reduction.corrections):
+            optional.difference_update(_NEEDED_BY.get(name or "", ()))
         if reduction.background != "annulus" and "annulus_area" not in self:
             optional.update(_ANNULUS_SUMS)
         names = [name for name in rebinning.SUM_COLUMNS if name in self or name not in optional]
@@ -166,9 +176,19 @@ class CurveData:
         return replace(curve, columns=curve.columns | curve.derived())
 
     @cached_property
+    def curves(self) -> Array:
+        """The number of each bin's curve, in order of source, band and radius."""
+        if "source" not in self:
+            return np.zeros(len(self), np.intp)
+        keys = self["radius"], self["band"] == "NUV", self["source_ra"], self["source_dec"]
+        return rebinning.parts_of(self["source"], *(1.0 * key for key in keys))[1]
+
+    @cached_property
     def visits(self) -> Array:
-        """Each bin's visit, numbered from 0 in time order."""
-        return rebinning.visit_numbers(*self.edges, self["visit"], self.reduction.max_gap)
+        """Each bin's visit, numbered from 0 in order of curve and then of time."""
+        return rebinning.visit_numbers(
+            *self.edges, self["visit"], self.reduction.max_gap, self.curves
+        )
 
     def visit_rows(self, usable: Array | bool = True) -> list[tuple[int, Array]]:
         """Each visit's usable rows in time order, under its label unless a stack repeats those."""
@@ -199,8 +219,10 @@ class CurveData:
         return np.asarray(self.effective_exposure / np.nan_to_num(factor, nan=np.inf))
 
     @property
-    def aperture_factor(self) -> float:
-        return float(10 ** (0.4 * self.reduction.aperture_correction))
+    def aperture_factor(self) -> Any:
+        """What the aperture and extinction corrections multiply by: a number, or one a bin."""
+        magnitudes = self.columns.get("aperture_correction", self.reduction.aperture_correction)
+        return 10 ** (0.4 * (magnitudes + self.columns.get("extinction", 0.0)))
 
     @property
     def position(self) -> Shape | None:

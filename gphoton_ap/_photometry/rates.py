@@ -1,6 +1,6 @@
 """From the sums in each bin to rates, fluxes, magnitudes and limits."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Self
 
 import numpy as np
@@ -29,11 +29,13 @@ class Reduction(Shared):
     aperture: Shape | None = None  # None where a file does not say
     annulus: Shape | None = None
     background: str | None = None  # "annulus", "mcat" or "fit"
-    # "coverage", "detector_position", "dither", "aperture" and "nonlinearity", in the order asked
+    # "coverage", "detector_position", "dither", "aperture", "nonlinearity", "baseline" and
+    # "extinction", in the order asked
     corrections: tuple[str, ...] = ()
     aperture_correction: float = 0.0  # magnitudes
     max_gap: float = MAX_GAP
     faulty_annulus: bool = False  # its sums are of the response, not the inverse, as gPhoton's are
+    confidence: float = field(default=UPPER_LIMIT_CONFIDENCE, metadata={"newer": True})  # of limits
 
     def __repr__(self) -> str:
         where = "unknown aperture" if self.aperture is None else self.aperture.describe()
@@ -77,14 +79,16 @@ def linearise(band: Band, measured: Array) -> tuple[Array, Array]:
     )
 
 
-def poisson_upper_limit(counts: Array, background: Array) -> Array:
+def poisson_upper_limit(
+    counts: Array, background: Array, confidence: float = UPPER_LIMIT_CONFIDENCE
+) -> Array:
     """The limit on a source's counts over a known background (Kraft, Burrows & Nousek 1991)."""
     from scipy.special import gammaincc, gammainccinv
 
     # The floor stands in where the background is so far above the counts that the tail underflows.
-    tail = (1 - UPPER_LIMIT_CONFIDENCE) * gammaincc(counts + 1, background)
+    tail = (1 - confidence) * gammaincc(counts + 1, background)
     limit = gammainccinv(counts + 1, np.where(tail > 1e-290, tail, np.nan)) - background
-    return np.where(tail <= 1e-290, -np.log(1 - UPPER_LIMIT_CONFIDENCE), limit)
+    return np.where(tail <= 1e-290, -np.log(1 - confidence), limit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,7 +208,7 @@ def derive(sums: Columns, reduction: Reduction) -> Columns:
     net, error = gross - out["background_rate"], np.sqrt(variance + background_variance)
     # Adding the background's variance to both keeps the net counts, and gives them their variance.
     shift, sky = ratio(doubt, weight**2), ratio(out["background_rate"] * exposure, weight)
-    limit = poisson_upper_limit(counts + shift, sky + shift) * weight
+    limit = poisson_upper_limit(counts + shift, sky + shift, reduction.confidence) * weight
     factor, slope, position = detector_factors(sums, reduction, net)
     rate, error = net * factor, ratio(error * slope, exposure)
     limit = ratio(limit, exposure) * slope - net * (slope - factor)
@@ -221,13 +225,26 @@ def derive(sums: Columns, reduction: Reduction) -> Columns:
     )
     if "blend_error" in sums:
         systematic = np.hypot(systematic, sums["blend_error"])
+    per_count = ratio(weight * slope, exposure)  # the rate that one more count would add
     for correction in reduction.corrections:
         if correction == "aperture":
-            scale = 10 ** (0.4 * reduction.aperture_correction)
-            rate, error, limit, systematic = (v * scale for v in (rate, error, limit, systematic))
+            scale = 10 ** (0.4 * sums.get("aperture_correction", reduction.aperture_correction))
+            rate, limit = rate * scale, limit * scale
+            error, systematic, per_count = error * scale, systematic * scale, per_count * scale
         elif correction == "nonlinearity":
-            rate, slope = linearise(band, rate)
-            error, systematic, limit = error * slope, systematic * slope, linearise(band, limit)[0]
+            (rate, slope), limit = linearise(band, rate), linearise(band, limit)[0]
+            error, systematic, per_count = error * slope, systematic * slope, per_count * slope
+        elif correction == "baseline":
+            rate, error = rate - sums["baseline_rate"], np.hypot(error, sums["baseline_rate_err"])
+            systematic = np.hypot(systematic, sums["baseline_sys_err"])
+            # The host is background to the transient, and its errors add to the sky's.
+            shift = shift + ratio(sums["baseline_rate_err"] ** 2 + systematic**2, per_count**2)
+            expected = np.maximum(counts - ratio(rate, per_count), 0)
+            limit = poisson_upper_limit(counts + shift, expected + shift, reduction.confidence)
+            limit = limit * per_count
+    if "extinction" in reduction.corrections:
+        scale = 10 ** (0.4 * sums["extinction"])
+        rate, error, limit, systematic = (v * scale for v in (rate, error, limit, systematic))
     return out | {
         "gross_rate": gross,
         "rate": rate,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._binning.bins import BinRule, piece_lengths
+from .._binning.bins import BinRule
 from .._geometry import sphere
 from .._instrument import clock
 from .._support.arrays import Array, Columns, ratio
@@ -22,14 +22,23 @@ _AVERAGED = (
 OCCASIONAL = (
     "neighbour_rate", "neighbour_annulus_rate", "position_loss", "position_spread",
     "dither_response", "fitted_background", "blend_error", "shape_error",
+    "aperture_correction", "extinction", "baseline_rate", "baseline_rate_err", "baseline_sys_err",
+    "visit_count",
 )  # fmt: skip
 SUM_COLUMNS = (*_ADDED, *_AVERAGED, *OCCASIONAL, "time_mean", "ra", "dec", "flags", "visit")
 
 _EDGE_TOLERANCE = 1e-4  # seconds
+_CURVE_SPACING = 1e9  # seconds, longer than the mission
 
 
-def visit_numbers(start: Array, stop: Array, labels: Array, max_gap: float) -> Array:
-    """Number the visits of bins in any order: a new one follows a long gap or a new label."""
+def visit_numbers(
+    start: Array, stop: Array, labels: Array, max_gap: float, curve: Array | int = 0
+) -> Array:
+    """Number the visits of bins in any order: a new one follows a long gap or a new label.
+
+    The bins of several curves, each with its number, have their visits numbered through them all.
+    """
+    start, stop = (edge + curve * _CURVE_SPACING for edge in (start, stop))
     order = np.argsort(start, kind="stable")
     apart = start[order][1:] - np.maximum.accumulate(stop[order])[:-1] > max_gap
     numbers = np.empty(len(start), dtype=np.int64)
@@ -37,15 +46,15 @@ def visit_numbers(start: Array, stop: Array, labels: Array, max_gap: float) -> A
     return numbers
 
 
-def _extents(start: Array, stop: Array, group: Array, count: int) -> Array:
+def extents(start: Array, stop: Array, group: Array, count: int) -> Array:
     extents = np.tile([np.inf, -np.inf], (count, 1))
     np.minimum.at(extents[:, 0], group, start)
     np.maximum.at(extents[:, 1], group, stop)
     return extents
 
 
-def rebin(sums: Columns, rule: BinRule, visit: Array) -> tuple[Columns, Array]:
-    """Join whole bins, each going to the new bin that holds its centre.
+def rebin(sums: Columns, rule: BinRule, visit: Array, curve: Array) -> tuple[Columns, Array]:
+    """Join whole bins, each going to the new bin of its curve that holds its centre.
 
     Where old bins straddle new edges, the new bins take the span of the old ones that they hold.
     With the new sums comes each old bin's new one, or -1.
@@ -53,30 +62,51 @@ def rebin(sums: Columns, rule: BinRule, visit: Array) -> tuple[Columns, Array]:
     start, stop = sums["start"], sums["stop"]
     if not len(start):
         return sums, np.empty(0, dtype=np.intp)
-    check_apart(start, stop)
-    visits = _extents(start, stop, visit, visit.max() + 1)
-    pairs = rule.pairs(visits)
-    pairs = pairs[np.argsort(pairs[:, 0])]
-    if np.any(pairs[1:, 0] < pairs[:-1, 1] - _EDGE_TOLERANCE):
-        raise ValueError("time_bins overlap; overlapping bins can only be made from the photons")
-    if rule.size is not None:
-        _check_not_finer(rule.size, stop - start)
-    centre = (start + stop) / 2
-    group = np.searchsorted(pairs[:, 0], centre, side="right") - 1
-    inside = (group >= 0) & (centre < pairs[group, 1])
-    used, group = np.unique(group[inside], return_inverse=True)
+    check_apart(start, stop, curve)
+    edges = _new_edges(start, stop, rule, visit, curve)
+    inside = np.isfinite(edges[:, 0])
+    _, group = parts_of(curve[inside], edges[inside, 0])
+    count = group.max(initial=-1) + 1
     members = {name: values[inside] for name, values in sums.items()}
-    pairs, held = pairs[used], _extents(members["start"], members["stop"], group, len(used))
+    pairs = extents(edges[inside, 0], edges[inside, 1], group, count)
+    held = extents(members["start"], members["stop"], group, count)
     if np.any(held[:, 0] < pairs[:, 0] - _EDGE_TOLERANCE) or np.any(
         held[:, 1] > pairs[:, 1] + _EDGE_TOLERANCE
     ):
         pairs = held
         if rule.size is not None:
             _warn_if_uneven(rule.size, stop - start)
-    joined = join(members, group, piece_lengths(pairs, visits))
+    bin_of, part = parts_of(group, visit[inside])
+    stays = extents(members["start"], members["stop"], part, len(bin_of))
+    between_visits = np.diff(held)[:, 0] - np.bincount(bin_of, np.diff(stays)[:, 0], count)
+    joined = join(members, group, np.diff(pairs)[:, 0] - between_visits)
+    visits = np.ones(len(bin_of))
+    np.fmax.at(visits, part, members.get("visit_count", 1.0))
     owner = np.full(len(start), -1)
     owner[inside] = group
+    joined["visit_count"] = np.bincount(bin_of, visits, count)
     return joined | {"start": clock.snap(pairs[:, 0]), "stop": clock.snap(pairs[:, 1])}, owner
+
+
+def _new_edges(start: Array, stop: Array, rule: BinRule, visit: Array, curve: Array) -> Array:
+    """The start and stop of the new bin that holds each old one's centre; NaN if none does."""
+    centre = (start + stop) / 2
+    if rule.given is not None:
+        pairs = rule.given[np.argsort(rule.given[:, 0])]
+        if np.any(pairs[1:, 0] < pairs[:-1, 1] - _EDGE_TOLERANCE):
+            raise ValueError(
+                "time_bins overlap; overlapping bins can only be made from the photons"
+            )
+        edges = pairs[np.searchsorted(pairs[:, 0], centre, side="right") - 1]
+        return np.where(((edges[:, 0] <= centre) & (centre < edges[:, 1]))[:, None], edges, np.nan)
+    whole = curve if rule.each == "all" else visit
+    edges = extents(start, stop, whole, whole.max() + 1)[whole]
+    if rule.size is None:
+        return edges
+    _check_not_finer(rule.size, stop - start)
+    step = (centre - edges[:, 0]) // rule.size
+    first, last = (clock.snap(edges[:, 0] + k * rule.size) for k in (step, step + 1))
+    return np.column_stack([first, np.minimum(last, edges[:, 1])])
 
 
 def rebin_phases(sums: Columns, phase: Array, edges: Array) -> tuple[Columns, Array]:
@@ -90,12 +120,15 @@ def rebin_phases(sums: Columns, phase: Array, edges: Array) -> tuple[Columns, Ar
     group = (np.searchsorted(edges, phase + _EDGE_TOLERANCE / 10) - 1) % (len(edges) - 1)
     used, group = np.unique(group, return_inverse=True)
     joined = join(sums, group, np.bincount(group, lengths))
+    joined.pop("visit_count", None)
     return joined | {"start": edges[used], "stop": edges[used + 1]}, group
 
 
-def check_apart(start: Array, stop: Array) -> None:
-    order = np.argsort(start)
-    if np.any(start[order][1:] < stop[order][:-1] - _EDGE_TOLERANCE):
+def check_apart(start: Array, stop: Array, curve: Array | None = None) -> None:
+    curve = np.zeros(len(start)) if curve is None else curve
+    order = np.lexsort([start, curve])
+    overlap = start[order][1:] < stop[order][:-1] - _EDGE_TOLERANCE
+    if np.any(overlap & (np.diff(curve[order]) == 0)):
         raise ValueError("this curve's bins overlap, so their counts would be added twice")
 
 
@@ -135,6 +168,9 @@ def join(sums: Columns, group: Array, length: Array) -> Columns:
         for name in (*_AVERAGED, *OCCASIONAL)
         if name in sums
     }
+    if "radius" in sums:  # a survey's, which is the same in all of a curve's bins
+        out["radius"] = np.zeros(count)
+        out["radius"][group] = sums["radius"]
     if "shape_error" in sums:
         out |= _shared_shapes(sums, group, out)
     counts = sums["counts"]

@@ -12,13 +12,12 @@ from .._geometry.shapes import EVERYWHERE, Shape
 from .._inputs import apertures, arguments
 from .._inputs.targets import Targets
 from .._instrument.calibration import Calibration
-from .._instrument.constants import MISSION_SPAN
 from .._instrument.observation import Observation
 from .._support.arrays import Array, Columns
 from .._support.compiling import compiled
 from .._support.errors import LimitError, NoCoverageWarning, warn
 from .._support.threads import ThreadPool, on_callers_thread
-from . import aperture_sums, survey_size, track
+from . import aperture_sums, rebinning, survey_size, track
 from .neighbours import light_columns
 from .pointing import Passage
 from .rebinning import OCCASIONAL, SUM_COLUMNS
@@ -164,7 +163,8 @@ def _sum_runs(
         ),
         1 / (plan.rule.size or np.inf),
     )
-    drifts = np.array([regions.farthest_drift(shape, MISSION_SPAN) for shape in targets.shapes(0)])
+    span = [f(np.concatenate([each.visits for each in timelines])) for f in (np.min, np.max)]
+    drifts = np.array([regions.farthest_drift(shape, span) for shape in targets.shapes(0)])
     grid = build_grid(targets.ra, targets.dec, plan.reach + drifts)
     sums = np.zeros((rows.sum(), aperture_sums.APERTURE_SUMS))
     nothing = [as_doubles(np.empty(0))] * 4
@@ -242,6 +242,7 @@ def no_rows(plan: Plan) -> Columns:
     """What `measure_many` would return for no targets."""
     whole = ("source", "visit", "flags", "counts", "background_counts")
     names = [name for name in SUM_COLUMNS if name not in OCCASIONAL or "neighbour" in name]
+    names.append("visit_count")
     if not plan.annulus:
         names = [name for name in names if "annulus" not in name and "background" not in name]
     return {
@@ -280,3 +281,23 @@ def warn_of_unmeasured(targets: Targets, measured: Array) -> None:
             f"field, and so no light curve; the first is {str(missing[0])!r}",
             NoCoverageWarning,
         )
+
+
+def joined_across_eclipses(sums: Columns, rule: BinRule) -> Columns:
+    """One row for each curve and bin, for bins that may hold several eclipses."""
+    sums = {name: values[sums["exposure"] > 0] for name, values in sums.items()}
+    start = sums["start"] if rule.given is not None else 0 * sums["start"]
+    stop = sums["stop"] if rule.given is not None else start
+    source, group = rebinning.parts_of(sums["source"], sums["radius"], start, stop)
+    span = rebinning.extents(sums["start"], sums["stop"], group, len(source))
+    length = np.bincount(group, sums["stop"] - sums["start"], len(source))
+    if rule.given is not None:  # the time between its eclipses does not make a bin short
+        between = rebinning.extents(sums["time_mean"], sums["time_mean"], group, len(source))
+        length = (np.diff(span) - np.diff(between))[:, 0]
+    return rebinning.join(sums, group, length) | {
+        "source": source,
+        "start": span[:, 0],
+        "stop": span[:, 1],
+        "eclipse": sums["eclipse"][np.unique(group, return_index=True)[1]],
+        "visit_count": np.bincount(group, sums["visit_count"], len(source)),
+    }

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._photometry.curve_data import CurveData
+from .._support.arrays import ramps
 
 _BACKGROUNDS = {"annulus": "net of an annulus", "mcat": "net of the catalogue's sky"}
 
@@ -16,6 +17,9 @@ def target_name(curve: CurveData) -> str:
 
 def describe_extent(curve: CurveData) -> str:
     visits = len(np.unique(curve["visit"])) if curve.axis.fold else len(set(curve.visits))
+    if "visit_count" in curve:  # some bins span several visits
+        counts = np.nan_to_num(curve["visit_count"], nan=1).astype(int)
+        visits = len(np.unique(np.repeat(curve["visit"], counts) + ramps(counts)))
     seconds = np.nansum(curve["exposure"])
     extent = f"{seconds:,.0f} s in {len(curve):,} bin{'s' * (len(curve) != 1)}"
     if curve.axis.fold is not None:

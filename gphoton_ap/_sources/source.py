@@ -71,6 +71,7 @@ class SurveyOptions(TypedDict, total=False):
 
     band: str
     time_bin_size: Duration | None
+    time_bins: TimeBins | None
     time_range: TimeRange | None
     field_diameter: u.Quantity
     threshold: float
@@ -156,6 +157,8 @@ class PhotonSource(ABC):
         get_query_payload: bool = False,
     ) -> QTable | Payload:
         """Find when GALEX observed a position, or each of many.
+
+        For a long list, start with `GalexClass.query_depth`, which answers at once and offline.
 
         Parameters
         ----------
@@ -262,7 +265,8 @@ class PhotonSource(ABC):
         ----------
         coordinates : `~astropy.coordinates.SkyCoord` or str
             A position, coordinates as text, or a name to resolve. With a proper motion, the
-            region grows to hold the target throughout the mission.
+            region grows to hold a star throughout the mission. For an asteroid it holds the path
+            during ``time_range``, which may be up to 1 degree long.
         radius : `~astropy.units.Quantity`, optional
             The radius of a cone, up to 1.25 degrees; 1 arcminute unless a width is given.
         band : {"NUV", "FUV"}, optional
@@ -475,6 +479,7 @@ class PhotonSource(ABC):
         *,
         band: str = "both",
         time_bin_size: Duration | None = None,
+        time_bins: TimeBins | None = None,
         time_range: TimeRange | None = None,
         field_diameter: u.Quantity = _FIELD,
         threshold: float = 6.0,
@@ -489,8 +494,9 @@ class PhotonSource(ABC):
         Each curve has the rates that `query_region` and `PhotonList.to_lightcurve` would give.
         MAST's replies are cached, so the same call resumes a survey that was interrupted.
 
-        The mission's catalogue is not fetched. The flux of neighbours is therefore in the rates
-        with no warning, and ``contamination`` and ``mcat_rate`` are NaN.
+        The flux of neighbours stays in the rates, and ``contamination`` gives its fraction. The
+        neighbours are the survey's own sources, as bright as they were in each visit. A survey
+        from MAST adds those in the mission's catalogue, if that answers. ``mcat_rate`` is NaN.
 
         Parameters
         ----------
@@ -505,6 +511,9 @@ class PhotonSource(ABC):
             Which detector.
         time_bin_size : `~astropy.units.Quantity`, optional
             By default, a bin for each visit.
+        time_bins : `~astropy.time.Time` or {"visit", "all"}, optional
+            In place of ``time_bin_size``: starts and stops, of shape (N, 2), or one bin in all. A
+            source gets a row for each bin in which it was observed.
         time_range, field_diameter, cache : optional
             As for `query_region`.
         threshold : float, optional
@@ -546,7 +555,7 @@ class PhotonSource(ABC):
             radius = survey.DEFAULT_RADIUS * u.arcsec
         given = read_catalog(catalog) if is_catalog(catalog) else catalog
         targets, plan = survey.parse_survey(
-            [] if given is None else given, radius, annulus, BinRule.parse(time_bin_size)
+            [] if given is None else given, radius, annulus, BinRule.parse(time_bin_size, time_bins)
         )
         if output is not None:
             survey_file.check_output(output, overwrite)

@@ -12,8 +12,9 @@ from .._formats.native.survey_file import SurveyFile
 from .._inputs.request import Request
 from .._inputs.targets import Targets
 from .._instrument.calibration import STEPS
-from .._instrument.constants import MAX_GAP, Band
+from .._instrument.constants import BANDS, MAX_GAP, Band
 from .._photometry import survey
+from .._photometry.survey_neighbours import with_neighbours
 from .._products.curves.table import LightCurveTable
 from .._support.arrays import Array, Columns
 from .._support.files import PathLike
@@ -58,12 +59,15 @@ def run_survey(
     overwrite: bool,
 ) -> LightCurveTable | SurveyFile:
     targets, plan, rows = supply.targets, request.plan, supply.expected_rows()
+    spans_eclipses = plan.rule.given is not None or plan.rule.each == "all"
+    is_streamed = output is not None and not spans_eclipses
     # The least that is ever streamed at once is one source's bins in one eclipse.
-    survey.check_rows(rows.sum() if output is None else rows.max(initial=0), plan, targets)
+    survey.check_rows(rows.max(initial=0) if is_streamed else rows.sum(), plan, targets)
     meta = {"steps": Steps([*STEPS, "survey"]), "dead_time_model": "linear"} | provenance
-    most_rows = np.inf if output is None else survey_file.piece_rows(plan, targets)
-    with closing(supply.parts(meta, most_rows)) as parts:
-        if output is not None:
+    most_rows = survey_file.piece_rows(plan, targets) if is_streamed else np.inf
+    with closing(supply.parts(meta, most_rows)) as measured:
+        parts = ((name, _with_neighbours(sums, targets, plan, name)) for name, sums in measured)
+        if output is not None and is_streamed:
             return survey_file.write_survey(output, overwrite, parts, targets, plan, MAX_GAP, meta)
         by_band = {
             band.name: [survey.no_rows(plan) | {"eclipse": np.empty(0, int)}]
@@ -72,4 +76,18 @@ def run_survey(
         for name, sums in parts:
             by_band[name].append(sums)
     joined = {name: survey.drained(each) for name, each in by_band.items()}
-    return LightCurveTable._from_sums(joined, targets, plan, MAX_GAP, meta)
+    if spans_eclipses:
+        joined = {
+            name: survey.joined_across_eclipses(sums, plan.rule) for name, sums in joined.items()
+        }
+    table = LightCurveTable._from_sums(joined, targets, plan, MAX_GAP, meta)
+    if output is None:
+        return table
+    table.write(output, overwrite=overwrite)
+    return SurveyFile(output)
+
+
+def _with_neighbours(sums: Columns, targets: Targets, plan: survey.Plan, band: str) -> Columns:
+    """From the part's own sources, unless its supplier knew of more."""
+    is_known = np.isfinite(sums["neighbour_rate"]).any()
+    return sums if is_known else with_neighbours(sums, targets, plan, BANDS[band])

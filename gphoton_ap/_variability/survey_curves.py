@@ -24,7 +24,7 @@ def starts_curve(keys: list[Array]) -> Array:
     return np.r_[True, np.any([key[1:] != key[:-1] for key in keys], axis=0)][: len(keys[0])]
 
 
-def _identities(data: CurveData) -> Columns:
+def identities(data: CurveData) -> Columns:
     """The `IDENTITY` of each row."""
     if data.band not in BANDS:
         return {name: data[name] for name in IDENTITY}
@@ -37,8 +37,8 @@ def _identities(data: CurveData) -> Columns:
 def sorted_curves(data: CurveData, action: str) -> tuple[Columns, ranking.Curves, Array]:
     """Who each curve is, all their bins in order, and the table's row for each of those."""
     data.axis.refuse_folded(action)
-    identities, bins = _identities(data), search_bins(data)
-    who, curve = distinct_curves(identities)
+    rows, bins = identities(data), search_bins(data)
+    who, curve = distinct_curves(rows)
     order = np.lexsort([bins.start, curve[: len(data)]])
     bins, curve = bins.take(order), curve[order]
     gap = np.r_[np.inf, bins.start[1:] - bins.stop[:-1]][: len(order)]

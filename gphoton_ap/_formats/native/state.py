@@ -63,7 +63,10 @@ def _unpack(packed: dict[str, Any]) -> Any:
 def _encode(value: Any) -> Any:
     if is_dataclass(value) and type(value) in _NAMES:
         return {"$": _NAMES[type(value)]} | {
-            f.name: _encode(getattr(value, f.name)) for f in fields(value)
+            f.name: _encode(getattr(value, f.name))
+            for f in fields(value)
+            # A newer field is left out while it can be, so that earlier releases read the file.
+            if not f.metadata.get("newer") or getattr(value, f.name) != f.default
         }
     if (
         type(value) is np.ndarray

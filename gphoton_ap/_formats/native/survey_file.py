@@ -17,6 +17,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable, vstack
 
+from ..._inputs.settings import probability
 from ..._inputs.targets import Targets
 from ..._photometry import survey, survey_size
 from ..._photometry.curve_data import CurveData
@@ -28,6 +29,7 @@ from ..._products.curves.table import LightCurveTable
 from ..._support.arrays import Columns, concatenate_columns
 from ..._support.errors import DamagedFileError
 from ..._support.files import PathLike, atomic_path, check_readable, check_writable
+from ..._variability.long_term import find_variables
 from ..._variability.summaries import summarise
 from ..._variability.survey_search import rank_candidates, search_piece
 from ..containers import EXTENSIONS
@@ -151,6 +153,17 @@ class SurveyFile:
         searched = (search_piece(piece, keep_instrumental) for piece in self._data())
         return rank_candidates(
             searched, false_alarm=false_alarm, keep_instrumental=keep_instrumental
+        )
+
+    def find_variables(
+        self, false_alarm: float = 0.01, *, keep_instrumental: bool = False
+    ) -> QTable:
+        """The sources that change between visits; see `LightCurveTable.find_variables`.
+
+        It holds about 400 bytes in memory for each visit of each curve.
+        """
+        return find_variables(
+            self._data(), probability(false_alarm, "false_alarm"), keep_instrumental
         )
 
     def report(self, path: PathLike, *, overwrite: bool = False) -> None:

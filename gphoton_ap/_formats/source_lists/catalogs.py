@@ -12,7 +12,7 @@ from astropy.time import Time
 
 from ..._geometry import sphere
 from ..._inputs.targets import Targets
-from ..._instrument.constants import UNIX_EPOCH_OFFSET
+from ..._instrument import clock
 from ..._support.arrays import Array
 from ..._support.errors import warn
 from ..._support.files import check_readable
@@ -142,4 +142,4 @@ def _moving_in_icrs(
         moved = sphere.project(*systems.to_icrs(*later, declared, years + _BASELINE), ra, dec)
         rates = np.where(turned[:, None], np.column_stack(moved) / _BASELINE, rates)
     epochs = Time(np.nan_to_num(years, nan=2000.0), format="jyear", scale="tai")
-    return ra, dec, np.column_stack([rates / u.yr.to(u.s), epochs.unix_tai - UNIX_EPOCH_OFFSET])
+    return ra, dec, np.column_stack([rates / u.yr.to(u.s), clock.epoch_seconds(epochs)])

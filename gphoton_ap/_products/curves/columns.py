@@ -11,8 +11,10 @@ from astropy.utils.masked import Masked
 from ..._binning.folding import Fold
 from ..._binning.time_axis import CLOCK_COLUMN, TimeAxis
 from ..._instrument import clock
+from ..._instrument.constants import FUV, NUV
 from ..._photometry import rates, rebinning
-from ..._photometry.curve_data import COLUMNS, DERIVED, IDENTITY, CurveData
+from ..._photometry.curve_bins import first_rows
+from ..._photometry.curve_data import COLUMNS, DERIVED, IDENTITY, RATE, CurveData
 from ..._photometry.curve_edits import warn_of_edits
 from ..._support.arrays import Array, Columns
 from ..._support.errors import warn
@@ -21,6 +23,10 @@ from ..series import Series
 _LEAVE_OUT = ("rate", "flux")  # a mask on either leaves a bin out
 # A stack with an earlier release's curve masks these, where that curve lacks them.
 _NEWER = (*rebinning.OCCASIONAL, "rate_sys_err", "contamination")
+_FLUX_DENSITIES = {
+    "flux_density": "rate", "flux_density_err": "rate_err",
+    "flux_density_limit": "rate_upper_limit",
+}  # fmt: skip
 _PRINTED = ("time_bin_start", "phase", "exposure", "rate", "rate_err", "mag", "mag_err", "flags")
 _TIMES = ("time_bin_start", "time_bin_size", "phase", CLOCK_COLUMN)
 
@@ -86,7 +92,7 @@ def with_units(arrays: Columns) -> dict[str, Any]:
     return {
         name: arrays[name] if unit is None else arrays[name] << unit
         for name, unit in COLUMNS.items()
-        if name in arrays
+        if name in arrays and (name != "visit_count" or np.any(arrays[name] > 1))
     }
 
 
@@ -122,6 +128,7 @@ def table_columns(sums: Columns, meta: dict[str, Any]) -> dict[str, Any]:
         start, stop = sums["start"], sums["stop"]
         times = _phase_columns((start + stop) / 2, stop - start, axis.fold)
         times["time_mean"] = axis.shown(sums["time_mean"])
+        sums = {name: values for name, values in sums.items() if name != "visit_count"}
     values = with_units(sums | rates.derive(sums, reduction))
     if reduction.aperture is None:  # then the aperture's own area is the unit of area
         values |= {n: sums[n] for n in ("aperture_area", "annulus_area", "mcat_sky") if n in sums}
@@ -137,6 +144,12 @@ def update_columns(table: Series, data: CurveData) -> None:
             table.replace_column(name, Masked(column, masks[name]) if name in masks else column)
         elif name not in DERIVED or name == "rate_sys_err":  # which older files lack
             table.add_column(column, name=name)
+    if _has_flux_density(table):
+        set_flux_density(table, table["flux_density"].unit)
+
+
+def _has_flux_density(table: Series) -> bool:
+    return "with_flux_density" in table.meta.get("steps", ()) and "flux_density" in table.colnames
 
 
 def user_columns(table: Series, known: Collection[str] = ()) -> list[str]:
@@ -151,14 +164,30 @@ def printed_columns(
     return known + user_columns(table, (*first, *hidden))
 
 
-def joined_user_columns(table: Series, group: Array) -> dict[str, Any]:
-    """The user's columns that have one value in each new bin. -1 is in none."""
-    rows, kept, dropped = np.flatnonzero(group >= 0), {}, []
-    first = rows[np.unique(group[rows], return_index=True)[1]]
-    for name in user_columns(table):
+def set_flux_density(table: Series, unit: u.UnitBase) -> None:
+    """Add the columns of flux density, or bring them up to date."""
+    bands = (
+        table._plain("band") if "source" in table.colnames else table._state("reduction").band_name
+    )
+    scale = (
+        np.where(bands == "FUV", FUV.mjy_per_rate, NUV.mjy_per_rate) * u.mJy.to(unit) * unit / RATE
+    )
+    for name, origin in _FLUX_DENSITIES.items():
+        table[name] = table._column(origin) * scale
+
+
+def hand_on_columns(
+    table: Series, joined: Series, group: Array, known: Collection[str] = ()
+) -> None:
+    """Give new bins the user's columns that have one value in each. -1 is in none."""
+    if _has_flux_density(table):
+        set_flux_density(joined, table["flux_density"].unit)
+    rows, dropped = np.flatnonzero(group >= 0), []
+    first = first_rows(group)
+    for name in user_columns(table, (*known, *joined.colnames)):
         column = table[name]
         if np.all(np.ma.filled(column[rows] == column[first[group[rows]]], False)):
-            kept[name] = column[first]
+            joined[name] = column[first]
         else:
             dropped.append(repr(name))
     if dropped:
@@ -166,4 +195,3 @@ def joined_user_columns(table: Series, group: Array) -> dict[str, Any]:
             f"rebin drops the column{'s' * (len(dropped) > 1)} {', '.join(dropped[:5])}"
             f"{' and others' * (len(dropped) > 5)}, which it cannot know how to combine"
         )
-    return kept

@@ -1,6 +1,7 @@
 """The light curve. Each method checks the table, and calls a function on its plain arrays."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
 
 import astropy.units as u
@@ -11,8 +12,11 @@ from astropy.timeseries import BinnedTimeSeries
 from numpy.typing import ArrayLike
 
 from ..._binning.time_axis import TimeAxis
-from ..._inputs.settings import positive_number, probability
-from ..._inputs.types import Duration, Flags, Numbers, Phase, Position, TimeBins
+from ..._geometry import intervals
+from ..._inputs import arguments
+from ..._inputs.reddening import extinction, reddening
+from ..._inputs.settings import limit_confidence, lost_magnitudes, positive_number, probability
+from ..._inputs.types import Duration, Flags, Numbers, Phase, Position, TimeBins, TimeRange
 from ..._photometry import corrections, curve_bins
 from ..._photometry.curve_data import CurveData
 from ..._photometry.flags import BAD_FLAGS, DEFAULT_FLAGS, flag_names, parse_flags
@@ -26,6 +30,7 @@ from ..._support.errors import holding_warnings
 from ..._support.files import PathLike
 from ..._support.steps import meta_after
 from ..._variability import correlation, event_tables, period_tables, searches
+from ..._variability.long_term import find_variables
 from ..._variability.searches import MAX_GAP, THRESHOLD
 from ..._variability.summaries import summarise
 from .. import exports
@@ -232,13 +237,7 @@ class LightCurve(Series, BinnedTimeSeries):
         >>> curve.correct_aperture().meta["reduction"].aperture_correction
         0.07
         """
-        step, magnitudes = "correct_aperture", None
-        if correction is not None:
-            magnitudes = float(u.Quantity(correction, u.mag).value)
-            if not 0 <= magnitudes < np.inf:
-                raise ValueError(
-                    f"correction must be the positive magnitudes lost, got {correction}"
-                )
+        step, magnitudes = "correct_aperture", lost_magnitudes(correction)
         return self._updated(corrections.correct_aperture(self._data(step), magnitudes), step)
 
     def correct_nonlinearity(self) -> Self:
@@ -302,6 +301,110 @@ class LightCurve(Series, BinnedTimeSeries):
         """
         step = "remove_dither"
         return self._updated(corrections.remove_dither(self._data(step)), step)
+
+    def correct_extinction(
+        self, ebv: Numbers | str | None = None, *, coefficients: Mapping[str, float] | None = None
+    ) -> Self:
+        """Correct the rates, fluxes and magnitudes for the Milky Way's dust.
+
+        Parameters
+        ----------
+        ebv : float, array-like or str
+            The reddening E(B-V) in magnitudes, or the name of a column that holds it. The column
+            ``e_bv`` of `GalexClass.query_catalog` has the value of Schlegel et al. (1998).
+        coefficients : dict, optional
+            A / E(B-V) by band. By default it is 8.06 in FUV and 7.95 in NUV.
+
+        References
+        ----------
+        Bianchi, L. 2011, Ap&SS, 335, 51
+
+        Examples
+        --------
+        >>> from gphoton_ap import LightCurve
+        >>> curve = LightCurve.from_counts([816379186], [816379196], [10], 10, "NUV")
+        >>> print(curve.correct_extinction(0.1)["mag"].round(3))
+        [19.285] mag(AB)
+        """
+        step = "correct_extinction"
+        magnitudes = extinction(reddening(ebv, self), self.band, coefficients)
+        return self._updated(corrections.correct_extinction(self._data(step), magnitudes), step)
+
+    def subtract_baseline(self, time_range: TimeRange) -> Self:
+        """Subtract a host's flux, as measured before or after a transient.
+
+        The baseline is the exposure-weighted mean of the unflagged bins in ``time_range``. It is
+        kept in ``baseline_rate``. Its errors are added to ``rate_err`` and ``rate_sys_err``, and
+        they do not shrink when bins are joined. ``rate_upper_limit`` and ``mag_limit`` become
+        limits on the transient alone, which allow for the host's counting and systematic errors.
+
+        Apply any other correction first, except for `correct_aperture` and `correct_extinction`.
+
+        Parameters
+        ----------
+        time_range : `~astropy.time.Time` or pair of them
+            ``(start, stop)``, a Time of shape (N, 2), or a table of visits.
+
+        Examples
+        --------
+        >>> from gphoton_ap import LightCurve
+        >>> start = [816379186, 826379186]
+        >>> stop = [816379286, 826379286]
+        >>> curve = LightCurve.from_counts(start, stop, [400, 900], 100, "NUV")
+        >>> print(curve.subtract_baseline(("2005-01-01", "2006-01-01"))["rate"])
+        [0. 5.] ct / s
+        """
+        data = self._data("subtract_baseline")
+        times = intervals.merge(arguments.time_pairs(data.axis.on_clock(time_range), "time_range"))
+        return self._updated(corrections.subtract_baseline(data, times), "subtract_baseline")
+
+    def with_limits(self, confidence: float | None = None, *, sigma: float | None = None) -> Self:
+        """Give ``rate_upper_limit`` and ``mag_limit`` at another confidence than 95%.
+
+        Parameters
+        ----------
+        confidence : float, optional
+            The probability that the true rate is under the limit, such as 0.99.
+        sigma : float, optional
+            The same as Gaussian standard deviations, one-sided, so that 3 means 0.99865.
+
+        References
+        ----------
+        Kraft, R. P., Burrows, D. N. & Nousek, J. A. 1991, ApJ, 374, 344
+
+        Examples
+        --------
+        >>> from gphoton_ap import LightCurve
+        >>> curve = LightCurve.from_counts([816379186], [816379286], [0], 100, "NUV")
+        >>> print(curve.with_limits(sigma=3)["rate_upper_limit"].round(3))
+        [0.066] ct / s
+        """
+        chosen, data = limit_confidence(confidence, sigma), self._data("with_limits")
+        limited = data.rederived(replace(data.reduction, confidence=chosen))
+        return self._updated(limited, f"with_limits({chosen:.8g})")
+
+    def with_flux_density(self, unit: u.UnitBase | str = "mJy") -> Self:
+        """Add the columns ``flux_density``, ``flux_density_err`` and ``flux_density_limit``.
+
+        They come from ``rate`` and the AB zero point, and are linear, so they may be negative.
+        Later corrections and `rebin` keep them up to date.
+
+        Parameters
+        ----------
+        unit : `~astropy.units.Unit` or str, optional
+            Their unit.
+
+        Examples
+        --------
+        >>> from gphoton_ap import LightCurve
+        >>> curve = LightCurve.from_counts([816379186], [816379196], [10], 10, "NUV")
+        >>> print(curve.with_flux_density("uJy")["flux_density"].round(1))
+        [33.7] uJy
+        """
+        curve: Self = self.copy()
+        curve.meta, curve._photons = meta_after(self.meta, ["with_flux_density"]), self._photons
+        columns.set_flux_density(curve, u.Unit(unit))
+        return curve
 
     # Flags
 
@@ -378,8 +481,7 @@ class LightCurve(Series, BinnedTimeSeries):
             data, data.axis.bin_rule(time_bin_size, time_bins, phase_bins)
         )
         curve = self._from_sums(sums, meta_after(self.meta, ["rebin"]), self._photons)
-        for name, column in columns.joined_user_columns(self, group).items():
-            curve[name] = column
+        columns.hand_on_columns(self, curve, group)
         return curve
 
     def fold(
@@ -655,6 +757,39 @@ class LightCurve(Series, BinnedTimeSeries):
         data = self._data("periodogram", uses=["rate"])
         return Periodogram(
             *period_tables.periodogram_tables(data, grid_for, by_visit, chance, flags)
+        )
+
+    def find_variables(
+        self, false_alarm: float = 0.01, *, keep_instrumental: bool = False
+    ) -> QTable:
+        """Test whether the source changes between visits; see `LightCurveTable.find_variables`.
+
+        Parameters
+        ----------
+        false_alarm : float, optional
+            The chance that a constant source is reported.
+        keep_instrumental : bool, optional
+            Whether to report a change that the instrument could have made too, with its cause.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            One row if the source varies, and none if it does not.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from gphoton_ap import LightCurve
+        >>> start = 816379186 + 1e7 * np.arange(4)
+        >>> counts = [210, 190, 600, 260]
+        >>> curve = LightCurve.from_counts(start, start + 100, counts, 100, "NUV", background=50)
+        >>> (change,) = curve.find_variables()
+        >>> print(change["amplitude"].round(1), change["time"].iso[:10])
+        4.1 ct / s 2006-07-07
+        """
+        chance = probability(false_alarm, "false_alarm")
+        return find_variables(
+            [self._data("find_variables", ["exposure"])], chance, keep_instrumental
         )
 
     def correlations(self) -> QTable:

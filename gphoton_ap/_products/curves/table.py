@@ -1,6 +1,6 @@
 """Many light curves in one tidy table."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -8,13 +8,16 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
+from ..._binning.bins import BinRule
+from ..._binning.time_axis import TimeAxis
 from ..._geometry.shapes import Shape
 from ..._inputs import arguments
-from ..._inputs.settings import probability
+from ..._inputs.reddening import extinction, per_row, reddening
+from ..._inputs.settings import lost_magnitudes, probability
 from ..._inputs.targets import Targets
-from ..._instrument import clock
+from ..._inputs.types import Duration, Numbers, TimeBins
 from ..._instrument.constants import get_band
-from ..._photometry import rates
+from ..._photometry import corrections, curve_bins, rates
 from ..._photometry.curve_data import COLUMNS, IDENTITY, CurveData
 from ..._photometry.curve_edits import edited_columns
 from ..._photometry.rates import Reduction
@@ -23,8 +26,10 @@ from ..._plots.report.survey_page import survey_page
 from ..._plots.report.writing import check_page_path, write_page
 from ..._support.arrays import Array, Columns
 from ..._support.files import PathLike
+from ..._support.steps import meta_after
+from ..._variability.long_term import find_variables
 from ..._variability.summaries import summarise
-from ..._variability.survey_curves import POSITION, starts_curve
+from ..._variability.survey_curves import POSITION, identity_columns, starts_curve
 from ..._variability.survey_search import rank_candidates, search_piece
 from ..series import Series
 from . import columns
@@ -60,27 +65,18 @@ class LightCurveTable(Series):
         rows = drained(list(parts.values()))
         order = np.lexsort([rows[name] for name in ("start", "radius", "band", "source")])
         rows = {name: rows.pop(name)[order] for name in list(rows)}
-        source = rows["source"]
-        identity = {
-            "source": source,
-            "name": targets.name[source],
-            "source_ra": targets.ra[source] << u.deg,
-            "source_dec": targets.dec[source] << u.deg,
-            "band": rows["band"],
-            "radius": rows["radius"] << u.arcsec,
-        }
+        for name, values in (
+            ("name", targets.name),
+            ("source_ra", targets.ra),
+            ("source_dec", targets.dec),
+        ):
+            rows[name] = values[rows["source"]]
         if "eclipse" in rows:
-            identity["eclipse"] = rows["eclipse"]
             rows["visit"] = _visits_across_eclipses(rows)
-        identity["time_bin_start"] = clock.to_time(rows["start"])
-        identity["time_bin_size"] = clock.snap(rows["stop"] - rows["start"]) << u.s
         # One reduction stands for every curve's, so that tables that differ cannot be stacked.
         ring = None if plan.annulus is None else Shape.ring(0, 0, plan.annulus[1], plan.annulus[0])
         shared = Reduction("", annulus=ring, background=background, max_gap=max_gap)
-        mean = {"time_mean": clock.to_time(rows["time_mean"])}
-        return cls._from_columns(
-            identity | columns.with_units(rows) | mean, {"reduction": shared} | meta
-        )
+        return cls._from_columns(_table_columns(rows), {"reduction": shared} | meta)
 
     def _data(self, step: str = "", uses: Collection[str] = ()) -> CurveData:
         return columns.curve_data(self, step, uses)
@@ -112,16 +108,19 @@ class LightCurveTable(Series):
         part = self[self._rows_of(source, radius, band)]
         data = part._data()
         band, ra, dec, size = (data[name][0].item() for name in ("band", *POSITION, "radius"))
-        shared = data.reduction
+        shared, sums = data.reduction, data.sums()
         reduction = replace(
             shared,
             band_name=band,
             aperture=Shape.ring(ra, dec, size),
+            aperture_correction=float(
+                sums.pop("aperture_correction", [shared.aperture_correction])[0]
+            ),
             annulus=shared.annulus and replace(shared.annulus, ra=ra, dec=dec),
         )
         meta = {key: value for key, value in part.meta.items() if key != "reduction"}
         meta = {"reduction": reduction} | meta | {"band": band, "name": str(data["name"][0])}
-        curve = LightCurve._from_sums(data.sums(), meta)
+        curve = LightCurve._from_sums(sums, meta)
         masks, added = part._masks(COLUMNS), columns.user_columns(part, (*IDENTITY, "eclipse"))
         for name in dict.fromkeys([*edited_columns(data, masks), *masks, *added]):
             curve[name] = part[name]
@@ -150,6 +149,63 @@ class LightCurveTable(Series):
         if (count := len(np.unique(positions, axis=0))) > 1:
             raise ValueError(f"{count} sources go by {source!r}; choose one by a unique name")
         return rows
+
+    def _updated(self, data: CurveData, step: str) -> Self:
+        """A copy with the results of a correction."""
+        table: Self = self.copy()
+        columns.update_columns(table, data)
+        table.meta = meta_after(self.meta, [step], reduction=data.reduction)
+        return table
+
+    def rebin(
+        self, time_bin_size: Duration | None = None, *, time_bins: TimeBins | None = None
+    ) -> Self:
+        """Join the bins of every curve into longer ones; see `LightCurve.rebin`.
+
+        Parameters
+        ----------
+        time_bin_size : `~astropy.units.Quantity`, optional
+            The new length, counted from each visit's first bin.
+        time_bins : `~astropy.time.Time` or {"visit", "all"}, optional
+            Starts and stops, of shape (N, 2); or a bin for each visit, which is the default; or
+            one for each curve. A bin of several eclipses has the number of the first.
+        """
+        data, group = curve_bins.rebinned(
+            self._data("rebin"), BinRule.parse(time_bin_size, time_bins)
+        )
+        table = self._from_columns(_table_columns(data.columns), meta_after(self.meta, ["rebin"]))
+        columns.hand_on_columns(self, table, group)
+        return table
+
+    def correct_aperture(self, correction: u.Quantity | None = None) -> Self:
+        """Scale every curve to a point source's total flux; see `LightCurve.correct_aperture`.
+
+        Parameters
+        ----------
+        correction : `~astropy.units.Quantity`, optional
+            Magnitudes to brighten by. By default the mission's value for each band and radius.
+        """
+        data, magnitudes = self._data("correct_aperture"), lost_magnitudes(correction)
+        return self._updated(corrections.correct_aperture(data, magnitudes), "correct_aperture")
+
+    def correct_extinction(
+        self, ebv: Numbers | str | None = None, *, coefficients: Mapping[str, float] | None = None
+    ) -> Self:
+        """Correct every curve for the Milky Way's dust; see `LightCurve.correct_extinction`.
+
+        Parameters
+        ----------
+        ebv : float, array-like or str
+            The reddening E(B-V): one value, one for each source in the order of the survey's
+            list, one for each row, or the name of a column.
+        coefficients : dict, optional
+            A / E(B-V) by band. By default it is 8.06 in FUV and 7.95 in NUV.
+        """
+        data = self._data("correct_extinction")
+        if ebv is not None and np.ndim(ebv) == 1:
+            ebv = per_row(ebv, data["source"])
+        magnitudes = extinction(reddening(ebv, self), data["band"], coefficients)
+        return self._updated(corrections.correct_extinction(data, magnitudes), "correct_extinction")
 
     def summary(self) -> SurveySummary:
         """A row for each source, band and radius: its mean, and how much it varies.
@@ -204,6 +260,51 @@ class LightCurveTable(Series):
             [searched], false_alarm=false_alarm, keep_instrumental=keep_instrumental
         )
 
+    def find_variables(
+        self, false_alarm: float = 0.01, *, keep_instrumental: bool = False
+    ) -> QTable:
+        """Find the sources that change from one visit to another.
+
+        The bins of each visit are joined first, so their length does not matter.
+
+        Parameters
+        ----------
+        false_alarm : float, optional
+            The chance, over all the curves, that a constant source gives any row.
+        keep_instrumental : bool, optional
+            Whether to list the changes that the instrument could have made too, after the others.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            A row for each curve that varies, the most significant first. It has the curve's
+            ``source``, ``name``, position, ``band`` and ``radius``; the ``significance`` in sigmas
+            for one curve, and the ``false_alarm_probability`` over all of them; the number of
+            ``visits`` and their mean ``rate``; the ``amplitude`` of the largest change, which is
+            the difference between two visits, with ``amplitude_err``; the ``time`` of whichever of
+            the two is further from the usual rate, and whether that is the ``brighter`` one; the
+            normalised ``excess_variance`` with ``excess_variance_err``; whether the source
+            ``appeared``, having been undetected before; and ``instrumental`` with its ``cause``.
+            ``meta["searched_curves"]`` counts the curves of two or more usable visits.
+
+        Notes
+        -----
+        Each visit's counts are compared with those of a constant source, under a negative binomial
+        distribution whose variance includes the systematic error between visits. That gives a
+        quantile residual (Dunn & Smyth 1996), which is valid for few counts or none. The sum of
+        the squared residuals and the largest of them are both tested. See :doc:`/long_term`.
+
+        References
+        ----------
+        Dunn, P. K. & Smyth, G. K. 1996, J. Comput. Graph. Stat., 5, 236
+
+        Vaughan, S., Edelson, R., Warwick, R. S. & Uttley, P. 2003, MNRAS, 345, 1271
+        """
+        chance = probability(false_alarm, "false_alarm")
+        return find_variables(
+            [self._data("find_variables", ["exposure"])], chance, keep_instrumental
+        )
+
     def report(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one HTML file, which works offline: a sortable table of candidates, with curves.
 
@@ -231,5 +332,14 @@ class LightCurveTable(Series):
 def _visits_across_eclipses(rows: Columns) -> Array:
     """Each eclipse numbers its visits from 0; number them through each curve instead."""
     keys = [rows[name] for name in ("source", "band", "radius")]
-    running = np.cumsum(starts_curve([*keys, rows["eclipse"], rows["visit"]]))
+    steps = starts_curve([*keys, rows["eclipse"], rows["visit"]]).astype(np.int64)
+    steps[1:] += rows["visit_count"][:-1].astype(np.int64) - 1
+    running = np.cumsum(steps)
     return np.asarray(running - np.maximum.accumulate(running * starts_curve(keys)))
+
+
+def _table_columns(rows: Columns) -> dict[str, Any]:
+    times = columns.time_columns(rows, TimeAxis())
+    eclipse = {"eclipse": rows["eclipse"]} if "eclipse" in rows else {}
+    first = {name: times[name] for name in ("time_bin_start", "time_bin_size")}
+    return identity_columns(rows) | eclipse | first | columns.with_units(rows) | times
