@@ -83,6 +83,7 @@ IDENTITY = {
     "source": None, "name": None, "source_ra": u.deg, "source_dec": u.deg, "band": None,
     "radius": u.arcsec,
 }  # fmt: skip
+_DETECTION = 3.0  # sigmas
 _NEEDED_BY = {
     "fit": ["fitted_background"],
     "dither": ["dither_response"],
@@ -144,6 +145,14 @@ class CurveData:
     def is_total_flux(self) -> bool:
         """Whether the rate includes the star's flux outside the aperture."""
         return "aperture" in self.reduction.corrections or self.reduction.background == "fit"
+
+    @property
+    def undetected(self) -> Array:
+        """The bins of whole visits, or less a baseline, that are better shown as limits."""
+        is_long_term = "baseline" in self.reduction.corrections or (
+            self.is_dated and 1 < len(self) == len(np.unique(self.visits))
+        )
+        return np.asarray(is_long_term & (self["rate"] < _DETECTION * self["rate_err"]))
 
     def sums(self) -> Columns:
         """The columns that add or average when bins are joined, and that rates follow from."""

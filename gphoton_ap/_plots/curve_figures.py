@@ -52,7 +52,8 @@ def plot_column(
         time,
         y=values,
         error=error,
-        limit=_limits(curve, column),
+        limit=_limits(curve, column, values),
+        confidence=curve.reduction.confidence,
         flags=curve["flags"],
         band=curve.band,
         style=style,
@@ -73,7 +74,7 @@ def draw_values(
 ) -> "Axes":
     """Draw any values at a curve's times. A ``panel``, under others, has no notes."""
     if time not in curve_plot.TIMES:
-        raise ValueError(f"time must be 'seconds' or 'mjd', got {time!r}")
+        raise ValueError(f"time must be 'seconds', 'mjd' or 'date', got {time!r}")
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -112,12 +113,16 @@ def _shades(curve: CurveData, signals: Any, kind: str) -> list[tuple[float, floa
     return shades
 
 
-def _limits(curve: CurveData, column: str) -> Array:
+def _limits(curve: CurveData, column: str, values: Array) -> Array:
     """Upper limits in a column's terms, for the bins that have no value to draw."""
-    if column == "mag":
-        return np.where(np.isnan(curve["mag"]), curve["mag_limit"], np.nan)
-    scale = {"rate": 1.0, "flux": curve.reduction.band.flux_per_rate}.get(column, np.nan)
-    return np.where(curve["counts"] == 0, curve["rate_upper_limit"] * scale, np.nan)
+    scales = {"rate": 1.0, "flux": curve.reduction.band.flux_per_rate, "mag": None}
+    if column not in scales:
+        return np.full(len(curve), np.nan)
+    if column != "mag":
+        hidden = curve["counts"] == 0
+        return np.where(hidden & ~curve.masked, curve["rate_upper_limit"] * scales[column], np.nan)
+    hidden = np.isnan(values) | curve.undetected
+    return np.where(hidden & ~curve.masked, curve["mag_limit"], np.nan)
 
 
 def plot_diagnostics(curve: CurveData, visit: int | None) -> "Figure":

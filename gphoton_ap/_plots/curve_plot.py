@@ -10,14 +10,16 @@ from .._geometry.shapes import Shape
 from .._instrument import barycentre, clock
 from .._instrument.constants import EPOCH_MJD, SECONDS_PER_DAY
 from .._photometry.flags import BAD_FLAGS
+from .._photometry.rates import UPPER_LIMIT_CONFIDENCE
 from .._support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-TIMES = ("seconds", "mjd")
+TIMES = ("seconds", "mjd", "date")
 
 _GAP_SHARE = 0.06  # of the exposed time, shared between the gaps
+_EPOCH_DATE = "1980-01-06"  # of GALEX seconds
 _SAME_VISIT = 60.0  # seconds; two curves' visits this close are drawn as one
 # Orange and red are kept for flags.
 _BAND_COLOURS = {"NUV": "tab:blue", "FUV": "tab:purple"}
@@ -43,6 +45,7 @@ class Layer:
     band: str = ""
     error: Array | None = None
     limit: Array | None = None  # finite for the bins to draw as upper limits
+    confidence: float = UPPER_LIMIT_CONFIDENCE  # of those
     barycentre: Shape | None = None
     shades: list[tuple[float, float, str, str]] = field(default_factory=list)  # with kind and cause
     style: dict[str, Any] = field(default_factory=dict)
@@ -133,13 +136,16 @@ def _side_by_side(visits: Array) -> Array:
 
 
 def _placed(seconds: Array, drawing: _Drawing, layer: Layer) -> Array:
-    if drawing.time == "mjd":
+    if drawing.time in ("mjd", "date"):
+        from matplotlib.dates import date2num
+
+        epoch = EPOCH_MJD if drawing.time == "mjd" else date2num(np.datetime64(_EPOCH_DATE))
         shown = (
             seconds
             if layer.barycentre is None
             else barycentre.to_uniform(seconds, layer.barycentre)
         )
-        return np.asarray(EPOCH_MJD + shown / SECONDS_PER_DAY)
+        return np.asarray(epoch + shown / SECONDS_PER_DAY)
     if drawing.time != "seconds":
         return seconds
     visit = np.maximum(np.searchsorted(drawing.visits[:, 0], seconds, side="right") - 1, 0)
@@ -155,6 +161,13 @@ def _label_time(ax: "Axes", drawing: _Drawing, dates: bool) -> None:
         drawing.visits[:, 0],
         _side_by_side(drawing.visits),
     )
+    if drawing.time == "date":
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+        ax.set_xlabel("Date (UTC)" if target is None else "Barycentric date (TDB)")
+        ax.xaxis.set_major_locator(locator := AutoDateLocator())
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        return
     if drawing.time == "mjd":
         ax.set_xlabel("MJD (UTC)" if target is None else "Barycentric MJD (TDB)")
         ax.ticklabel_format(axis="x", useOffset=False, style="plain")
@@ -200,7 +213,10 @@ def _draw_layer(ax: "Axes", drawing: _Drawing, k: int) -> None:
     drawing.points.append(points)
     own = points[0].get_color() if points[0] else drawing.colours[k]
     marks: list[tuple[Array, dict[str, Any]]] = [
-        (is_limit & ~flagged, {"marker": "v", "color": own, "label": "95% upper limit"}),
+        (
+            is_limit & ~flagged,
+            {"marker": "v", "color": own, "label": f"{100 * layer.confidence:.4g}% upper limit"},
+        ),
         (
             (flags > 0) & ~flagged,
             {

@@ -1,6 +1,7 @@
 """From a name to a sound light curve, for any source of photons."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
@@ -9,9 +10,9 @@ import numpy as np
 from .._binning.bins import BinRule
 from .._geometry.shapes import Shape
 from .._inputs import arguments
-from .._instrument import clock
+from .._instrument import clock, psf
 from .._photometry import cleaning, rates, rebinning
-from .._photometry.aperture_curve import measure_aperture
+from .._photometry.aperture_curve import around, measure_aperture
 from .._photometry.curve_data import CurveData
 from .._photometry.fitting import misses
 from .._photometry.neighbours import catalogued
@@ -25,6 +26,8 @@ log = logging.getLogger("gphoton_ap")
 
 DEFAULT_BIN, DEFAULT_RADIUS = 10 * u.s, 1 * u.arcmin
 _FURTHEST_MOVED = 45.0  # arcsec; 4 arcsec a year, from epoch 2000 to the mission's last years
+_COMPARED_RADII = (6.0, 12.8)  # arcsec
+_NOTABLE_CHOICE = 0.05  # of the rate
 _BRIGHT = 100.0  # count/s
 
 
@@ -35,8 +38,11 @@ def cleaned(photons: PhotonList) -> PhotonList:
     return photons.mask_hotspots(find=True).calibrate()
 
 
-def measure_star(photons: PhotonList, rule: BinRule, name: str | None) -> LightCurve:
-    """The total flux of the star that the photons were fetched for, in a chosen aperture."""
+def measure_star(photons: PhotonList, rule: BinRule, name: str | None, is_part: bool) -> LightCurve:
+    """The total flux of the star that the photons were fetched for, in a chosen aperture.
+
+    ``is_part`` says that the photons are those of only some times.
+    """
     data = photons._data()
     with holding_warnings() as said:
         sums, meta = measure_aperture(data, None, None, rule, _FURTHEST_MOVED)
@@ -49,9 +55,47 @@ def measure_star(photons: PhotonList, rule: BinRule, name: str | None) -> LightC
     measured = curve._data()
     log.info("%s: chose %s", target_name(measured), curve.meta["chosen"])
     _warn_if_bright(measured)
+    if is_part:
+        _warn_if_choice_matters(measured, data)
     if not any(misses.REMEDY in message for message, _ in said):
         _warn_if_missed(measured, data)
     return curve
+
+
+def _warn_if_choice_matters(curve: CurveData, photons: PhotonData) -> None:
+    """An aperture is chosen from the data in hand, so another ``time_range`` may give another.
+
+    That changes the total only if the source is not a point, which the smallest and the largest
+    aperture would then show by disagreeing.
+    """
+    centre, annulus = photons.target, curve.reduction.annulus
+    if (
+        centre is None
+        or annulus is None
+        or not curve.is_exposed
+        or centre.reach < 2 * _COMPARED_RADII[1]
+    ):
+        return
+    totals = []
+    for radius in _COMPARED_RADII:
+        with holding_warnings():  # those that bear on the curve have been given
+            sums, meta = measure_aperture(
+                photons, around(centre, radius), annulus, BinRule(each="all")
+            )
+        lost = psf.aperture_correction(curve.reduction.band, radius)
+        reduction = replace(
+            meta["reduction"], corrections=("coverage", "aperture"), aperture_correction=lost
+        )
+        whole = rates.derive(sums, reduction)
+        totals.append([whole[name][0] for name in ("rate", "rate_err", "rate_sys_err")])
+    (small, large), errors = np.transpose(totals)[0], np.linalg.norm(np.array(totals)[:, 1:])
+    if abs(large - small) > max(3 * errors, _NOTABLE_CHOICE * abs(small)):
+        warn(
+            f"the total rate depends on the aperture ({small:.3g} count/s from {_COMPARED_RADII[0]:g} "
+            f"arcsec, {large:.3g} from {_COMPARED_RADII[1]:g}), and the aperture was chosen from the "
+            "data in time_range; to compare times, fetch them together, or give to_lightcurve one "
+            "aperture. For a galaxy's flux, use aperture_photometry"
+        )
 
 
 def _warn_if_bright(curve: CurveData) -> None:

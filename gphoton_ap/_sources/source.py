@@ -438,7 +438,7 @@ class PhotonSource(ABC):
         position = arguments.sky_position(target, "target")
         fetch = partial(self._cleaned_photons, position, reach * u.arcsec, band, options)
         name = target if isinstance(target, str) and arguments.is_name(target) else None
-        curve = one_star.measure_star(fetch(), rule, name)
+        curve = one_star.measure_star(fetch(), rule, name, options.get("time_range") is not None)
         centre = apertures.ring_around(position, 0.0)
         words = one_star.call_arguments(centre, curve.band, size, time_bins, reach, options)
         call = f"{self._as_code()}.get_lightcurve({words})"

@@ -18,7 +18,7 @@ from .constancy import VisitCounts, excess_variance
 from .long_term_visits import CAUSES, MODEL, visit_models
 from .survey_curves import POSITION, distinct_curves, identity_columns
 
-_WIDENING = 0.2  # the error in the profile's width in an outlying visit, as a fraction
+_WIDENING = 0.3  # the error in the width in an outlying visit; a bright star's is a third wider
 _FEWEST_COMPARISONS, _COMPARISON_ERROR = 5, 0.1  # stars, each measured this well
 _MOST_COMMON_LOSS = 0.1  # beyond what a wider profile takes
 _POINTING_ERROR, _OFF_TARGET = 0.7, 5.0  # arcsec
@@ -89,7 +89,7 @@ def _with_profile_changes(visits: VisitCounts, models: Columns) -> list[VisitCou
     for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
         if len(rows) >= _FEWEST_COMPARISONS:
             common[group[rows[0]]] = np.median(change[rows])
-    most = _MOST_COMMON_LOSS + 3 * loss
+    most = _MOST_COMMON_LOSS + 2 * loss
     shared = np.clip(np.nan_to_num(common[group]), -most, most).clip(-0.9)
     compared = replace(
         visits, gain=visits.gain * (1 + shared), systematic=np.hypot(visits.systematic, shared)

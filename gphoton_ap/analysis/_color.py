@@ -149,7 +149,7 @@ def plot_color(
     nuv: LightCurve,
     *,
     ax: "Axes | None" = None,
-    time: Literal["seconds", "mjd"] = "seconds",
+    time: Literal["seconds", "mjd", "date"] = "seconds",
     **style: object,
 ) -> "Axes":
     """Draw FUV - NUV through time, with blue upwards, in the bins that two curves share.

@@ -103,3 +103,17 @@ def test_look_lists_the_reference_flares(mast, command):
     flares = QTable.read("f.ecsv")
     assert np.count_nonzero(flares["band"] == "NUV") == 2
     assert (flares["energy"] > 1e28 * u.erg).all()
+
+
+def test_an_aperture_chosen_for_some_times_is_pointed_out_where_it_matters(scene):
+    class Given(GalexClass):
+        def query_region(self, *_, **__):
+            return scene.photons(5, effects=self.effects)
+
+    source, times = Given(), scene.start + [0, 1] * u.h
+    source.effects = None
+    assert len(source.get_lightcurve(TARGET, time_range=times))
+    source.effects = Effects(width=1.8)  # as a nucleus in its host is
+    with pytest.warns(GalexWarning) as caught:
+        source.get_lightcurve(TARGET, time_range=times)
+    assert any("chosen from the data in time_range" in str(w.message) for w in caught)

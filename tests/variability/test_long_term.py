@@ -10,6 +10,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import vstack
 from astropy.utils.masked import Masked
 from comparing import assert_same_table
+from matplotlib.dates import num2date
 from reference import DATA, TARGET
 
 from gphoton_ap import Flag, GalexWarning, LightCurve, SurveyFile
@@ -191,3 +192,11 @@ def test_a_survey_is_rebinned_and_corrected_as_its_curves_are(field):
                 whole[(whole["source"] == 1) & (whole["radius"] == 9 * S)][name], one[name]
             )
     assert whole.summary()["rate"][3].value == pytest.approx(20 * 10 ** (0.4 * 1.59), rel=0.05)
+
+
+def test_a_long_term_plot_has_dates_and_limits():
+    curve = visits([4, 4, 4, 6, 4.1]).subtract_baseline(("2005-01-01", "2006-01-03"))
+    ax = curve.with_limits(0.99).plot("mag", time="date")
+    (limits,) = (line for line in ax.lines if line.get_label() == "99% upper limit")
+    assert len(limits.get_xdata()) == 4
+    assert str(num2date(limits.get_xdata()[0]))[:19] == curve.time[0].iso[:19]

@@ -27,7 +27,7 @@ from ..._products.curves.light_curve import LightCurve
 from ..._products.curves.summary import SurveySummary
 from ..._products.curves.table import LightCurveTable
 from ..._support.arrays import Columns, concatenate_columns
-from ..._support.errors import DamagedFileError
+from ..._support.errors import DamagedFileError, holding_warnings
 from ..._support.files import PathLike, atomic_path, check_readable, check_writable
 from ..._variability.long_term import find_variables
 from ..._variability.summaries import summarise
@@ -175,7 +175,9 @@ class SurveyFile:
         """
         check_page_path(path, overwrite)
         found = self.find_candidates(keep_instrumental=True)
-        write_page(survey_page(found, self._data()), path, overwrite)
+        with holding_warnings():  # such as that there is only one visit
+            variables = self.find_variables(keep_instrumental=True)
+        write_page(survey_page(found, self._data(), variables), path, overwrite)
 
     def curve(
         self, source: int | str, radius: u.Quantity | None = None, band: str | None = None

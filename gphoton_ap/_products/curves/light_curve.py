@@ -813,7 +813,7 @@ class LightCurve(Series, BinnedTimeSeries):
         ax: "Axes | None" = None,
         flares: QTable | Row | None = None,
         dips: QTable | Row | None = None,
-        time: Literal["seconds", "mjd"] = "seconds",
+        time: Literal["seconds", "mjd", "date"] = "seconds",
         **style: object,
     ) -> "Axes":
         """Draw the curve with its visits side by side, and flagged bins marked.
@@ -828,8 +828,9 @@ class LightCurve(Series, BinnedTimeSeries):
         flares, dips : `~astropy.table.QTable`, optional
             Rows from `find_flares` and `find_dips`, to shade. Instrumental ones are hatched, and
             the legend gives their cause.
-        time : {"seconds", "mjd"}, optional
-            Seconds into each visit, with the gaps between visits closed; or the date.
+        time : {"seconds", "mjd", "date"}, optional
+            Seconds into each visit, with the gaps between visits closed; the MJD; or the
+            calendar date, which suits changes over years.
         **style
             Passed to `~matplotlib.axes.Axes.errorbar`.
 

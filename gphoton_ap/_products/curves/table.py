@@ -25,6 +25,7 @@ from ..._photometry.survey import Plan, drained
 from ..._plots.report.survey_page import survey_page
 from ..._plots.report.writing import check_page_path, write_page
 from ..._support.arrays import Array, Columns
+from ..._support.errors import holding_warnings
 from ..._support.files import PathLike
 from ..._support.steps import meta_after
 from ..._variability.long_term import find_variables
@@ -326,7 +327,9 @@ class LightCurveTable(Series):
         """
         check_page_path(path, overwrite)
         found = self.find_candidates(keep_instrumental=True)
-        write_page(survey_page(found, [self._data()]), path, overwrite)
+        with holding_warnings():  # such as that there is only one visit
+            variables = self.find_variables(keep_instrumental=True)
+        write_page(survey_page(found, [self._data()], variables), path, overwrite)
 
 
 def _visits_across_eclipses(rows: Columns) -> Array:
