@@ -9,6 +9,7 @@ __version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from ._archive.archive import PhotonArchive
+    from ._archive.raw_telemetry import RawTelemetry
     from ._formats.native.survey_file import SurveyFile
     from ._mast.client import Galex, GalexClass
     from ._photometry.flags import Flag
@@ -44,6 +45,7 @@ __all__ = [
     "PhotonArchive",
     "PhotonList",
     "RadialProfile",
+    "RawTelemetry",
     "SkyCube",
     "SkyImage",
     "SurveyFile",

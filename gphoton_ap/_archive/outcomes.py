@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass, fields
 from astropy.table import QTable
 
 from .._support.errors import warn
+from .._support.results import ResultTable
 
 INGESTED, UPGRADED = "ingested", "upgraded"
 PRESENT, SKIPPED, FAILED = "present", "skipped", "failed"
@@ -41,4 +42,4 @@ def report(outcomes: list[Outcome], aim: str) -> QTable:
             name = f"{outcome.source} {outcome.band}".strip()
             warn(f"{name} was not {aim}: {outcome.message}")
     names = [field.name for field in fields(Outcome)]
-    return QTable(rows=list(map(astuple, outcomes)) or None, names=names)
+    return ResultTable(rows=list(map(astuple, outcomes)) or None, names=names)

@@ -18,7 +18,7 @@ def sighting(request: Request, aspects: Sequence[Aspect], never: str) -> Sightin
     t, ra, dec = (
         np.concatenate([[], *(getattr(a, name) for a in aspects)]) for name in ("t", "ra", "dec")
     )
-    distance = sphere.separation(ra, dec, request.footprint.ra, request.footprint.dec)
+    distance = sphere.separation(ra, dec, *request.centre_at(t))
     near = distance <= request.search_radius
     return Sighting.from_stamps(request, t[near], distance[near], never)
 

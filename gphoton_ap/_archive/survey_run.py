@@ -1,19 +1,22 @@
 """A survey over an archive: which eclipses saw which targets, and the tasks that measure them."""
 
-from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from .._geometry import intervals, regions
+from .._binning.bins import BinRule
+from .._geometry import intervals
 from .._geometry.shapes import Shape
 from .._imaging import detection
 from .._inputs.targets import Targets
-from .._instrument.constants import MISSION_SPAN
+from .._instrument.constants import BANDS, MISSION_SPAN
 from .._photometry.survey import Plan, warn_of_unmeasured
+from .._photometry.survey_neighbours import with_neighbours
 from .._sources.photometry import Depth, Gathered
 from .._sources.surveys import SurveyRequest
 from .._support.arrays import Array, Columns
@@ -37,13 +40,34 @@ class ExposedEclipse:
     targets: Array  # their rows in the catalogue
     rows: Array  # of the table, for each
 
-    def patches(self, targets: Targets, most: float) -> list[Array]:
-        """Its targets, in lots that lie together and give at most so many rows if one can."""
+    def lots(self, targets: Targets, plan: Plan, most: float) -> list["Lot"]:
+        """What to measure: all its targets, or patches of sky that give at most so many rows.
+
+        A target's neighbours may be in another patch, so one bin of every target then comes first.
+        """
         if self.rows.sum() <= most:
-            return [self.targets]
+            return [(self, targets.take(self.targets), plan)]
         order = np.lexsort([targets.ra[self.targets], targets.dec[self.targets] // _STRIP])
         size = max(int(most // self.rows.max()), 1)
-        return np.array_split(self.targets[order], -(-len(order) // size))
+        patches = np.array_split(self.targets[order], -(-len(order) // size))
+        whole = self, targets.take(self.targets), replace(plan, rule=BinRule())
+        return [whole, *((self, targets.take(rows), plan) for rows in patches)]
+
+
+Lot = tuple[ExposedEclipse, Targets, Plan]
+
+
+def finished_parts(
+    measured: Iterable[tuple[str, Columns] | None], lots: list[Lot], targets: Targets, plan: Plan
+) -> Iterator[tuple[str, Columns]]:
+    """The band and sums of each lot that belongs in the table, with its neighbours' rates."""
+    fields: dict[ExposedEclipse, Columns] = {}
+    for part, (eclipse, _, own_plan) in zip(measured, lots, strict=True):
+        if part is not None and own_plan is not plan:
+            fields = {eclipse: part[1]}
+        elif part is not None:
+            band, sums = part
+            yield band, with_neighbours(sums, targets, plan, BANDS[band], field=fields.get(eclipse))
 
 
 class ArchiveSurvey:
@@ -53,6 +77,7 @@ class ArchiveSurvey:
         layout.check(store)
         self.store, self.pool = store, Workers(request.client, request.workers)
         self.bands, self.plan = [band.name for band in request.bands], request.plan
+        self.rules = request.rules
         self.scope = Scope(request.rules.times, request.rules.field_diameter)
         given = request.targets
         self.targets = self._detect(request.threshold) if given is None else given
@@ -74,21 +99,19 @@ class ArchiveSurvey:
         warn_of_unmeasured(targets, targets.source[exposed])
         if any(each.simulated for each in found):
             meta["simulated"] = True
-        lots = [(each.parts, rows) for each in found for rows in each.patches(targets, most_rows)]
+        lots = [lot for each in found for lot in each.lots(targets, self.plan, most_rows)]
         threads = self.pool.threads_each(len(lots))
         tasks = [
-            (
-                str(parts[0].whole),
-                (self.store, parts, self.scope, targets.take(rows), self.plan, threads),
-            )
-            for parts, rows in lots
+            (str(each.parts[0].whole), (self.store, each.parts, self.scope, own, plan, threads))
+            for each, own, plan in lots
         ]
-        yield from filter(None, self.pool.stream(surveys.measure, tasks, "Surveying"))
+        with closing(self.pool.stream(surveys.measure, tasks, "Surveying")) as measured:
+            yield from finished_parts(measured, lots, targets, self.plan)
 
     def depths(self, apertures: Sequence[Shape]) -> list[dict[str, Depth]]:
         cells: dict[int, list[int]] = {}
         for row, shape in enumerate(apertures):
-            fixed = regions.swept(shape, MISSION_SPAN)
+            fixed = replace(self.rules, target=shape).footprint
             for cell in layout.cells_near(fixed.ra, fixed.dec, fixed.reach):
                 cells.setdefault(cell, []).append(row)
         self._near = self._eclipses_in({cell: np.array(rows) for cell, rows in cells.items()})
@@ -160,9 +183,13 @@ class ArchiveSurvey:
         cells = layout.cell_of(*targets.position_at(float(np.mean(MISSION_SPAN))))
         order = np.argsort(cells, kind="stable")
         present, starts = np.unique(cells[order], return_index=True)
-        return self._eclipses_in(
-            dict(zip(present.tolist(), np.split(order, starts[1:]), strict=False))
-        )
+        by_cell = dict(zip(present.tolist(), np.split(order, starts[1:]), strict=False))
+        for row in np.flatnonzero(targets.motion[:, :2].any(axis=1))[:, None]:
+            if (request := replace(self.rules, target=targets.take(row).shapes(0)[0])).is_fast:
+                path = request.footprint
+                for cell in layout.cells_near(path.ra, path.dec, path.reach):
+                    by_cell[cell] = np.r_[by_cell.get(cell, row), row]
+        return self._eclipses_in(by_cell)
 
     def _eclipses_in(self, cells: dict[int, Array]) -> list[tuple[list[Key], Array]]:
         """The same, given the targets in each cell of the archive's index."""

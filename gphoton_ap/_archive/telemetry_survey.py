@@ -29,7 +29,7 @@ from .._support.threads import on_callers_thread
 from .._telemetry.eclipse import COLUMNS, Eclipse, peek
 from .outcomes import reason
 from .pointings import targets_near
-from .survey_run import ExposedEclipse
+from .survey_run import ExposedEclipse, finished_parts
 from .surveys import Scope, find_sources
 from .workers import Workers
 
@@ -76,12 +76,12 @@ class TelemetrySurvey:
         self.targets = self._detect(request.threshold) if given is None else given
         jobs = [(path, self.targets, self._plan) for path in self._paths]
         found = self._run(_outline, jobs, "Planning")
-        self._eclipses = sorted(found, key=lambda pair: pair[1].start)
+        self._eclipses = sorted((pair for pair in found if pair[1]), key=lambda pair: pair[1].start)
 
     def _run(
         self, task: Callable[..., Any], jobs: Sequence[tuple[Any, ...]], label: str
     ) -> Generator[tuple[Path, Any], None, None]:
-        """Each job's file, which is its first argument, and result. Failures are set aside."""
+        """Each job's file, which is its first argument, and result; None if the file failed."""
         jobs = [job for job in jobs if job[0] not in self._failures]
         threads = self._pool.threads_each(len(jobs))
         tasks = [(path.name, (task, path, threads, self._scope, *rest)) for path, *rest in jobs]
@@ -89,14 +89,15 @@ class TelemetrySurvey:
             for result, (path, *_) in zip(results, jobs, strict=True):
                 if isinstance(result, Exception):
                     self._failures[path] = result
-                else:
-                    yield path, result
+                yield path, None if isinstance(result, Exception) else result
 
     def _detect(self, threshold: float) -> Targets:
         if not 3 <= threshold < np.inf:
             raise ValueError(f"threshold must be at least 3 standard deviations, got {threshold}")
         results = self._run(_detect, [(path, threshold) for path in self._paths], "Finding sources")
-        found = np.concatenate([np.empty((0, 3)), *(sources for _, sources in results)])
+        found = np.concatenate(
+            [np.empty((0, 3)), *(each for _, each in results if each is not None)]
+        )
         if not len(found) and not self._failures:
             warn(f"no source in the telemetry reaches {threshold:g} sigma", NoCoverageWarning)
         return detection.merge_detections(found)
@@ -111,17 +112,15 @@ class TelemetrySurvey:
         exposed = [(path, each) for path, each in self._eclipses if len(each.targets)]
         if any(each.simulated for _, each in exposed):
             meta["simulated"] = True
-        jobs = [
-            (path, self.targets.take(rows), self._plan)
-            for path, each in exposed
-            for rows in each.patches(self.targets, most_rows)
-        ]
-        measured = np.empty(0, int)
+        paths = {each: path for path, each in exposed}
+        lots = [lot for each in paths for lot in each.lots(self.targets, self._plan, most_rows)]
+        jobs, measured = [(paths[each], own, plan) for each, own, plan in lots], np.empty(0, int)
         with closing(self._run(_measure, jobs, "Surveying")) as results:
-            for _, part in results:
-                if part is not None:
-                    measured = np.union1d(measured, part[1]["source"])
-                    yield part
+            for band, sums in finished_parts(
+                (part for _, part in results), lots, self.targets, self._plan
+            ):
+                measured = np.union1d(measured, sums["source"])
+                yield band, sums
         if self._failures and not len(measured):
             raise next(iter(self._failures.values()))
         for path, error in self._failures.items():

@@ -61,6 +61,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="also search the curves, and write a row for each flare, dip or period; needs --step",
     )
     add(
+        "--variables",
+        type=Path,
+        metavar="FILE",
+        help="also write a row for each source that changes between visits",
+    )
+    add("--coadd", action="store_true", help="one bin for each source, over all its visits")
+    add(
         "--stream",
         action="store_true",
         help="write the curves as they are made, with no limit on their number; needs .parquet",
@@ -170,16 +177,19 @@ def _outputs(arguments: argparse.Namespace, catalog: str | None) -> tuple[Path, 
     curves = arguments.output or Path(f"{name}.parquet")
     stem, _, extension = curves.name.removesuffix(".gz").rpartition(".")
     ranks = arguments.summary or curves.with_name(f"{stem}_summary.{extension}")
-    written = [path for path in (curves, ranks, arguments.candidates) if path]
+    written = [path for path in (curves, ranks, arguments.candidates, arguments.variables) if path]
     named = [Path(path).expanduser().resolve() for path in (*written, catalog) if path]
     if len(set(named)) < len(named):
         raise ValueError(
-            "the catalogue, --output, --summary and --candidates must be different files"
+            "the catalogue, --output, --summary, --candidates and --variables must be different "
+            "files"
         )
     for path in written:
         containers.format_for(check_writable(path, arguments.overwrite))
     if arguments.candidates and not arguments.step:
         raise ValueError("--candidates needs bins within each visit; add one such as --step 10")
+    if arguments.coadd and (arguments.step or arguments.variables):
+        raise ValueError("--coadd makes one bin in all, so it takes neither --step nor --variables")
     return curves, ranks
 
 
@@ -196,6 +206,7 @@ def _measure(arguments: argparse.Namespace, source: Any, catalog: str | None, cu
         annulus and (annulus * u.deg).to(u.arcsec).round(9),
         band=arguments.band,
         time_bin_size=arguments.step * u.s if arguments.step else None,
+        time_bins="all" if arguments.coadd else None,
         time_range=arguments.trange and clock.to_time(arguments.trange),
         field_diameter=arguments.detsize * u.deg,
         threshold=arguments.threshold,
@@ -218,6 +229,25 @@ def _write_candidates(table: Any, path: Path, overwrite: bool) -> None:
         print(
             f"  {str(row['name'])!r:22} {row['band']} {row['kind']:6} "
             f"{row['significance']:6.1f} sigma at {row['time'].isot}"
+        )
+
+
+def _list_variables(table: Any, path: Path | None, overwrite: bool) -> None:
+    from . import tables
+
+    found = table.find_variables()
+    if path is not None:
+        tables.write(found, path, overwrite)
+    where = (
+        "; --variables FILE writes them" * bool(len(found)) if path is None else f"; wrote {path}"
+    )
+    print(
+        f"{len(found):,} of {found.meta['searched_curves']:,} curves change between visits{where}"
+    )
+    for row in found[:_SHOWN]:
+        print(
+            f"  {str(row['name'])!r:22} {row['band']} {row['significance']:6.1f} sigma, by "
+            f"{row['amplitude'].value:.3g} count/s at {row['time'].isot[:10]}"
         )
 
 
@@ -253,4 +283,6 @@ def run(arguments: argparse.Namespace) -> None:
         )
     if arguments.candidates:
         _write_candidates(table, arguments.candidates, arguments.overwrite)
+    if arguments.variables or (not arguments.stream and (table["visit"] > 0).any()):
+        _list_variables(table, arguments.variables, arguments.overwrite)
     refuse_if_incomplete(table.meta)

@@ -17,6 +17,7 @@ from .._instrument.observation import Observation
 from .._photometry.photon_data import PhotonData
 from .._support.arrays import Array, Columns
 from .._support.errors import NoCoverageWarning, warn
+from .._support.results import ResultTable
 from .._support.steps import meta_after
 from . import stacking, visit_sky
 from .exposure_map import ExposureMapper, time_on_grid
@@ -47,7 +48,7 @@ def frame_table(columns: Columns, target: Shape | None = None) -> QTable:
         times[f"barycentric_{name}"] = frame_time(
             barycentre.to_uniform(columns[name], target), "tdb"
         )
-    return QTable(columns | times | {"exposure": columns["exposure"] * u.s})
+    return ResultTable(columns | times | {"exposure": columns["exposure"] * u.s})
 
 
 def time_meta(start: Array, stop: Array, exposure: Array) -> dict[str, Any]:

@@ -27,6 +27,7 @@ from .._support.arrays import Array, Columns
 from .._support.config import conf
 from .._support.errors import LimitError, warn
 from .._support.files import PathLike
+from .._support.results import ResultTable
 from . import eclipses, mcat, observations, pointings, queries, recording
 from .surveys import MastSurvey
 from .transport import MOST_IN_FLIGHT, Transport, join, payload
@@ -314,6 +315,7 @@ class GalexClass(PhotonSource, BaseQuery):
         band: str = ...,
         *,
         catalog: str = ...,
+        time_range: TimeRange | None = ...,
         cache: bool = ...,
         get_query_payload: Literal[False] = False,
     ) -> QTable: ...
@@ -325,6 +327,7 @@ class GalexClass(PhotonSource, BaseQuery):
         band: str = ...,
         *,
         catalog: str = ...,
+        time_range: TimeRange | None = ...,
         cache: bool = ...,
         get_query_payload: Literal[True],
     ) -> Payload: ...
@@ -336,6 +339,7 @@ class GalexClass(PhotonSource, BaseQuery):
         band: str = ...,
         *,
         catalog: str = ...,
+        time_range: TimeRange | None = ...,
         cache: bool = ...,
         get_query_payload: bool,
     ) -> QTable | Payload: ...
@@ -346,6 +350,7 @@ class GalexClass(PhotonSource, BaseQuery):
         band: str = "both",
         *,
         catalog: str = "visit",
+        time_range: TimeRange | None = None,
         cache: bool = True,
         get_query_payload: bool = False,
     ) -> QTable | Payload:
@@ -361,6 +366,8 @@ class GalexClass(PhotonSource, BaseQuery):
             Which band's columns to fetch.
         catalog : {"visit", "coadd"}, optional
             A row for each visit that detected a source, or for each source in the coadds.
+        time_range : `~astropy.time.Time` or pair of them, optional
+            Keep only the rows of visits that overlap these times. The coadds have no times.
         cache, get_query_payload : bool, optional
             As for `query_region`.
 
@@ -369,7 +376,8 @@ class GalexClass(PhotonSource, BaseQuery):
         `~astropy.table.QTable`
             Nearest first, with NaN for blanks. The ``mag_aper`` columns have the zero point added,
             and no aperture correction. Visit rows also have ``survey``, ``eclipse``, ``leg``, and
-            each band's ``start``, ``stop`` (GALEX seconds) and ``exposure``.
+            each band's ``start``, ``stop`` (GALEX seconds) and ``exposure``. ``e_bv`` is the
+            reddening, and the source's size is given where the service has those columns.
         """
         if catalog not in mcat.TABLES:
             raise ValueError(f"catalog must be 'visit' or 'coadd', got {catalog!r}")
@@ -377,7 +385,7 @@ class GalexClass(PhotonSource, BaseQuery):
         search = mcat.TABLES[catalog], names, cone.ra, cone.dec, cone.reach
         if get_query_payload:
             return payload(queries.sources(mcat.TABLES[catalog], names, cone))
-        return mcat.source_table(self._transport(cache), *search)
+        return mcat.source_table(self._transport(cache), *search, arguments.time_set(time_range))
 
     @overload
     def query_aspect(
@@ -449,7 +457,7 @@ class GalexClass(PhotonSource, BaseQuery):
         )
         columns = aspect.take(intervals.contains(times, aspect.t)).columns()
         time = clock.to_time(columns.pop("t"))
-        return QTable(
+        return ResultTable(
             {"time": time}
             | {k: v if k in ("flag", "eclipse") else v * u.deg for k, v in columns.items()}
         )

@@ -13,6 +13,7 @@ from .._instrument.catalog import Catalog
 from .._instrument.constants import BANDS, MISSION_SPAN, UNIX_EPOCH_OFFSET, Band
 from .._support.arrays import Array, Columns
 from .._support.errors import MastError, warn
+from .._support.results import ResultTable
 from . import cones, queries, replies, sql
 from .transport import Transport, join
 
@@ -251,7 +252,7 @@ def source_table(
         spans = [np.nan_to_num([rows[f"{b}_start"], rows[f"{b}_stop"]]) for b in prefixes]
         during = np.any([intervals.overlap(times, *span) > 0 for span in spans], axis=0)
         rows = {name: values[during] for name, values in rows.items()}
-    return QTable({name: _with_unit(name, values) for name, values in rows.items()})
+    return ResultTable({name: _with_unit(name, values) for name, values in rows.items()})
 
 
 def _with_unit(name: str, values: Array) -> Any:

@@ -7,11 +7,11 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._geometry import intervals, regions
+from .._geometry import intervals
 from .._geometry.shapes import EVERYWHERE, Shape
 from .._inputs.request import Request
 from .._instrument.calibration import Calibration, Recipe
-from .._instrument.constants import FUV, MAX_GAP, MISSION_SPAN, Band
+from .._instrument.constants import FUV, MAX_GAP, Band
 from .._instrument.observation import Observation, Patch
 from .._photometry.survey import Run
 from .._sources.coverage import while_recording
@@ -166,7 +166,7 @@ class Stays:
             bar.advance(seconds.sum())
             return None, {}
         recipe, band = Recipe(observation, Calibration()).completed(), observation.band
-        footprints = [regions.swept(circles[row], MISSION_SPAN) for row in rows]
+        footprints = [replace(self._rules, target=circles[row]).footprint for row in rows]
         errors: dict[int, MastError] = {}
 
         def runs(fetcher: ConeFetcher) -> Iterator[Run]:

@@ -1,7 +1,7 @@
 """Light curves and cutouts of many targets through MAST."""
 
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,13 +15,17 @@ from .._inputs.targets import Targets
 from .._instrument.calibration import Recipe
 from .._instrument.constants import MAX_GAP, Band
 from .._photometry import survey
+from .._photometry.neighbours import Stars
+from .._photometry.survey_neighbours import listed_stars, with_neighbours
 from .._sources.coverage import FAILED, UNOBSERVED, Absences
 from .._sources.photometry import Depth, Gathered
 from .._support.arrays import Array, Columns
-from .._support.errors import MastError
+from .._support.errors import MastError, warn
 from . import mcat
 from .stays import Stays
 from .transport import Transport
+
+_NEIGHBOURS_REACH = 30.0  # arcsec beyond the annulus; 95% of a star's flux is within it
 
 
 @dataclass(eq=False)
@@ -63,10 +67,27 @@ class MastSurvey:
             if sums is not None:
                 whole = ~np.isin(sums["source"], self.targets.source[list(errors)])
                 measured[sums["source"][whole]] = True
-                yield band.name, {name: values[whole] for name, values in sums.items()}
+                sums = {name: values[whole] for name, values in sums.items()}
+                stars = self._catalogued.get(band.name)
+                yield band.name, with_neighbours(sums, self.targets, self.plan, band, stars)
         if first_error and not measured.any():
             raise first_error
         meta["missing"] = absences.report(np.flatnonzero(measured))
+
+    @cached_property
+    def _catalogued(self) -> dict[str, Stars]:
+        """The mission catalogue's sources near the targets, by band; none if it does not answer."""
+        circles = self.targets.shapes(self.plan.reach + _NEIGHBOURS_REACH)
+        circles = [each for each in circles if not replace(self.rules, target=each).is_fast]
+        try:
+            rows = mcat.sources_around(self.transport.impatient(), circles) if circles else {}
+        except MastError as error:
+            warn(
+                "the catalogue (MCAT) is unavailable, so contamination is from the survey's own "
+                f"sources alone. {error}"
+            )
+            return {}
+        return {band.name: listed_stars(rows, band) for band in self.bands if rows}
 
     def _sums(self, rows: Array, recipe: Recipe, runs: Iterable[survey.Run]) -> Columns | None:
         observation, targets = recipe.observation, self.targets.take(rows)

@@ -1,5 +1,7 @@
 """The flux that a survey's sources, and any catalogued stars, put in one another's apertures."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._geometry import intervals, sphere
@@ -44,6 +46,17 @@ def with_neighbours(
         if plan.annulus is not None:
             found[names[1]][rows] = flux[-1, at]
     return sums | found
+
+
+def listed_stars(rows: Columns, band: Band) -> Stars:
+    """The stars in rows of the mission's catalogue, which lists one again for each tile."""
+    from scipy.spatial import KDTree
+
+    rate = 10 ** (0.4 * (band.zero_point - rows[f"{band.name.lower()}_mag"]))
+    stars = Stars(rows["ra"], rows["dec"], rate).take(np.isfinite(rate))
+    points = sphere.unit_vectors(stars.ra, stars.dec) * sphere.ARCSEC_PER_RADIAN
+    entries = KDTree(points).query_ball_point(points, SAME_SOURCE, return_length=True)
+    return replace(stars, rate=stars.rate / entries)
 
 
 def _net_rates(sums: Columns, source: Array, band: Band) -> Array:

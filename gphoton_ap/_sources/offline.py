@@ -57,7 +57,7 @@ class Fields:
         """Batches of a target's row, a visit's row, and the degrees between the two."""
         visits, speed = self.visits, np.hypot(*targets.motion[:, :2].T).max(initial=0)
         ra, dec = targets.position_at(sum(MISSION_SPAN) / 2) if speed else (targets.ra, targets.dec)
-        reach = self.radius + speed * np.ptp(MISSION_SPAN) / 2 / ARCSEC_PER_DEGREE
+        reach = min(self.radius + speed * np.ptp(MISSION_SPAN) / 2 / ARCSEC_PER_DEGREE, 180)
         points, centres = sphere.unit_vectors(ra, dec), sphere.unit_vectors(visits.ra, visits.dec)
         for target, visit in zones.candidate_pairs(ra, dec, visits.ra, visits.dec, reach):
             if speed:

@@ -91,10 +91,10 @@ def _warn_if_choice_matters(curve: CurveData, photons: PhotonData) -> None:
     (small, large), errors = np.transpose(totals)[0], np.linalg.norm(np.array(totals)[:, 1:])
     if abs(large - small) > max(3 * errors, _NOTABLE_CHOICE * abs(small)):
         warn(
-            f"the total rate depends on the aperture ({small:.3g} count/s from {_COMPARED_RADII[0]:g} "
-            f"arcsec, {large:.3g} from {_COMPARED_RADII[1]:g}), and the aperture was chosen from the "
-            "data in time_range; to compare times, fetch them together, or give to_lightcurve one "
-            "aperture. For a galaxy's flux, use aperture_photometry"
+            f"the total rate depends on the aperture ({small:.3g} count/s from "
+            f"{_COMPARED_RADII[0]:g} arcsec, {large:.3g} from {_COMPARED_RADII[1]:g}), which was "
+            "chosen from the data in time_range; to compare times, fetch them together, or give "
+            "to_lightcurve one aperture. For a galaxy's flux, use aperture_photometry"
         )
 
 

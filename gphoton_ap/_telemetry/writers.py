@@ -10,7 +10,7 @@ import numpy as np
 from astropy.io import fits
 from isal import igzip
 
-from .._formats.native import fits_layout, parquet_layout, state
+from .._formats.native import fits_layout, fits_timing, parquet_layout, state
 from .._support.arrays import Columns
 from .._support.fits_structure import FITS_RECORD
 from .eclipse import COLUMNS, Eclipse
@@ -65,6 +65,7 @@ def write_fits(eclipse: Eclipse, blocks: Iterable[Columns], path: Path, compress
     )
     header["NAXIS2"] = eclipse.length
     header.extend([*fits_layout.clock_cards(), *fits_layout.identity_cards(provenance)])
+    header.extend(fits_timing.event_cards())
     primary = fits_layout.primary_hdu(provenance).header
     primary.set("EXTEND", True, after="NAXIS")
     row = np.dtype([(name, f">{dtype}") for name, dtype in COLUMNS.items()])

@@ -38,7 +38,7 @@ def find_variables(
     who, curve = distinct_curves({name: models[name] for name in IDENTITY})
     none = np.zeros(len(curve))
     stages = [
-        VisitCounts(curve, *(models[name][:, k] for name in MODEL), none)
+        VisitCounts(curve, **{name: models[name][:, k] for name in MODEL}, possible_loss=none)
         for k in range(len(CAUSES))
     ]
     stages += _with_profile_changes(stages[-1], models)

@@ -4,10 +4,11 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.table import QTable
 from astropy.time import Time
 from reference import TARGET
 
-from gphoton_ap import Galex, LightCurveTable, LimitError, PhotonArchive, conf
+from gphoton_ap import Galex, GalexWarning, LightCurveTable, LimitError, PhotonArchive, conf
 from gphoton_ap.simulate import Source, Visit, simulate_telemetry
 
 S = u.arcsec
@@ -70,3 +71,27 @@ def test_mast_is_asked_about_an_asteroids_path(fake_mast, monkeypatch):
     assert (found["start"], found["exposure"]) == (visit["start"], visit["exposure"])
     with pytest.raises(LimitError, match="give a time_range"):
         Galex.query_coverage(asteroid)
+
+
+def test_mast_adds_the_catalogues_neighbours(fake_mast, monkeypatch):
+    monkeypatch.delenv("GPHOTON_AP_CALIBRATION_DIR")
+    beside = TARGET.directional_offset_by(0 * u.deg, 10 * S)
+    with pytest.warns(GalexWarning, match="neighbour"):
+        one = Galex.query_region(beside).to_lightcurve(9 * S, [30, 50] * S)
+    table = Galex.survey(beside, 9 * S, [30, 50] * S, band="NUV")
+    assert table["contamination"] == pytest.approx(one["contamination"].value, rel=0.1)
+    assert table["contamination"].min() > 0.5
+    fake_mast.fault_for = lambda sql: "refuse" if "photoobjall" in sql else None
+    with pytest.warns(GalexWarning, match="from the survey's own sources alone"):
+        assert not Galex.survey(beside, 9 * S, band="NUV", cache=False)["contamination"].any()
+
+
+def test_the_command_lists_variables(sky, command):
+    stars = sky.stars["seam"][:2]
+    QTable({"ra": stars.ra.deg, "dec": stars.dec.deg}).write("stars.csv")
+    words = "survey", sky.path, "stars.csv", "--annulus", "30arcsec", "50arcsec", "--overwrite"
+    status, out, _ = command(*words, "--variables", "found.ecsv")
+    assert (status, len(QTable.read("found.ecsv"))) == (0, 0)
+    assert "0 of 2 curves change between visits" in out
+    assert command(*words, "--coadd", "-o", "all.fits")[0] == 0
+    assert len(LightCurveTable.read("all.fits")) == 4

@@ -16,6 +16,7 @@ from gphoton_ap.simulate import Pulsation, Source, Visit, simulate_photons
 
 S = u.arcsec
 RADII, ANNULUS = [6, 12.8] * S, [30, 55] * S
+NEIGHBOURS = ["contamination", "neighbour_rate", "neighbour_annulus_rate"]  # only a survey has
 
 
 def singly(photons, star, radius, annulus=ANNULUS, **bins):
@@ -31,7 +32,9 @@ def test_each_curve_of_a_survey_equals_the_one_made_singly(sky, archive, field, 
             photons = archive.query_region(star, 1 * u.arcmin, band)
             for radius in RADII:
                 expected = singly(photons, star, radius, time_bin_size=size)
-                assert_same_table(table.curve(k, radius, band), expected, rtol=1e-7, skip=["ra"])
+                assert_same_table(
+                    table.curve(k, radius, band), expected, rtol=1e-7, skip=["ra", *NEIGHBOURS]
+                )
 
 
 def test_to_lightcurves_with_crowding_and_explicit_bins(sky):
@@ -45,7 +48,9 @@ def test_to_lightcurves_with_crowding_and_explicit_bins(sky):
         SkyCircularAperture(stars, 9 * S), SkyCircularAnnulus(stars, *ANNULUS), time_bins=bins
     )
     for k, star in enumerate(stars):
-        assert_same_table(table.curve(k), singly(photons, star, 9 * S, time_bins=bins), rtol=1e-7)
+        assert_same_table(
+            table.curve(k), singly(photons, star, 9 * S, time_bins=bins), rtol=1e-7, skip=NEIGHBOURS
+        )
 
 
 def test_proper_motion_is_followed():

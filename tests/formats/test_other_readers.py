@@ -102,3 +102,28 @@ def test_a_users_column_keeps_a_standard_name(scene, photons, tmp_path):
     curve.write(tmp_path / "curve.fits")
     assert set(PhotonList.read(tmp_path / "events.fits")["time_tt"].value) == {1}
     assert set(LightCurve.read(tmp_path / "curve.fits")["error"]) == {2}
+
+
+@pytest.mark.parametrize("ending", ["csv", "fits", "ecsv", "parquet"])
+def test_a_saved_summary_is_a_source_list_with_the_same_names(photons, tmp_path, ending):
+    names = ["=1+1", "é", "'-x", "#1", "back\\slash"]
+    stars = TARGET.directional_offset_by(np.arange(5) * 72 * u.deg, 25 * u.arcsec)
+    photons.to_lightcurves(stars, 6 * u.arcsec, names=names).summary().write(
+        path := tmp_path / f"summary.{ending}"
+    )
+    assert list(read_catalog(path).name) == names
+
+
+def test_every_other_table_guards_its_text(scene, photons, fake_mast, tmp_path):
+    curve = scene.measure(photons)
+    for table in (
+        Galex.query_catalog(TARGET),
+        curve.to_table(),
+        curve["rate", "flags"],
+        curve["time", "rate"],
+        photons.to_cube(time_bin_size=60 * u.s).frames,
+    ):
+        table["name"] = "=é"
+        table.write(tmp_path / "table.fits", overwrite=True)
+        table.write(tmp_path / "table.csv", overwrite=True)
+        assert "'=é" in (tmp_path / "table.csv").read_text("utf-8")

@@ -120,7 +120,7 @@ def test_flagged_masked_and_unsubtracted_visits():
 
 
 def test_a_wider_profile_in_one_visit(scene):
-    photons = observed(scene, [[60] * 7] * 4, effects={2: Effects(width=1.4)})
+    photons = observed(scene, [[60] * 7] * 4, effects={2: Effects(width=1.3)})
     assert causes(measured(photons)) == {"shared with other stars"}
     assert causes(measured(photons).curve(0)) == {"point-spread function"}
 
@@ -175,7 +175,7 @@ def test_a_baseline_follows_later_steps(tmp_path):
     assert again["flux_density"][0].to_value(u.uJy) == pytest.approx(0.8 * 2.28 * 33.73, rel=2e-3)
     assert less.find_variables()["appeared"]
     for step in (less.correct_nonlinearity, less.subtract_background):
-        with pytest.raises(ValueError, match="subtract_baseline has been|no annulus"):
+        with pytest.raises(ValueError, match=r"subtract_baseline has been|no annulus"):
             step()
     with pytest.raises(ValueError, match="no baseline to measure"):
         curve.subtract_baseline(("2009-01-01", "2010-01-01"))

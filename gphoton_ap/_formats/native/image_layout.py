@@ -22,6 +22,7 @@ from ..._products.images.sky_cube import SkyCube
 from ..._products.images.sky_planes import RATE_UNIT, SkyPlanes, zero_point_cards
 from ..._support.arrays import Columns
 from ..._support.errors import DamagedFileError
+from ..._support.results import ResultTable
 from ..._support.steps import Steps
 from ..fits_files import load_plane, read_wcs
 from ..kinds import kind_of
@@ -189,7 +190,9 @@ def restore(cls: Any, hdus: fits.HDUList, text: bytes, path: Path) -> Any:
 def _read_frames(hdu: fits.BinTableHDU, saved: dict[str, Any]) -> QTable:
     table = Table.read(hdu, mask_invalid=False, character_as_bytes=False)
     forms = saved.get("frame_forms") or {name: {"stored": name} for name in table.colnames}
-    frames = QTable({name: columns.decode(table.columns, form) for name, form in forms.items()})
+    frames = ResultTable(
+        {name: columns.decode(table.columns, form) for name, form in forms.items()}
+    )
     for name, scale in saved["frame_times"].items():
         frames[name] = frame_time(frames[name].value, scale)
     return frames

@@ -10,6 +10,7 @@ from typing import Any
 from astropy.io import fits
 from astropy.table import Table
 
+from ..._products.curves.summary import SurveySummary
 from ..._support.errors import LimitError, warn
 from ..._support.text import decode, is_legacy_text
 from .. import containers, delimited, ecsv, fits_files
@@ -27,6 +28,8 @@ def open_sheet(path: Path) -> Sheet:
         delimited.first_lines(path)  # refuses an old spreadsheet, by name
         if "<votable" in decode(head, path, partial=True).lower():
             container = "votable"
+    if container in ("fits", "ecsv", "parquet") and (summary := _own_summary(path)) is not None:
+        return Sheet.from_table(summary, path)
     if container == "ecsv":
         return Sheet.from_table(ecsv.parse(delimited.all_lines(path), path), path)
     if container == "text":
@@ -49,6 +52,14 @@ def open_sheet(path: Path) -> Sheet:
     if not sheets:
         raise ValueError(f"{path} has no table with {headings.WANTED}")
     return (usable or sheets)[0]
+
+
+def _own_summary(path: Path) -> Table | None:
+    """A saved summary has escapes in its names, which only its own reader undoes."""
+    try:
+        return SurveySummary.read(path).to_table()
+    except ValueError:
+        return None
 
 
 def _has_positions(sheet: Sheet) -> bool:

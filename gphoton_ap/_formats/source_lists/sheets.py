@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from ..._support.arrays import Array
+from ..._support.formulas import as_given
 from ..faults import Faults, refuse
 from ..text_table import TextTable
 
@@ -78,7 +79,7 @@ class Sheet:
         """A column's cells, trimmed, with nothing for a blank."""
         column = self.columns[name]
         if self.text_table is not None:
-            return list(column)
+            return list(map(as_given, column))
         if not isinstance(column, np.ndarray):  # such as a Time
             return [str(cell) for cell in column]
         cells = np.asarray(getattr(column, "unmasked", column)).tolist()

@@ -785,7 +785,7 @@ class LightCurve(Series, BinnedTimeSeries):
         >>> curve = LightCurve.from_counts(start, start + 100, counts, 100, "NUV", background=50)
         >>> (change,) = curve.find_variables()
         >>> print(change["amplitude"].round(1), change["time"].iso[:10])
-        4.1 ct / s 2006-07-07
+        4.1 ct / s 2006-07-08
         """
         chance = probability(false_alarm, "false_alarm")
         return find_variables(
@@ -879,7 +879,8 @@ class LightCurve(Series, BinnedTimeSeries):
         It shows a visit at a time, with the detector track and the flares, dips and periods that
         passed or were rejected. With the photons it also shows the field, and the frame of the bin
         under the pointer. It holds at most 40,000 bins and 500 candidates, which keeps it under
-        10 MB, and says what it left out.
+        10 MB, and says what it left out. A curve of many visits opens on an overview of them all.
+        Another star's curve or photons raise a ValueError.
 
         Parameters
         ----------

@@ -309,8 +309,8 @@ class LightCurveTable(Series):
     def report(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one HTML file, which works offline: a sortable table of candidates, with curves.
 
-        It holds the first 500 rows of `find_candidates`, rejected ones last, and at most 40,000
-        bins. That keeps it under 10 MB, and it says what it left out.
+        It holds the first 500 rows of `find_candidates` and `find_variables`, rejected ones last,
+        and at most 40,000 bins. That keeps it under 10 MB, and it says what it left out.
 
         Parameters
         ----------
