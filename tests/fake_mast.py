@@ -34,6 +34,7 @@ START = 800_000_000.995
 DAY = 86400
 RATES = {"NUV": 20.0, "FUV": 3.0}
 SKY = {"NUV": 1e-3, "FUV": 1.5e-4}
+REDDENING = (0.04, 0.05)  # of the star and its neighbour
 GLOBAL_RATE = 300  # a good event every 5 ms, and one without a position every 10 ms
 NEIGHBOUR = TARGET.directional_offset_by(0 * u.deg, 40 * u.arcsec)
 VISITS = [
@@ -93,11 +94,13 @@ def _apart(*degrees):
 
 
 def _catalog_columns(which):
-    columns = {}
+    columns = {"e_bv": np.array(REDDENING)[which]}
     for band, zero_point in (("nuv", 20.08), ("fuv", 18.82)):
         instrumental = -2.5 * np.log10(RATES[band.upper()] / np.array([1, 10]))[which]
         columns |= {f"{band}_mag": zero_point + instrumental, f"{band}_skybg": SKY[band.upper()]}
         columns |= {f"{band}_fwhm_world": 0.0015, f"{band}_artifact": 0}
+        sizes = {"a_world": 0.001, "b_world": 0.0008, "theta_j2000": 30.0, "kron_radius": 3.5}
+        columns |= {f"{band}_{name}": value for name, value in sizes.items()}
         for k, loss in enumerate([2.09, 1.33, 0.59, 0.23, 0.13, 0.09, 0.07], 1):
             columns |= {
                 f"{band}_mag_aper_{k}": instrumental + loss,

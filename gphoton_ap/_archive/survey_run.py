@@ -17,7 +17,7 @@ from .._inputs.targets import Targets
 from .._instrument.constants import BANDS, MISSION_SPAN
 from .._photometry.survey import Plan, warn_of_unmeasured
 from .._photometry.survey_neighbours import with_neighbours
-from .._sources.photometry import Depth, Gathered
+from .._sources.cutout_supply import Depth, Gathered
 from .._sources.surveys import SurveyRequest
 from .._support.arrays import Array, Columns
 from .._support.errors import NoCoverageWarning, warn

@@ -54,7 +54,10 @@ def subtract(
 def _sources(counts: Array, expected: Array, photon_weight: float, scale: float) -> Array:
     found = [
         sky.find_sources(
-            sky.Smoothed(counts, expected, width / scale, photon_weight).significance(1.0), scale
+            sky.Smoothed(counts, expected, width / scale, photon_weight).significance(
+                1.0, expected > 0
+            ),
+            scale,
         )
         for width in (sky.SMOOTHING, _GALAXY_SMOOTHING)
     ]

@@ -183,7 +183,7 @@ def _from_regions(region: Any, name: str) -> Shape:
         return reduce(
             operator.and_, [reduce(operator.or_, included), *excluded] if included else excluded
         )
-    shape = _from_region(region, name)
+    shape = region if isinstance(region, Shape) else _from_region(region, name)
     return ~shape if is_excluded(region) else shape
 
 

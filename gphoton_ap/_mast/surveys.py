@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry import intervals
 from .._geometry.shapes import Shape
 from .._imaging.photometry import cutouts
 from .._inputs.request import Request
 from .._inputs.targets import Targets
 from .._instrument.calibration import Recipe
-from .._instrument.constants import MAX_GAP, Band
+from .._instrument.constants import Band
 from .._photometry import survey
 from .._photometry.neighbours import Stars
 from .._photometry.survey_neighbours import listed_stars, with_neighbours
 from .._sources.coverage import FAILED, UNOBSERVED, Absences
-from .._sources.photometry import Depth, Gathered
+from .._sources.cutout_supply import Depth, Gathered, depths_of
 from .._support.arrays import Array, Columns
 from .._support.errors import MastError, warn
 from . import mcat
@@ -98,13 +97,7 @@ class MastSurvey:
 
     def depths(self, apertures: Sequence[Shape]) -> list[dict[str, Depth]]:
         self._stays = Stays(self.transport, apertures, self.rules, self.bands)
-        depths: list[dict[str, Depth]] = [{} for _ in apertures]
-        for row, sighting in self._stays.sightings:
-            times = sighting.on_target
-            depths[row][sighting.request.band.name] = Depth(
-                intervals.length(times), len(intervals.visits(times, MAX_GAP)), sighting.unseen
-            )
-        return depths
+        return depths_of(self._stays.sightings, len(apertures))
 
     def visits(
         self, rows: Array, circles: Sequence[Shape], meta: dict[str, Any]

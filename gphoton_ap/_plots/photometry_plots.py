@@ -100,7 +100,7 @@ def _draw_stamp(ax: Any, stamp: Stamp) -> None:
     for name, shape, style in (("aperture", stamp.aperture, "-"), ("annulus", stamp.annulus, "--")):
         for line in outlines(stamp, shape):
             ax.plot(*line, style, color=COLOURS[name], linewidth=1.2)
-    reach = stamp.centre.reach
+    reach = stamp.reach
     ax.set(xlim=(reach, -reach), ylim=(-reach, reach), facecolor=_UNEXPOSED)
     ax.set(xlabel="East (arcsec)", ylabel="North (arcsec)")
 

@@ -38,7 +38,7 @@ def _picture(stamp: Stamp) -> dict[str, Any]:
         "png": base64.b64encode(png.getvalue()).decode(),
         "shape": colours.shape,
         "matrix": " ".join(f"{v:.5f}" for v in np.ravel(-photometry_plots.to_offsets(stamp)[:2].T)),
-        "reach": stamp.centre.reach,
+        "reach": round(stamp.reach, 1),
         "lines": lines,
     }
 

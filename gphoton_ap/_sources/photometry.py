@@ -1,8 +1,8 @@
 """Aperture photometry of a list of targets, for any source of photons."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Protocol, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,49 +17,21 @@ from .._instrument.calibration import STEPS
 from .._instrument.constants import Band
 from .._photometry.survey import Plan
 from .._products.photometry_table import PhotometryTable
-from .._support.arrays import Array
 from .._support.steps import Steps
-from .surveys import SurveyRequest, SurveySupply
+from .cutout_supply import CutoutSupply, FetchedCutouts
+from .surveys import SurveyRequest
+
+if TYPE_CHECKING:
+    from .source import PhotonSource
 
 _USUAL_APERTURE = 15.0  # arcsec; stands in for one that is yet to be chosen
 
 
-class Depth(NamedTuple):
-    """How much data there may be of one target in one band."""
-
-    seconds: float
-    visits: int
-    why_none: str  # the reason to give if there proves to be none
-
-
-# A target's row in the supply's list, a band, and its visits in one eclipse or why those were lost.
-Gathered = tuple[int, str, list[Visit] | Exception]
-
-
-class CutoutSupply(Protocol):
-    """What a source's `SurveySupply` offers for photometry."""
-
-    def depths(self, apertures: Sequence[Shape]) -> list[dict[str, Depth]]:
-        """Find the visits that saw any part of each target's aperture. This comes first."""
-
-    def visits(
-        self, rows: Array, circles: Sequence[Shape], meta: dict[str, Any]
-    ) -> Iterable[Gathered]:
-        """The visits of some of the targets; ``circles`` has an entry for every target."""
-
-    def reddening(self, positions: Sequence[Shape]) -> Array | None:
-        """The mission catalogue's E(B-V), if this source has the catalogue."""
-
-
 def measure_targets(
-    plan_survey: Callable[[SurveyRequest], SurveySupply],
-    request: PhotometryRequest,
-    bands: list[Band],
-    rules: Request,
-    provenance: dict[str, Any],
+    source: "PhotonSource", request: PhotometryRequest, bands: list[Band], rules: Request
 ) -> PhotometryTable:
     meta = {"steps": Steps([*STEPS, "aperture_photometry"]), "dead_time_model": "linear"}
-    meta |= provenance
+    meta |= source._provenance()
     survey = SurveyRequest(
         request.listed,
         Plan((_USUAL_APERTURE,), None, BinRule()),
@@ -69,7 +41,9 @@ def measure_targets(
         workers=None,
         client=None,
     )
-    supply = cast(CutoutSupply, plan_survey(survey))
+    own = source._survey_supply(survey)
+    plain = FetchedCutouts(source._sightings, source._fetch, bands, survey.rules)
+    supply: CutoutSupply = own if isinstance(own, CutoutSupply) else plain
 
     def supplier(
         places: Sequence[int], circles: Sequence[Shape]

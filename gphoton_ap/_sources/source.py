@@ -639,7 +639,7 @@ class PhotonSource(ABC):
             EVERYWHERE, bands[0].name, time_range, field_diameter, _GAP, _SHORTEST, cache=cache
         )
         request = read_request(targets, aperture, annulus, mask, sigma)
-        return measure_targets(self._survey_supply, request, bands, rules, self._provenance())
+        return measure_targets(self, request, bands, rules)
 
 
 def listed_targets(given: Any) -> Targets | None:

@@ -129,16 +129,12 @@ class Cutout:
 
     def resampled(self, plane: Array, other: "Cutout") -> Array:
         """One of its planes on another cutout's pixels, by the nearest pixel."""
+        from scipy.ndimage import map_coordinates
+
         if np.array_equal(self.matrix, other.matrix) and np.array_equal(self.origin, other.origin):
             return plane
         x, y = np.tensordot(self.to_pixels, other.offsets, 1) + self.origin[:, None, None]
-        rows, columns = plane.shape
-        return np.asarray(
-            plane[
-                np.rint(y).clip(0, rows - 1).astype(int),
-                np.rint(x).clip(0, columns - 1).astype(int),
-            ]
-        )
+        return np.asarray(map_coordinates(plane, [y, x], order=0))
 
     @cached_property
     def to_pixels(self) -> Array:

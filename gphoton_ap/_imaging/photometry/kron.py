@@ -50,7 +50,7 @@ def choose_ellipse(cutout: Cutout, masking: Masking) -> Choice | None:
         smoothed = sky.Smoothed(
             net + floor * seconds, seconds, width / cutout.scale, cutout.photon_weight
         )
-        significance = smoothed.significance(floor)
+        significance = smoothed.significance(floor, level.pixels | level.sources)
         known = np.where(smoothed.depth > 0.2 * smoothed.depth[centre].max(), significance, np.nan)
         symmetric = np.fmin(known, _mirrored(known))
         if np.any(symmetric[centre] > sky.SOURCE_SIGMAS):

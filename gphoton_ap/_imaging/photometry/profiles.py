@@ -1,5 +1,6 @@
 """A galaxy's surface brightness and curve of growth, in elliptical bins."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -52,7 +53,10 @@ def _cutout(image: ImageData, circle: Shape) -> Cutout:
     return cutout
 
 
-def _default_radii(image: ImageData, target: Target, masks: MaskIndex, form: Ellipse) -> Array:
+def _default_radii(
+    image: ImageData, target: Target, masks: MaskIndex, form: Ellipse
+) -> tuple[Array, Callable[[Cutout], Array | bool]]:
+    """With them comes a function that gives the pixels of separate sources on any cutout."""
     circle: Shape | None = run.circle_for(target)
     while circle is not None:
         cutout = _cutout(image, circle)
@@ -61,22 +65,25 @@ def _default_radii(image: ImageData, target: Target, masks: MaskIndex, form: Ell
         circle = run.wider_circle(target, circle, ellipse)
     last = max(_PAST_KRON * ellipse.a, _SMALLEST)
     if target.annulus is None:
-        cutout = _cutout(image, run.circle_for(target, last / _IMAGE_FRACTION))
-        room = _IMAGE_FRACTION * np.hypot(*cutout.offsets)[cutout.seconds > 0].max()
+        wide = _cutout(image, run.circle_for(target, last / _IMAGE_FRACTION))
+        room = _IMAGE_FRACTION * np.hypot(*wide.offsets)[wide.seconds > 0].max()
     else:
         fraction = overlap(cutout, target.annulus)
         room = form.radius(*cutout.offsets)[fraction > 0].min(initial=np.inf)
     last, radii = max(min(last, room, WIDEST_APERTURE), _BIN), [0.0]
     while radii[-1] < last:
         radii.append(radii[-1] * (1 + _GROWTH) + max(_BIN, cutout.scale))
-    return np.asarray(np.array(radii[1:]) * last / radii[-1])
+    edges = np.array(radii[1:]) * last / radii[-1]
+    return edges, lambda other: choice is not None and cutout.resampled(choice.neighbours, other)
 
 
 def measure_profile(
     image: ImageData, request: PhotometryRequest, form: Ellipse, radii: Array | None
 ) -> Profile:
     [target], masks, notes = request.targets, MaskIndex(request.mask), list[str]()
-    radii = _default_radii(image, target, masks, form) if radii is None else radii
+    neighbours = None
+    if radii is None:
+        radii, neighbours = _default_radii(image, target, masks, form)
     if len(radii) > MOST_BINS or radii[-1] > WIDEST_APERTURE:
         raise LimitError(
             f"a profile may have {MOST_BINS:,} bins and reach {WIDEST_APERTURE:g} arcsec, got "
@@ -84,7 +91,10 @@ def measure_profile(
         )
     shapes = [form.scaled(radius).at(target.centre) for radius in radii.tolist()]
     cutout = _cutout(image, run.circle_for(replace(target, aperture=shapes[-1])))
-    scene, _ = prepare(cutout, masks.apply(cutout, target), shapes[-1], target.annulus, notes)
+    masking = masks.apply(cutout, target)
+    if neighbours is not None:
+        masking = replace(masking, pixels=masking.pixels | neighbours(cutout))
+    scene, _ = prepare(cutout, masking, shapes[-1], target.annulus, notes)
     columns = {"radius": radii} | {name: np.full(len(radii), np.nan) for name in _MEASURED}
     inner: Array | float = 0.0
     for k, shape in enumerate(shapes):
@@ -128,8 +138,8 @@ def asymptotic_rate(columns: Columns, structure: float) -> tuple[float, float]:
     total = rate[-1]
     if outer.sum() >= _FEWEST_FITTED and np.ptp(gradient[outer]) > 0:
         slope, intercept = np.polyfit(gradient[outer], middle[outer], 1)
-        # Noise flattens the slope, so a curve that is still rising keeps its last value.
-        total = max(intercept, total) if slope < 0 else total
+        # Otherwise the curve shows no sign of flattening, or only noise.
+        total = intercept if slope < 0 else max(total, middle[outer].mean())
     errors = columns["enclosed_rate_err"][known][-1], structure, (total - rate[-1]) / 2
     return float(total), float(np.linalg.norm(errors))
 

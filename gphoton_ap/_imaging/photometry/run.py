@@ -100,7 +100,10 @@ def _measure_bands(target: Target, found: Found, masks: MaskIndex, sigma: float)
                 neighbours = cutouts[band].resampled(choice.neighbours, cutouts[name])
                 maskings[name] = replace(masking, pixels=masking.pixels | neighbours)
             if choice.blended > _BLENDED:
-                notes.append("the chosen aperture may hold a neighbour; look at its plot")
+                notes.append(
+                    "the flux in the chosen aperture is lopsided, from a neighbour or from a "
+                    "position off the centre; look at its plot"
+                )
             break
         target = replace(target, aperture=ellipse.at(target.centre))
     rows = {

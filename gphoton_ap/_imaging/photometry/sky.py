@@ -15,6 +15,7 @@ from .cutouts import Cutout
 
 SMOOTHING = 2.5  # arcsec; the sigma of the filter that finds sources, about the PSF's core
 SOURCE_SIGMAS, _OUTSKIRT_SIGMAS = 4.0, 2.0
+_CONFUSED = 1.5  # times the scatter from counting; a small annulus can show nearly that by chance
 _MARGIN = 4.5  # arcsec about a source's outskirts
 _PASSES, _SETTLED = 4, 0.05  # of finding sources; the change in the sky at which they stop
 LEAST_LEFT = 0.1  # of an annulus, once its sources are masked
@@ -64,9 +65,17 @@ class Smoothed:
         # The filter's sum is like a count in this much exposure, to its variance.
         self.counts, self.depth = both * (4 * np.pi * width**2 / photon_weight)
 
-    def significance(self, sky: float) -> Array:
-        """Of each pixel's excess over a sky of so many count/s a pixel."""
-        return poisson_significance(np.maximum(self.counts, 1e-9), sky * self.depth + 1e-9)
+    def significance(self, sky: float, where: Array) -> Array:
+        """Of each pixel's excess over a sky of so many count/s a pixel.
+
+        A deep image is limited by the confusion of faint sources, and not by counting. The scatter
+        of the blank pixels ``where`` is then the unit; its lower half is free of bright sources.
+        """
+        excess = poisson_significance(np.maximum(self.counts, 1e-9), sky * self.depth + 1e-9)
+        low, middle = np.quantile(excess[where], [0.16, 0.5])
+        if middle - low < _CONFUSED:
+            return excess
+        return np.asarray((excess - middle) / (middle - low))
 
 
 def connected(pixels: Array, seeds: Array) -> Array:
@@ -117,7 +126,7 @@ def measure_sky(cutout: Cutout, annulus: Array, wings: Array, masked: Array) -> 
         before, level = level, max(counts[pixels].sum(), 0.5) / seconds[pixels].sum()
         if level > before * (1 - _SETTLED):
             break
-        left = annulus & ~find_sources(smoothed.significance(level), cutout.scale)
+        left = annulus & ~find_sources(smoothed.significance(level, annulus), cutout.scale)
         if left.sum() < LEAST_LEFT * annulus.sum():
             break
         pixels = left

@@ -50,6 +50,11 @@ class Stamp(NamedTuple):
     aperture: Shape
     annulus: Shape
 
+    @property
+    def reach(self) -> float:
+        """Arcseconds from the centre that a picture should show."""
+        return min(1.1 * (self.aperture | self.annulus).reach, self.centre.reach)
+
 
 @dataclass(eq=False)
 class Row:

@@ -100,7 +100,8 @@ class SkyImage(SkyPlanes):
             The galaxy's centre.
         radii : `~astropy.units.Quantity`, optional
             The outer semi-major axis of each bin, in increasing order. By default the bins reach
-            1.5 times as far as the galaxy's Kron ellipse, if the image has room.
+            1.5 times as far as the galaxy's Kron ellipse, if the image has room, and separate
+            sources are masked.
         axis_ratio : float, optional
             The minor axis over the major, up to 1.
         theta : `~astropy.units.Quantity`, optional
