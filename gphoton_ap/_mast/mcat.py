@@ -1,6 +1,7 @@
 """The mission catalogue (MCAT), which may be down or changed while the photons are not."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any
 
 import astropy.units as u
@@ -59,19 +60,27 @@ def fetch_sources(
 
 
 def _with_any_of(
-    transport: Transport, fetch: Callable[[list[str]], Columns], groups: dict[str, list[str]]
+    transport: Transport,
+    fetch: Callable[[Transport, list[str]], Columns],
+    groups: dict[str, list[str]],
 ) -> Columns:
     """Fetch with groups of columns that the service may lack, giving up the last group first.
 
     The columns that are given up are NaN.
     """
     refused, lacking = transport.memory.refused, dict[str, str]()
-    kept = [group for group in groups if group not in refused]
+    kept, hasty = [group for group in groups if group not in refused], copy(transport)
+    hasty.retries = min(transport.retries, 1)
     while True:
+        names = [name for group in kept for name in groups[group]]
         try:
-            rows = fetch([name for group in kept for name in groups[group]])
+            rows = fetch(hasty if kept else transport, names)
             break
-        except replies.Refused as error:
+        except replies.Unanswered:  # no column is to blame
+            if not kept or hasty is transport:
+                raise
+            hasty = transport
+        except replies.Rejected as error:
             if not kept or "Invalid object name" in str(error):
                 raise
             lacking[kept.pop()] = error.args[0]
@@ -95,7 +104,7 @@ def sources_around(
     choices = [fixed, *(_shared_cones(fixed, radius) for radius in _SHARING if len(fixed) > most)]
     chosen = min(choices, key=lambda each: -(-len(each) // most))
 
-    def fetch(optional: list[str]) -> Columns:
+    def fetch(transport: Transport, optional: list[str]) -> Columns:
         names = ["fuv_mag", "nuv_mag", *optional]
         lots = [chosen[k : k + most] for k in range(0, len(chosen), most)]
         # One at a time, so that a form which is refused is tried only once.
@@ -233,7 +242,7 @@ def source_table(
     sizes = {"the catalogue's sizes": [f"{b}_{size}" for b in prefixes for size in _SIZE_COLUMNS]}
     rows = _with_any_of(
         transport,
-        lambda optional: fetch_sources(transport, table, [*names, *optional], ra, dec, radius),
+        lambda own, optional: fetch_sources(own, table, [*names, *optional], ra, dec, radius),
         _REDDENING | sizes,
     )
     if table == TABLES["visit"]:

@@ -196,7 +196,7 @@ def test_the_catalogue_has_reddening_and_sizes_and_can_be_cut_by_time(fake_mast)
     search = "visitphotoobjall", ["nuv_mag"], TARGET.ra.deg, TARGET.dec.deg, 60.0
     second = mcat.source_table(Galex._transport(False), *search, np.array([[0, 9]]) + START + DAY)
     assert list(second["eclipse"]) == [2, 2]
-    fake_mast.fault_for = lambda sql: "refuse" if "kron_radius" in sql else None
+    fake_mast.fault_for = lambda sql: "error" if "kron_radius" in sql else None
     rows = Galex.query_catalog(TARGET, band="NUV", cache=False)
     assert np.isnan(rows["nuv_a_world"]).all()
     assert np.isfinite(rows["e_bv"]).all()
