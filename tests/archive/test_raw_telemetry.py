@@ -1,6 +1,7 @@
 """Surveys and queries straight from raw6 files."""
 
 import shutil
+import warnings
 
 import astropy.units as u
 import numpy as np
@@ -35,7 +36,7 @@ def assert_same(table, expected, rtol=1e-9):
 
 
 def test_the_curves_are_an_archives_and_the_stars_own(sky, archive):
-    stars = np.concatenate(list(sky.stars.values()))
+    stars = SkyCoord([*sky.stars["seam"], *sky.stars["pole"]])
     table = RawTelemetry(sky.folder).survey(stars, [6, 17.3] * u.arcsec, **RING)
     stored = archive.survey(stars, [6, 17.3] * u.arcsec, **RING)
     assert table.colnames == stored.colnames
@@ -112,6 +113,19 @@ def test_queries_are_an_archives(sky, archive):
         assert not len(source.query_region("10 10"))
 
 
+def test_photometry_is_an_archives(sky, archive):
+    stars = SkyCoord([*sky.stars["seam"][:3], sky.stars["pole"][0]])
+    regions = 17.3 * u.arcsec, RING["annulus"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NoCoverageWarning)  # the pole has no FUV
+        table = RawTelemetry(sky.folder).aperture_photometry(stars, *regions)
+        stored = archive.aperture_photometry(stars, *regions)
+    assert table["status"].tolist() == stored["status"].tolist()
+    assert table["status"].tolist().count("detected") == 7
+    for name in ("exposure", "rate"):
+        assert u.allclose(table[name], stored[name], rtol=0.002, equal_nan=True)
+
+
 def test_a_copy_does_not_count_twice(sky, tmp_path):
     shutil.copytree(sky.folder / "1002NUV", tmp_path / "copy")
     with pytest.warns(GalexWarning, match="same eclipse and band"):
@@ -129,6 +143,9 @@ def test_a_damaged_file_is_named_and_the_rest_go_on(sky, tmp_path, command):
     assert table.meta["failed_files"][0]["file"] == str(cut)
     with pytest.raises(ValueError, match="cut short"):
         RawTelemetry(cut).survey(star)
+    with pytest.warns(GalexWarning, match="cut short"):
+        [row] = RawTelemetry(cut).aperture_photometry(star, 6 * u.arcsec, band="NUV")
+    assert row["status"] == "failed"
     (tmp_path / "s.csv").write_text("ra,dec\n0,30\n")
     for more in (["-o", "c.fits"], ["-o", "c.parquet", "--stream"]):
         status, _, err = command("survey", cut, sky.folder / "1001NUV", "s.csv", *more)
