@@ -24,7 +24,7 @@ from .._photometry import streamed_survey, survey
 from .._photometry.photon_data import photon_meta
 from .._photometry.survey_kernel import weigh
 from .._products.photons.photon_list import PhotonList
-from .._sources.photometry import Depth, Gathered
+from .._sources.cutout_supply import Depth, Gathered
 from .._sources.surveys import SurveyRequest
 from .._support.arrays import Array, Columns
 from .._support.compiling import compiled
