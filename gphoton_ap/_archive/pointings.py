@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._geometry import sphere
-from .._geometry.shapes import Shape
 from .._inputs.request import Request
 from .._inputs.targets import Targets
 from .._instrument.aspect import Aspect
@@ -28,11 +27,3 @@ def targets_near(aspect: Aspect, targets: Targets) -> Array:
     """The rows of the targets that may have been on the detector."""
     cells = [layout.cell_of(*targets.position_at(t)) for t in aspect.t[[0, -1]]]
     return np.flatnonzero(np.isin(cells, layout.cells_seen(aspect.ra, aspect.dec)).any(axis=0))
-
-
-def shapes_near(aspect: Aspect, shapes: Sequence[Shape]) -> Array:
-    """The rows of the shapes of which some part may have been on the detector."""
-    seen = set(layout.cells_seen(aspect.ra, aspect.dec))
-    centres = (map(float, shape.centre_at(aspect.t[0])) for shape in shapes)
-    cells = (layout.cells_near(a, d, s.reach) for (a, d), s in zip(centres, shapes, strict=True))
-    return np.flatnonzero([bool(seen & own) for own in cells])

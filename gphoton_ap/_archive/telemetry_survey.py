@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,10 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._geometry import intervals
-from .._geometry.shapes import Shape
 from .._imaging import detection
-from .._imaging.photometry import cutouts
-from .._imaging.photometry.cutouts import Visit
 from .._inputs.targets import Targets
 from .._instrument.calibration import Calibration, Recipe
 from .._instrument.constants import GOOD_EVENT
@@ -24,7 +21,6 @@ from .._photometry import streamed_survey, survey
 from .._photometry.photon_data import photon_meta
 from .._photometry.survey_kernel import weigh
 from .._products.photons.photon_list import PhotonList
-from .._sources.cutout_supply import Depth, Gathered
 from .._sources.surveys import SurveyRequest
 from .._support.arrays import Array, Columns
 from .._support.compiling import compiled
@@ -32,12 +28,11 @@ from .._support.errors import NoCoverageWarning, holding_warnings, warn
 from .._support.threads import on_callers_thread
 from .._telemetry.eclipse import COLUMNS, Eclipse, peek
 from .outcomes import reason
-from .pointings import shapes_near, targets_near
+from .pointings import targets_near
 from .survey_run import ExposedEclipse, finished_parts
 from .surveys import Scope, find_sources
 from .workers import Workers
 
-_FAILED = "failed_files"  # in ``meta``
 _FOR_DETECTION = ("time", "ra", "dec", "xi", "eta", "ya", "flag")
 
 
@@ -63,7 +58,7 @@ def distinct(files: Iterable[_File]) -> list[_File]:
 
 
 class TelemetrySurvey:
-    """A `SurveySupply` and a `CutoutSupply`."""
+    """Reads the pointing of each file when it is made, and runs the pipeline in `parts`."""
 
     def __init__(self, paths: list[Path], request: SurveyRequest) -> None:
         self._pool, self._plan = Workers(request.client, request.workers), request.plan
@@ -75,17 +70,13 @@ class TelemetrySurvey:
                 files.append(Raw6File(path, *peek(path)))
             except (ValueError, OSError) as error:
                 self._failures[path] = error
-        self._bands = bands = [band.name for band in request.bands]
+        bands = [band.name for band in request.bands]
         self._paths = [file.path for file in distinct(f for f in files if f.band_name in bands)]
         given = request.targets
         self.targets = self._detect(request.threshold) if given is None else given
-        self._near: list[tuple[Path, str, Array]] = []  # each file's band and apertures
-
-    @cached_property
-    def _eclipses(self) -> list[tuple[Path, ExposedEclipse]]:
         jobs = [(path, self.targets, self._plan) for path in self._paths]
         found = self._run(_outline, jobs, "Planning")
-        return sorted((pair for pair in found if pair[1]), key=lambda pair: pair[1].start)
+        self._eclipses = sorted((pair for pair in found if pair[1]), key=lambda pair: pair[1].start)
 
     def _run(
         self, task: Callable[..., Any], jobs: Sequence[tuple[Any, ...]], label: str
@@ -132,46 +123,10 @@ class TelemetrySurvey:
                 yield band, sums
         if self._failures and not len(measured):
             raise next(iter(self._failures.values()))
-        self._report_failures(meta)
-        survey.warn_of_unmeasured(self.targets, measured)
-
-    def _report_failures(self, meta: dict[str, Any]) -> None:
         for path, error in self._failures.items():
-            if (entry := {"file": str(path), "reason": reason(error)}) not in meta.get(_FAILED, ()):
-                warn(f"{path.name} is left out: {reason(error)}")
-                meta.setdefault(_FAILED, []).append(entry)
-
-    def depths(self, apertures: Sequence[Shape]) -> list[dict[str, Depth]]:
-        totals, self._near = {band: np.zeros((len(apertures), 2)) for band in self._bands}, []
-        for path, found in self._run(_reach, [(p, apertures) for p in self._paths], "Planning"):
-            if found is not None:
-                band, seconds, rows = found
-                totals[band][rows] += seconds, 1
-                self._near.append((path, band, rows))
-        if self._failures and not self._near:
-            raise next(iter(self._failures.values()))
-        why = "no raw6 file exposed it"
-        return [
-            {band: Depth(own[row, 0], int(own[row, 1]), why) for band, own in totals.items()}
-            for row in range(len(apertures))
-        ]
-
-    def visits(
-        self, rows: Array, circles: Sequence[Shape], meta: dict[str, Any]
-    ) -> Iterator[Gathered]:
-        lots = {path: (band, np.intersect1d(near, rows)) for path, band, near in self._near}
-        jobs = [(path, [circles[k] for k in own]) for path, (_, own) in lots.items() if len(own)]
-        results = dict(self._run(_gather, jobs, "Reading"))
-        for path, _ in jobs:
-            band, own = lots[path]
-            found, simulated = results.get(path) or ([self._failures[path]] * len(own), False)
-            meta |= {"simulated": True} if simulated else {}
-            for row, visits in zip(own.tolist(), found, strict=True):
-                yield row, band, visits
-        self._report_failures(meta)
-
-    def reddening(self, positions: Sequence[Shape]) -> None:
-        """Telemetry has no catalogue."""
+            warn(f"{path.name} is left out: {reason(error)}")
+            meta.setdefault("failed_files", []).append({"file": str(path), "reason": reason(error)})
+        survey.warn_of_unmeasured(self.targets, measured)
 
 
 def _attempt(task: Callable[..., Any], path: Path, threads: int, *arguments: Any) -> Any:
@@ -180,7 +135,7 @@ def _attempt(task: Callable[..., Any], path: Path, threads: int, *arguments: Any
         # Each task opens the file, but only those that read its events pass on its warnings.
         with holding_warnings() as held:
             eclipse = on_callers_thread(lambda: Eclipse(path, threads=threads, progress=False))
-        for warning in held if task in (_measure, _gather) else ():
+        for warning in held if task is _measure else ():
             warn(*warning)
         return task(eclipse, *arguments)
     except (ValueError, OSError) as error:
@@ -199,14 +154,10 @@ def _outline(eclipse: Eclipse, scope: Scope, targets: Targets, plan: survey.Plan
     return ExposedEclipse([], start, eclipse.simulated, near[rows > 0], rows[rows > 0])
 
 
-def _reach(eclipse: Eclipse, scope: Scope, shapes: Sequence[Shape]) -> tuple[str, float, Array]:
-    """The band, the seconds, and which of the shapes may have been on the detector."""
-    seconds = intervals.length(intervals.intersect(eclipse.span, scope.times))
-    return eclipse.band_name, seconds, shapes_near(eclipse.aspect, shapes if seconds else [])
-
-
-def _runs(eclipse: Eclipse, scope: Scope) -> Generator[survey.Run, None, None]:
-    """The events in file order, with their weights."""
+def _measure(
+    eclipse: Eclipse, scope: Scope, targets: Targets, plan: survey.Plan
+) -> tuple[str, Columns] | None:
+    """The band, and the sums of one eclipse's bins."""
     band, flat = eclipse.planned().band, np.empty(0)
 
     def to_run(block: Columns) -> survey.Run:
@@ -220,34 +171,16 @@ def _runs(eclipse: Eclipse, scope: Scope) -> Generator[survey.Run, None, None]:
         flat = planned.flat() * Calibration().usable(planned)
         to_run({name: np.empty(0, dtype) for name, dtype in COLUMNS.items()})
 
-    return eclipse.processed(to_run, _scratch(), partial(on_callers_thread, load))
+    def recipe() -> Recipe:
+        return Recipe(_within(scope, eclipse.observation()), Calibration()).completed()
 
-
-def _recipe(eclipse: Eclipse, scope: Scope) -> Recipe:
-    """The usual calibration, once every event has passed."""
-    return Recipe(_within(scope, eclipse.observation()), Calibration()).completed()
-
-
-def _measure(
-    eclipse: Eclipse, scope: Scope, targets: Targets, plan: survey.Plan
-) -> tuple[str, Columns] | None:
-    """The band, and the sums of one eclipse's bins."""
-    with closing(_runs(eclipse, scope)) as rest:
+    with closing(eclipse.processed(to_run, _scratch(), partial(on_callers_thread, load))) as rest:
         runs = chain([next(rest)], rest)  # at once, so that the file is read while numba loads
-        planned, recipe = _within(scope, eclipse.planned()), partial(_recipe, eclipse, scope)
+        planned = _within(scope, eclipse.planned())
         sums = streamed_survey.measure(runs, planned, recipe, targets, plan)
     if sums is None:
         return None
-    return eclipse.band_name, sums | {"eclipse": np.full(len(sums["start"]), eclipse.number)}
-
-
-def _gather(eclipse: Eclipse, scope: Scope, circles: list[Shape]) -> tuple[list[list[Visit]], bool]:
-    """Each circle's visits in one eclipse, and whether it is simulated."""
-    list(eclipse.processed(len, _scratch()))  # for the exposure, which cutouts need first
-    if not len((recipe := _recipe(eclipse, scope)).observation.good_time):
-        return [[] for _ in circles], False
-    with closing(_runs(eclipse, scope)) as runs:
-        return cutouts.gather(runs, recipe, circles), eclipse.simulated
+    return band.name, sums | {"eclipse": np.full(len(sums["start"]), eclipse.number)}
 
 
 def _scratch() -> Path:
