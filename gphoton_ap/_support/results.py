@@ -23,6 +23,8 @@ class ResultTable(QTable, Portable):
         shown = [name for name in _TELLING if name in self.colnames]
         if len(self.colnames) <= _MOST_COLUMNS or len(shown) < _FEWEST_TELLING:
             return None
+        if "band" in self.colnames and len(set(self["band"])) > 1:
+            shown.insert("name" in shown, "band")
         if "cause" in self.colnames and any(self["cause"]):
             shown.append("cause")
         lines = self[shown].pformat(max_lines=None, max_width=-1)
