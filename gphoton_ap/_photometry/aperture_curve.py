@@ -13,7 +13,6 @@ from .._geometry.angles import ARCSEC_PER_DEGREE
 from .._geometry.shapes import Shape
 from .._inputs import apertures, arguments
 from .._inputs.types import Position
-from .._instrument import psf
 from .._instrument.calibration import Recipe
 from .._instrument.constants import (
     DETECTOR_DIAMETER,
@@ -25,7 +24,6 @@ from .._instrument.constants import (
 )
 from .._instrument.events import Events
 from .._instrument.observation import Observation
-from .._instrument.position_loss import STANDARD_RADIUS
 from .._support.arrays import Array, Columns, ratio
 from .._support.errors import NoCoverageWarning, warn
 from . import aperture_sums, cleaning, extent, mask_tiles, rates, rebinning, track
@@ -220,11 +218,8 @@ def counted_events(photons: PhotonData, aperture: Any) -> tuple[Events, Array, O
 
 
 def _nonlinear(band: Band, aperture: Shape, sums: Columns) -> Array:
-    """The flag as a wide aperture would raise it, for a small one that holds less of the flux."""
-    held = psf.light_within(band, min((regions.area(aperture) / np.pi) ** 0.5, STANDARD_RADIUS))
-    held = held / psf.light_within(band, STANDARD_RADIUS)
-    gross_rate = ratio(sums["weighted_counts"], sums["exposure"])
-    return aperture_sums.is_nonlinear(gross_rate, band.nonlinear_rate * held)
+    limit = extent.nonlinear_limit(band, (regions.area(aperture) / np.pi) ** 0.5)
+    return aperture_sums.is_nonlinear(ratio(sums["weighted_counts"], sums["exposure"]), limit)
 
 
 def around(centre: Shape, radius: float) -> Shape:

@@ -1,8 +1,10 @@
-"""Telling a source that is clearly wider than the point-spread function (PSF)."""
+"""Comparing a source with the point-spread function (PSF): is it wider, or too bright?"""
 
 import numpy as np
 
+from .._instrument import psf
 from .._instrument.constants import Band
+from .._instrument.position_loss import STANDARD_RADIUS
 from .._support.arrays import Array
 
 CORE, SURROUNDINGS = 6.0, 12.8  # arcsec; the catalogue's APER4 and APER6
@@ -43,3 +45,9 @@ def is_extended(band: Band, zone: Array, net: Array, variance: Array) -> bool:
         and around > _WIDEST_STAR * core
         and around - _NOMINAL_STAR * core > _SIGMAS * np.sqrt(variance[:-1].sum())
     )
+
+
+def nonlinear_limit(band: Band, radius: Array | float) -> Array:
+    """The rate in an aperture at which a star reads 10% low; a small one holds less of its flux."""
+    held = psf.light_within(band, np.minimum(radius, STANDARD_RADIUS))
+    return np.asarray(band.nonlinear_rate * held / psf.light_within(band, STANDARD_RADIUS))

@@ -19,7 +19,6 @@ from ..._instrument.constants import (
     Band,
 )
 from ..._instrument.fitted import REPEATABILITY
-from ..._instrument.position_loss import STANDARD_RADIUS
 from ..._photometry import extent
 from ..._photometry.flags import Flag
 from ..._support.arrays import Array, ratio
@@ -168,9 +167,8 @@ def _nonlinear(stamp: Stamp, fraction: Array, band: Band) -> int:
     scale = abs(np.linalg.det(stamp.matrix)) ** 0.5
     side = max(round(2 * extent.CORE / scale), 1)
     radius = min(side**2, fraction.sum()) ** 0.5 * scale / np.pi**0.5
-    held = psf.light_within(band, radius) / psf.light_within(band, STANDARD_RADIUS)
     peak = uniform_filter(rate, side, mode="constant").max() * side**2
-    return int(Flag.NONLINEAR) * bool(peak >= band.nonlinear_rate * held)
+    return int(Flag.NONLINEAR) * bool(peak >= extent.nonlinear_limit(band, radius))
 
 
 def _flags(scene: Scene, fraction: Array, aperture: Shape, annulus: Shape) -> int:
