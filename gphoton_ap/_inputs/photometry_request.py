@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
+from astropy.table import Column
 
 from .._geometry import regions, sphere
 from .._geometry.shapes import Shape
@@ -143,6 +144,8 @@ def shapes_for(given: Any, name: str, centres: list[Shape], names: Array) -> lis
     """One region for all is moved onto each target. One for each stays where it was drawn."""
     if given is None:
         return [None] * len(centres)
+    if isinstance(given, Column) and given.unit:
+        given = given.quantity
     items = _one_each(given, name, len(centres))
     shapes: list[Shape | None] = []
     if items is None or all(item is items[0] is not None for item in items):

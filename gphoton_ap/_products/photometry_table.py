@@ -92,7 +92,7 @@ class PhotometryTable(Series):
         columns = results.table_columns(request, measured)
         if ebv is not None:
             columns["mcat_ebv"] = ebv[columns["source"]]
-        meta = provenance(meta) | {"sigma": request.sigma, "targets": len(measured)}
+        meta = provenance(meta) | {"sigma": request.sigma, "corrections": "none"}
         meta.pop("band", None)  # each row has its own, and tables of two bands may be stacked
         table = cls._from_columns(_with_units(columns), meta)
         stamps = (result.rows[band].stamp for band in measured[0].rows for result in measured)
@@ -148,7 +148,9 @@ class PhotometryTable(Series):
         table = self.copy()
         for name, values in _with_units(rates | results.fluxes(columns | rates) | added).items():
             table[name] = values
-        table.meta = meta_after(self.meta, [step])
+        # As text, so that vstack warns of tables whose corrections differ.
+        done = {step, *(each for each in self.meta["steps"] if each.startswith("correct_"))}
+        table.meta = meta_after(self.meta, [step], corrections=", ".join(sorted(done)))
         return table
 
     def _refuse_repeat(self, step: str) -> None:
@@ -225,7 +227,7 @@ class PhotometryTable(Series):
             known = np.isfinite(self._data("mcat_ebv")["mcat_ebv"])
             ebv = "mcat_ebv" if known.any() or np.isnan(rate).all() else None
         given: Any = ebv
-        if np.shape(given) == (self.meta.get("targets"),) != (len(self),):
+        if np.shape(given) == (source.max(initial=0) + 1,) != (len(self),):
             given = np.asanyarray(given)[source]
         magnitudes = reddening.extinction(reddening.reddening(given, self), band, coefficients)
         if (unknown := np.isnan(magnitudes) & np.isfinite(rate)).any():

@@ -5,7 +5,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import regions
-from astropy.table import Table, vstack
+from astropy.table import Column, Table, vstack
+from astropy.utils.metadata import MergeConflictWarning
 from browsing import chromium
 from imaging.drawn_galaxies import CENTRE, at, disc, disc_inside, observe, offsets, star
 from photutils.aperture import (
@@ -254,6 +255,11 @@ def test_the_sed_has_a_row_a_target_with_total_errors(table):
         assert list(sed["fuv_status"]) == ["detected", "upper limit", "no coverage"]
 
 
+def test_stacking_tables_with_other_corrections_warns(table):
+    with pytest.warns(MergeConflictWarning, match="corrections"):
+        vstack([table, table.correct_extinction(0.1)])
+
+
 def test_plots_and_the_report_show_every_target(table, tmp_path):
     ax = table.correct_extinction(0.1)[::-1].plot("<b>$x_")
     assert len(ax.figure.axes) == 2
@@ -310,6 +316,7 @@ def test_a_radial_profile_recovers_the_disc(tmp_path):
     ("options", "error", "words"),
     [
         ({"aperture": 6}, u.UnitTypeError, "aperture needs units"),
+        ({"aperture": Column([6, -7], unit=AS)}, ValueError, "target '1': aperture must be"),
         ({"aperture": [6, 7, 8] * AS}, ValueError, "there are 3 for 2 targets"),
         ({"aperture": [ELLIPSE, SkyCircularAperture(CENTRE, 6 * AS)]}, ValueError, "target '1'"),
         ({"aperture": 1 * u.deg}, LimitError, "within 1800 arcsec"),

@@ -9,7 +9,6 @@ from ..._imaging.photometry.profiles import Profile
 from ..._instrument.constants import BANDS
 from ..._photometry.rates import MAGNITUDES_PER_LOG, magnitude
 from ..._plots import photometry_plots
-from ..._support.arrays import ratio
 from ..photometry_table import provenance
 from ..series import Series
 from .sky_planes import RATE_UNIT
@@ -63,8 +62,10 @@ class RadialProfile(Series):
             ("half_light_radius", profile.half_light),
         ):
             facts[name], facts[f"{name}_err"] = pair
-        facts["asymptotic_mag"] = float(magnitude(band, np.array(profile.total[0])))
-        facts["asymptotic_mag_err"] = float(MAGNITUDES_PER_LOG * ratio(*profile.total[::-1]))
+        rate, error = profile.total
+        if rate > 3 * error:  # a magnitude of noise would pass for a measurement
+            facts["asymptotic_mag"] = float(magnitude(band, np.array(rate)))
+            facts["asymptotic_mag_err"] = MAGNITUDES_PER_LOG * error / rate
         known = {name: float(value) for name, value in facts.items() if np.isfinite(value)}
         return cls._from_columns(columns, provenance(meta) | known)
 
@@ -83,7 +84,7 @@ class RadialProfile(Series):
 
     @property
     def asymptotic_mag(self) -> u.Quantity:
-        """The galaxy's total AB magnitude; NaN if its rate is not positive."""
+        """The galaxy's total AB magnitude; NaN if its rate is under 3 sigma."""
         return self._fact("asymptotic_mag", u.ABmag)
 
     @property
