@@ -13,6 +13,7 @@ from .._instrument.events import Events
 from .._instrument.observation import Observation
 from .._support.arrays import Array, Columns, ratio
 from . import track
+from .extent import nonlinear_limit
 from .flags import Flag
 from .neighbours import light_columns
 from .pointing import Passage
@@ -152,7 +153,9 @@ def finish(observation: Observation, timeline: Timeline, columns: Columns, targe
         ),
         "flags": columns["flags"]
         | is_short(exposure, timeline.length[:, None])
-        | is_nonlinear(gross_rate, observation.band.nonlinear_rate),
+        | is_nonlinear(
+            gross_rate, nonlinear_limit(observation.band, columns.get("radius", np.inf))
+        ),
     }
     return {
         name: np.broadcast_to(values, (len(timeline), targets)).T.flatten()

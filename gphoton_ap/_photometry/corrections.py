@@ -11,7 +11,7 @@ from .._instrument import position_loss, psf
 from .._instrument.constants import BANDS, MAP_PIXEL, MAP_SIZE
 from .._support.arrays import Array, ratio
 from .._support.errors import warn
-from . import curve_bins, dither, rates
+from . import curve_bins, dither, extent, rates
 from .curve_data import CurveData
 from .rates import Reduction
 
@@ -92,6 +92,8 @@ def correct_aperture(curve: CurveData, magnitudes: float | None) -> CurveData:
                 "for this aperture give your own, as correct_aperture(0.1 * u.mag)"
             )
         magnitudes = psf.aperture_correction(curve.reduction.band, shape.circle_radius)
+        if curve.meta.get("extended") and "chosen" not in curve.meta:  # a choice has warned already
+            warn(extent.ADVICE)
     return curve.rederived(replace(_adding(curve, "aperture"), aperture_correction=magnitudes))
 
 

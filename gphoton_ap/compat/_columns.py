@@ -13,7 +13,8 @@ from .._geometry.shapes import Shape
 from .._instrument import detector
 from .._instrument.constants import MAP_SIZE, XI_PER_ARCSEC, Band
 from .._photometry import rates
-from .._photometry.aperture_sums import is_short
+from .._photometry.aperture_sums import is_nonlinear, is_short
+from .._photometry.flags import Flag
 from .._products.curves.light_curve import LightCurve
 from .._products.photons.photon_list import PhotonList
 from .._support.arrays import Array, Columns, ramps, ratio
@@ -122,7 +123,10 @@ def _legacy_columns(curve: LightCurve, sums: Columns, photons: Columns) -> Colum
     table: dict[str, Any] = {
         "bg": np.zeros(len(curve)),
         "mcat_bg": sums["mcat_sky"] * area * exposure,
-        "flags": sums["flags"] | is_short(exposure, sums["stop"] - sums["start"]),
+        # gPhoton's limit for non-linearity is the same in every aperture.
+        "flags": sums["flags"] & ~int(Flag.NONLINEAR)
+        | is_nonlinear(ratio(weighted, exposure), band.nonlinear_rate)
+        | is_short(exposure, sums["stop"] - sums["start"]),
     }
     if annulus is not None:
         summed = _Members(photons, annulus, sums["start"], sums["stop"]).sum("response")

@@ -106,7 +106,8 @@ def test_a_light_curve_warns_of_a_galaxy():
     with pytest.warns(GalexWarning) as said:
         uncatalogued(photons).to_lightcurve()
     assert any("aperture_photometry" in str(each.message) for each in said)
-    assert photons.to_lightcurve(6 * AS).meta["extended"]
+    with pytest.warns(GalexWarning, match="aperture_photometry"):
+        photons.to_lightcurve(6 * AS).correct_aperture()
     with pytest.raises(TypeError, match=r"list of photutils apertures.*aperture_photometry"):
         photons.to_lightcurve([ELLIPSE, ELLIPSE])
 
@@ -121,7 +122,9 @@ def test_the_coverage_of_a_wide_aperture_follows_the_galaxy():
 
 def test_a_small_aperture_raises_the_non_linearity_flag(scene):
     for rate, flagged in ((380, True), (280, False)):
-        curve = scene.photons(rate, visits=[scene.visit(30)]).to_lightcurve(3.8 * AS)
+        photons = scene.photons(rate, visits=[scene.visit(30)])
+        curve = photons.to_lightcurve(3.8 * AS)
+        assert photons.to_lightcurves(TARGET, 3.8 * AS)["flags"][0] == curve["flags"][0]
         assert curve["gross_rate"][0].value < 311
         assert bool(curve["flags"][0] & Flag.NONLINEAR) is flagged
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._photometry.rates import poisson_upper_limit
 from ..._support.arrays import Array
 from .sums import ApertureSum
 
@@ -28,16 +29,14 @@ def upper_limit(found: ApertureSum, structure: float, sigma: float) -> float:
 
     Its confidence is that of a one-sided ``sigma``.
     """
-    from scipy.special import gammaincc, gammainccinv, ndtr
+    from scipy.special import ndtr
 
     # Adding the background's variance to both keeps the net counts, and gives them their variance.
     shift = (found.sky_variance + structure**2) / found.rate_per_count**2
     expected = max(found.background / found.rate_per_count, 0.0) + shift
     on = max(found.rate / found.rate_per_count + expected, 0.0)
-    tail = ndtr(-sigma) * gammaincc(on + 1, expected)
-    if tail < 1e-290:  # the counts are far under the background
-        return float(-np.log(ndtr(-sigma)) * found.rate_per_count)
-    return float((gammainccinv(on + 1, tail) - expected) * found.rate_per_count)
+    limit = poisson_upper_limit(np.array(on), np.array(expected), ndtr(sigma))
+    return float(limit * found.rate_per_count)
 
 
 def gaussian_limit(value: Array, error: Array, sigma: float) -> Array:
