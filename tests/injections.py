@@ -53,7 +53,7 @@ def fate(curve, kind, where):
         found = curve.periodogram().peaks
         span = (found["stop"] - found["start"]).sec
         same = np.abs(found["frequency"].value - 1 / where) * span < 0.5
-        found = found[same & found["significant"] & found["persistent"]]
+        found = found[same & (found["amplitude_probability"] < 0.01) & found["persistent"]]
     else:
         finder = curve.find_flares if kind == "flare" else curve.find_dips
         found = finder(keep_instrumental=True)
@@ -73,3 +73,10 @@ def trials(curves, kind, rng, repeats=1):
                 if (injected := inject(visit, kind, rng)) is not None:
                     bright = np.nanmedian(visit["rate"].value) > 100
                     yield bool(bright), *fate(injected[0], kind, injected[1])
+
+
+def pointings(curve):
+    """The rows of each run of bins that dithers about one position."""
+    moves = np.hypot(np.diff(curve["detector_x"]), np.diff(curve["detector_y"]))
+    breaks = (np.diff(curve.time.galexsec) > 200) | (moves > 25)
+    return np.split(np.arange(len(curve)), np.flatnonzero(breaks) + 1)

@@ -11,12 +11,11 @@ from .._instrument import position_loss, psf
 from .._instrument.constants import BANDS, MAP_PIXEL, MAP_SIZE
 from .._support.arrays import Array, ratio
 from .._support.errors import warn
-from . import curve_bins, dither, extent, rates
+from . import curve_bins, extent, rates
 from .curve_data import CurveData
 from .rates import Reduction
 
 _NOTABLE = 0.01  # a correction under this draws no warning
-_FAINTEST_DITHERED = 0.15  # of the rate with 10% local loss
 _ONE_POSITION = 60.0  # arcsec by which a bin's mean radius may pass its mean position's
 
 
@@ -113,10 +112,10 @@ def correct_coverage(curve: CurveData) -> CurveData:
             "this curve has no coverage, which gPhoton's files do not record; measure it "
             "again with to_lightcurve, or use remove_flagged"
         )
-    return _with_dither_refitted(curve.rederived(_adding(curve, "coverage")))
+    return curve.rederived(_adding(curve, "coverage"))
 
 
-def _require_track(curve: CurveData) -> None:
+def require_track(curve: CurveData) -> None:
     if curve.is_exposed and np.isnan(curve["detector_x"]).all():
         raise ValueError("this curve does not say where the star fell on the detector")
 
@@ -125,53 +124,21 @@ def correct_detector_position(curve: CurveData) -> CurveData:
     reduction = _adding(curve, "detector_position")
     if curve.band != "NUV":
         return curve.rederived(reduction)
-    _require_track(curve)
+    require_track(curve)
     loss = rates.standard_loss(curve.sums())
     corrected = curve.rederived(reduction, position_loss=loss, position_spread=np.ones(len(curve)))
     _warn_of_uncertain_positions(corrected)
-    return _with_dither_refitted(corrected)
+    return corrected
 
 
-def remove_dither(curve: CurveData) -> CurveData:
-    curve.axis.refuse_folded("remove the dither from")
-    _require_track(curve)
-    reduction, response = _adding(curve, "dither"), _dither_response(curve)
-    rate, visit = curve["rate"][response != 1], curve.visits[response != 1]
-    level = min((np.median(rate[visit == k]) for k in np.unique(visit)), default=np.inf)
-    if level < _FAINTEST_DITHERED * reduction.band.nonlinear_rate:
-        warn(
-            f"remove_dither took a signal out of a visit at {level:.2g} count/s, where the "
-            "dither seldom makes one; it may be a hotspot's, or the star's own"
-        )
+def divide_by_response(curve: CurveData, response: Array, everything: bool) -> CurveData:
+    """The response is the dither's, or with ``everything`` the whole instrumental model."""
+    if "instrumental" in curve.reduction.corrections:
+        raise ValueError("remove_instrumental has already been applied to this curve")
+    reduction = _adding(curve, "dither")
+    if everything:
+        reduction = replace(reduction, corrections=(*reduction.corrections, "instrumental"))
     return curve.rederived(reduction, dither_response=response)
-
-
-def _dither_response(curve: CurveData) -> Array:
-    sums, reduction = curve.sums(), curve.reduction
-    earlier = tuple(c for c in reduction.corrections if c in ("coverage", "detector_position"))
-    rate = rates.derive(sums, replace(reduction, corrections=earlier))["rate"]
-    t, x, y = (sums["start"] + sums["stop"]) / 2, sums["detector_x"], sums["detector_y"]
-    known, fitted = np.isfinite(rate + x + y) & (sums["exposure"] > 0), ~curve.flagged()
-    error, response = curve["rate_err"] / curve.aperture_factor, np.ones(len(curve))
-    for _, visit in curve.visit_rows(known):
-        for rows in (visit[stay] for stay in dither.stays(t[visit], x[visit], y[visit])):
-            if len(rows):
-                # Weights from each bin's own counts would favour the bins that read low.
-                root = np.sqrt(sums["exposure"][rows])
-                weight = root / np.nanmedian(error[rows] * root)
-                response[rows] = dither.response(
-                    t[rows], x[rows], y[rows], rate[rows], weight, fitted[rows]
-                )
-    return response
-
-
-def _with_dither_refitted(curve: CurveData) -> CurveData:
-    """What the dither's fit took out must not be taken out again by a later correction."""
-    if "dither" not in curve.reduction.corrections:
-        return curve
-    if curve.axis.fold is not None:
-        raise ValueError("this curve has had remove_dither; correct it before it is folded")
-    return curve.rederived(curve.reduction, dither_response=_dither_response(curve))
 
 
 def _warn_of_uncertain_positions(curve: CurveData) -> None:

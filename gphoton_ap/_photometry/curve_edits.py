@@ -14,6 +14,10 @@ _LIMITS = ("rate_upper_limit", "mag_limit")
 _FOLLOW_RATE = ("flux", "mag", "rate_err", "flux_err", "mag_err", *_LIMITS)
 # A search or an export is not expected to heed these, or reads them as they are.
 _DIAGNOSTICS = ("rate_sys_err", "contamination", "annulus_rate", "mcat_rate")
+_SEARCHES = (
+    "summary", "find_flares", "find_dips", "find_variables", "periodogram", "flare_completeness",
+    "flare_oscillation",
+)  # fmt: skip
 
 
 def edited_columns(curve: CurveData, masks: Columns) -> list[str]:
@@ -37,7 +41,16 @@ def edited_columns(curve: CurveData, masks: Columns) -> list[str]:
 
 
 def warn_of_edits(curve: CurveData, masks: Columns, step: str, uses: Collection[str]) -> None:
-    """Name each edit that a step will not honour. It reads the derived columns in ``uses``."""
+    """Name each edit that a step will not honour. It reads the derived columns in ``uses``.
+
+    A search is also told if it would use gPhoton's faulty annulus.
+    """
+    reduction = curve.reduction
+    if step in _SEARCHES and reduction.faulty_annulus and reduction.background == "annulus":
+        warn(
+            "this curve's background is gPhoton's annulus, which is wrong by the square of the "
+            "response and so can fake or hide a change; call repair_background() first"
+        )
     edited = edited_columns(curve, masks)
     excused = {*uses, *(_FOLLOW_RATE if "rate" in edited and "rate" in uses else ())}
     excused.update(_DIAGNOSTICS if uses else ())

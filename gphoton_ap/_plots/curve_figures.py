@@ -12,7 +12,7 @@ from .._photometry import mask_tiles
 from .._photometry.curve_data import RATE, CurveData
 from .._photometry.flags import BAD_FLAGS
 from .._support.arrays import Array
-from .._variability import correlation
+from .._variability import correlation, instrumental
 from .._variability.event_tables import dip_table, flare_table
 from .._variability.searches import parse_search, searchable
 from . import curve_plot, track_plot
@@ -41,8 +41,11 @@ def plot_column(
     flares: Any = None,
     dips: Any = None,
     time: str = "seconds",
+    with_model: bool = False,
     **style: object,
 ) -> "Axes":
+    if with_model and column != "rate":
+        raise ValueError(f"the instrumental model is of the rate column, but column is {column!r}")
     name = column.replace("_", " ")
     label = "AB magnitude" if unit == u.ABmag else f"{name} ({unit:latex_inline})" if unit else name
     ax = draw_values(
@@ -52,6 +55,7 @@ def plot_column(
         time,
         y=values,
         error=error,
+        model=instrumental.model(curve) if with_model else None,
         limit=_limits(curve, column, values),
         confidence=curve.reduction.confidence,
         flags=curve["flags"],
@@ -138,11 +142,14 @@ def plot_diagnostics(curve: CurveData, visit: int | None) -> "Figure":
     figure = plt.figure(figsize=(13, 9), layout="constrained")
     left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[2.2, 1])[0]
     top, *panels = left.subplots(5, sharex=True, height_ratios=[2.5, 1, 1, 1, 1])
-    found = []
+    flares = dips = None
     if searchable(curve, BAD_FLAGS, "flares")[0]:
-        found = [f(curve, parse_search(curve), BAD_FLAGS, True) for f in (flare_table, dip_table)]
+        options = parse_search(curve), BAD_FLAGS, True
+        flares, dips = flare_table(curve, *options), dip_table(curve, *options)
     rate = np.where(curve.masked, np.nan, curve["rate"])
-    plot_column(curve, "rate", RATE, rate, curve.columns.get("rate_err"), top, *found)
+    plot_column(
+        curve, "rate", RATE, rate, curve.columns.get("rate_err"), top, flares, dips, with_model=True
+    )
     if not len(curve):
         top.set_title("The curve has no bins")
         return figure

@@ -46,6 +46,7 @@ class Layer:
     error: Array | None = None
     limit: Array | None = None  # finite for the bins to draw as upper limits
     confidence: float = UPPER_LIMIT_CONFIDENCE  # of those
+    model: Array | None = None  # the instrumental model, to draw as a line
     barycentre: Shape | None = None
     shades: list[tuple[float, float, str, str]] = field(default_factory=list)  # with kind and cause
     style: dict[str, Any] = field(default_factory=dict)
@@ -235,6 +236,13 @@ def _draw_layer(ax: "Axes", drawing: _Drawing, k: int) -> None:
             drawing.made += ax.plot(
                 x[chosen], shown[chosen], linestyle="none", markersize=6, **mark
             )
+    if layer.model is not None:
+        order = np.argsort(layer.start)
+        breaks = np.flatnonzero(np.diff(layer.visit[order])) + 1
+        line = (np.insert(values[order], breaks, np.nan) for values in (x, layer.model))
+        drawing.made += ax.plot(
+            *line, color="0.1", linewidth=1, zorder=3, label="instrumental model"
+        )
     causes = list(
         dict.fromkeys(cause for each in drawing.layers for *_, cause in each.shades if cause)
     )

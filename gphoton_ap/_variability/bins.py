@@ -14,12 +14,11 @@ NEEDED = (
 )  # fmt: skip
 OPTIONAL = (
     "gross_rate", "coverage", "detector_x", "detector_y", "annulus_rate", "aperture_area",
-    "annulus_area", "dither_response",
+    "annulus_area",
 )  # fmt: skip
 READ = (*NEEDED, *OPTIONAL)
 
-_WINGS = 0.5  # well over what wings and ghosts give, for an aperture that holds the core
-_CORE_AREA = np.pi * 6.0**2  # arcsec2
+_ONE_SCALE = 0.2  # the scatter in an edit's factor, from bin to bin, within which it has one
 _LEAST_COVERAGE = 0.9  # dividing by less would misjudge a rate that changes within the bin
 
 
@@ -40,7 +39,7 @@ class Bins(Rows):
     flags: Array
     coverage: Array
     restored: Array  # the coverage that the rate has already been divided by
-    ripple: Array  # the dither's response that it has been divided by
+    response: Array  # that to position and dither, which the rate has been divided by
     detector_x: Array
     detector_y: Array
     photons: Array  # those that the centroid is the mean of
@@ -48,7 +47,10 @@ class Bins(Rows):
     north: Array
     annulus: Array  # its counts, scaled to the aperture's area
     area_ratio: Array  # the aperture's over the annulus's
-    wings: Array  # the most counts that a star puts in the annulus for each in the aperture
+    seen: Array  # the counts that were detected, whatever the rate says
+    unedited: Array  # the rate that the sums give, with the curve's corrections
+    scale: Array  # the change in the rate for a unit change in `net`
+    near_mask: Array  # whether the bin, or one beside it, is flagged for a hotspot or the edge
 
     @classmethod
     def build(
@@ -58,10 +60,10 @@ class Bins(Rows):
         known = dict.fromkeys(READ, np.full(len(gain), np.nan)) | columns
         rate, photons, exposure = known["rate"], known["counts"], known["exposure"]
         sky = known["background_rate"] * sky_gain
-        area = known["aperture_area"]  # 1 where a file does not state it
         # Counts follow the rate column, so that a user's detrending or injection takes effect.
         seen = known["gross_rate"] * sky_gain
         counts = np.where(np.isnan(rate), seen, np.maximum(rate * gain + sky, 0))
+        ones = np.ones(len(gain))
         return cls(
             **{n: known[n] for n in ("exposure", "rate", "rate_err", "flags", "coverage")},
             **{n: known[n] for n in ("detector_x", "detector_y")},
@@ -69,13 +71,13 @@ class Bins(Rows):
             counts=counts,
             background=sky,
             background_variance=(known["background_rate_err"] * sky_gain) ** 2,
-            restored=known["coverage"] if restored else np.ones(len(exposure)),
-            ripple=np.nan_to_num(known["dither_response"], nan=1.0),
+            restored=known["coverage"] if restored else ones,
             photons=photons,
             annulus=known["annulus_rate"] * sky_gain,
             area_ratio=ratio(known["aperture_area"], known["annulus_area"]),
-            wings=_WINGS * np.fmax(ratio(_CORE_AREA, np.where(area == 1, np.nan, area)), 1),
-            **rest,
+            seen=seen,
+            near_mask=known["flags"] & NEAR_MASK > 0,
+            **{"unedited": ratio(seen - sky, gain), "scale": ones, "response": ones} | rest,
         )
 
     def __len__(self) -> int:
@@ -91,32 +93,80 @@ class Bins(Rows):
         return np.asarray((self.counts - self.background) / self.gain)
 
     @property
+    def error(self) -> Array:
+        """The counting error of the rate, whatever has been done to ``rate_err``."""
+        return np.asarray(
+            self.scale * np.sqrt(np.maximum(self.counts, 1) + self.background_variance) / self.gain
+        )
+
+    @property
     def measured(self) -> Array:
         return np.asarray((self.gain > 0) & np.isfinite(self.counts + self.background))
 
-    def trusted(self, skipped: int) -> tuple[Array, Self]:
-        """The rows of a visit to search, and their bins, with any light lost to the mask restored.
+    def as_detected(self) -> Self:
+        """Measured bins whose counts follow the user's edits, but not an offset or a scale.
+
+        The noise is that of the counts that were detected, whatever units the rate is now in.
+        The correction for non-linearity, which magnifies the noise, is left out likewise; so are
+        those for position and dither, since the noise model must allow for their uncertainty.
+        """
+        known = np.isfinite(self.rate + self.unedited)
+        edit, factor = np.zeros(len(self)), 1.0
+        rate, unedited = self.rate[known], self.unedited[known]
+        if np.abs(rate - unedited).max(initial=0) > 1e-6 * np.abs(unedited).max(initial=0):
+            error = self.scale * np.sqrt(self.seen.mean() + self.background_variance) / self.gain
+            factor = _edit_factor(rate, unedited, error[known])
+            change = rate / factor - unedited
+            edit[known] = (change - np.median(change)) / self.scale[known]
+        counts, gain = self.seen + edit * self.gain, self.gain / self.response
+        return replace(self, counts=counts, gain=gain, scale=self.scale * factor / self.response)
+
+    def trusted(self, skipped: int) -> Self:
+        """The bins of a visit to search."""
+        return (
+            (self if self.measured.all() else self.take(self.measured))
+            .as_detected()
+            .without(skipped)
+        )
+
+    def without(self, skipped: int) -> Self:
+        """The bins that have none of some flags, with any flux lost to the mask restored.
 
         The flags of hotspots and the edge have a margin, so most bins that bear them lost little.
         Such bins are kept, provided that the visit has others to judge them by.
         """
         flagged = self.flags & skipped > 0
+        if not flagged.any():
+            return self
         spared = (self.flags & skipped & ~NEAR_MASK == 0) & (self.coverage >= _LEAST_COVERAGE)
-        rows = np.flatnonzero(self.measured & (~flagged | (spared & ~flagged.all())))
-        kept = self.take(rows)
-        if not flagged[rows].any():
-            return rows, kept
-        share = np.where(flagged[rows], kept.coverage / kept.restored, 1.0)
-        return rows, replace(
+        rows = np.flatnonzero(~flagged | (spared & ~flagged.all()))
+        near = np.r_[False, self.near_mask, False]
+        kept = replace(self, near_mask=near[:-2] | near[1:-1] | near[2:]).take(rows)
+        left = np.where(flagged[rows], kept.coverage / kept.restored, 1.0)
+        return replace(
             kept,
-            rate=kept.rate / share,
-            rate_err=kept.rate_err / share,
-            gain=kept.gain * share,
-            restored=kept.restored * share,
+            rate=kept.rate + kept.scale * kept.net * (1 / left - 1),
+            gain=kept.gain * left,
+            restored=kept.restored * left,
         )
 
     def plus(self, counts: Array) -> Self:
-        """These bins with more light from the target."""
-        return replace(
-            self, counts=np.maximum(self.counts + counts, 0), rate=self.rate + counts / self.gain
-        )
+        """These bins with more counts from the target."""
+        rate = self.rate + self.scale * counts / self.gain
+        return replace(self, counts=self.counts + counts, rate=rate)
+
+
+def _edit_factor(rate: Array, unedited: Array, error: Array) -> float:
+    """The factor by which a user has multiplied a rate, apart from any other edit.
+
+    Most edits are slow or local, so the steps from bin to bin show the factor. If they do not
+    agree, it is the factor that makes those steps as large as counting noise.
+    """
+    steps, before = np.diff(rate), np.diff(unedited)
+    moved = np.abs(before) > 1e-6 * np.abs(unedited).max()
+    if not moved.any() or not steps.any():
+        return 1.0
+    factor = np.median(factors := steps[moved] / before[moved])
+    if np.median(np.abs(factors - factor)) < _ONE_SCALE * factor:
+        return float(factor)
+    return float(np.abs(steps).mean() / error.mean() * np.sqrt(np.pi) / 2)

@@ -12,10 +12,11 @@ from .._photometry.curve_data import RATE, CurveData
 from .._photometry.flags import BAD_FLAGS, Flag
 from .._support.arrays import Array, Columns, ratio
 from .._support.results import ResultTable
-from . import blackbody, events
-from .excess import Search
+from . import blackbody
+from .detection import Search
 from .period_tables import grid_rule, periodogram_tables, significant_peaks
 from .searches import add_verdicts, as_columns, find_events, parse_search
+from .signals import DIP, FLARE
 
 _FLARE_NUMBERS = (
     "visit", "start", "peak", "stop", "quiet_rate", "quiet_rate_err", "peak_rate", "significance",
@@ -43,9 +44,9 @@ def flare_table(
         if (degrees := kelvins(temperature)).ndim:
             raise ValueError(f"temperature must be a single value, got {temperature}")
         share = float(blackbody.band_share(band, degrees))
-    rows, meta = find_events(curve, events.FLARE, search, flags, keep_instrumental)
+    rows, meta = find_events(curve, FLARE, search, flags, keep_instrumental)
     table = _flare_columns(curve, as_columns(rows, _FLARE_NUMBERS), area, share)
-    table.meta = meta | {"band_width": band.width * u.AA}
+    table.meta |= meta | {"band_width": band.width * u.AA}
     if area is not None:
         table.meta["distance"] = np.sqrt(area / (4 * np.pi)).to(u.pc)
     if temperature is not None:
@@ -83,7 +84,7 @@ def _flare_columns(
 
 
 def dip_table(curve: CurveData, search: Search, flags: Flags, keep_instrumental: bool) -> QTable:
-    rows, meta = find_events(curve, events.DIP, search, flags, keep_instrumental)
+    rows, meta = find_events(curve, DIP, search, flags, keep_instrumental)
     found = as_columns(
         rows, ("visit", "start", "middle", "stop", *_DIP_UNITS, "truncated", "flags")
     )

@@ -1,8 +1,4 @@
-"""Finding flares in the bins of one visit.
-
-Windows of every width are tested against the visit's baseline by Poisson statistics. The baseline
-is then estimated again without the flares, until it settles.
-"""
+"""Where a flare begins and ends, and how much it gave."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -11,227 +7,135 @@ import numpy as np
 
 from .._binning.adaptive_bins import MAX_BLOCK_CELLS, bayesian_blocks
 from .._support.arrays import Array
-from . import baseline
-from .baseline import Baseline
 from .bins import Bins
-from .excess import Excess, Found, Search, marked, poisson_sigma, runs, stretches, windows
+from .noise import NoiseModel
+from .signals import FLARE, Detection
 
-_PASSES = 30
-_LOOK_AHEAD = (10.0, 30.0)  # the least seconds before and after a flare that must look quiet
+_LOOK_AHEAD = (10.0, 30.0)  # the least seconds before and after a flare that must look quiescent
 _STILL_HIGH = (1.0, 0.5)  # sigma, over those seconds; a tail fades more slowly than a rise
-_VALLEY = 0.5  # flares are two if the light between falls to this share of the lesser
-_SPLIT_PENALTY = 4.0  # on each step in the outline of a flare
-_SPLIT_SIGMA = 4.0
-_SHORTEST_VALLEY = 9.0  # seconds
-_VISIT_ENDS = 0.1  # the share of a visit, at each end, in which a flare may be a trend's top
-_TREND_PASSES = 3
-_FADED, _UNSURE = 0.1, 2.0  # a share of the peak, and sigma
-_LONG = 1 / 3  # of a visit; a longer flare may be a brief one on a hump
+_VALLEY = 0.5  # flares are two if the excess between falls to this fraction of the lesser
+_SPLIT_SIGMA = 4.0  # and the second then rises by this much
+_LARGEST_LOSS = 0.1  # the fraction of a flare that may be unseen before it counts as truncated
+_TOUCHING = 1e-3  # seconds
 
 
-def _widened(excess: Excess, first: int, last: int, limits: range, step: float) -> slice:
-    """Grow a window both ways for as long as the bins beyond it are high."""
+def extent(found: Detection, bins: Bins, excess: Array, weight: Array, limits: range) -> slice:
+    """Grow a flare or a dip both ways, for as long as the bins beyond it are off the baseline.
+
+    ``excess`` is each bin's over the baseline, times its ``weight``, the inverse of its variance.
+    """
+    is_flare, first, last = found.kind == FLARE, found.rows.start, found.rows.stop
+    sums, weights = (np.r_[0, np.cumsum(v)] for v in (excess if is_flare else -excess, weight))
+    step = float(np.median(bins.width))
     before, after = (
-        max(round(seconds / step), (last - first) // share, 1)
-        for seconds, share in zip(_LOOK_AHEAD, (4, 2), strict=True)
+        max(round(max(seconds, found.signal.width * part) / step), 1)
+        for seconds, part in zip(_LOOK_AHEAD, (0.25, 1), strict=True)
     )
+    least_before, least_after = _STILL_HIGH
+    if not is_flare:  # a dip's two sides are alike, and steep
+        before = after = max(int(found.signal.width / step / 8), 1)
+        least_after = least_before
+
+    def steps(low: Array, high: Array, least: float) -> int:
+        off = sums[high] - sums[low] > least * np.sqrt(weights[high] - weights[low])
+        return int(np.argmin(np.r_[off, False]))
+
     edges = np.arange(first, limits.start, -1)
-    high = excess.sigma(np.maximum(edges - before, limits.start), edges) > _STILL_HIGH[0]
-    first -= int(np.argmin(np.r_[high, False]))
+    first -= steps(np.maximum(edges - before, limits.start), edges, least_before)
     edges = np.arange(last, limits.stop)
-    high = excess.sigma(edges, np.minimum(edges + after, limits.stop)) > _STILL_HIGH[1]
-    last += int(np.argmin(np.r_[high, False]))
-    rows = np.arange(first, last)
-    above = rows[excess.sigma(rows, rows + 1) > 0]
-    return slice(above[0], above[-1] + 1) if len(above) else slice(first, last)
+    last += steps(edges, np.minimum(edges + after, limits.stop), least_after)
+    return slice(first, last)
 
 
-def _flaring(
-    excess: Excess, tried: tuple[Array, ...], stretch: Array, step: float, threshold: float
-) -> Array:
-    """Which bins lie in a flare."""
-    first, last, sigma = (column[tried[2] >= threshold] for column in tried)
-    flaring = np.zeros(len(stretch), dtype=bool)
-    while len(sigma):
-        best = sigma.argmax()
-        limits = range(*np.searchsorted(stretch, stretch[first[best]] + np.arange(2)))
-        span = _widened(excess, first[best], last[best], limits, step)
-        flaring[span] = True
-        apart = (last <= span.start) | (first >= span.stop)
-        first, last, sigma = first[apart], last[apart], sigma[apart]
-    return flaring
-
-
-def _with_lulls(flaring: Array, excess: Excess, stretch: Array) -> Array:
-    """Rejoin the pieces into which noise breaks a faint tail."""
-    joined, began = flaring.copy(), None
-    for (start, end), (resumes, _) in pairwise(runs(flaring)):
-        began = start if began is None else began
-        lull, before = resumes - end, end - began
-        brief = lull < before and stretch[end - 1] == stretch[resumes]
-        if brief and (lull == 1 or lull < before / 4 or excess.sigma(end, resumes) > 1):
-            joined[end:resumes] = True
+def separated(found: list[Detection], noise: NoiseModel, stretch: Array) -> list[Detection]:
+    """Join the flares that touch, and cut them again where the excess has a deep valley."""
+    joined: list[Detection] = []
+    for flare in sorted((f for f in found if f.kind == FLARE), key=lambda f: f.rows.start):
+        last = joined[-1].rows if joined else slice(0, -1)
+        if (
+            joined
+            and flare.rows.start - last.stop < 2
+            and stretch[last.start] == stretch[flare.rows.start]
+        ):
+            joined[-1] = replace(joined[-1], rows=slice(last.start, flare.rows.stop))
         else:
-            began = None
-    return joined
+            joined.append(flare)
+    pieces = [
+        replace(flare, rows=slice(*ends))
+        for flare in joined
+        for ends in pairwise([flare.rows.start, *_valleys(noise, flare.rows), flare.rows.stop])
+    ]
+    return [each for each in found if each.kind != FLARE] + pieces
 
 
-def _step_sigma(counts: Array, gain: Array, high: int, low: Array, systematic: float) -> Array:
-    """How surely one block is brighter than each of some others."""
-    shared = np.maximum(counts[high] + counts[low], 1) / (gain[high] + gain[low])
-    sigma = np.hypot(*(poisson_sigma(counts[k], shared * gain[k]) for k in (high, low)))
-    floor = systematic**2 * shared / (1 / gain[high] + 1 / gain[low])
-    return np.asarray(sigma / np.sqrt(1 + floor))
-
-
-def _cuts(bins: Bins, level: float, systematic: float) -> list[int]:
-    """Where a new flare rises out of the tail of another."""
-    cells = np.arange(0, len(bins), -(-len(bins) * 10 // MAX_BLOCK_CELLS))
-    columns = np.add.reduceat([bins.counts, bins.gain, bins.background], cells, axis=1)
-    starts = bayesian_blocks(columns[0], columns[1], _SPLIT_PENALTY)
-    counts, gain, sky = np.add.reduceat(columns, starts, axis=1)
-    height = (counts - sky) / gain - level
-    lasting = np.diff(np.r_[bins.start[cells[starts]], bins.stop[-1]]) >= _SHORTEST_VALLEY
-    cuts, peak = [], 0
+def _valleys(noise: NoiseModel, rows: slice) -> list[int]:
+    """The bins at which a new flare rises out of the tail of another."""
+    bins = noise.bins.take(rows)
+    steady = bins.background + (noise.baseline + noise.known)[rows] * bins.gain
+    size = max(-(-len(bins) * 10 // MAX_BLOCK_CELLS), round(_LOOK_AHEAD[0] / np.median(bins.width)))
+    cells = np.arange(0, len(bins), size)
+    columns = np.add.reduceat([np.maximum(bins.counts, 0), bins.gain, steady], cells, axis=1)
+    starts = bayesian_blocks(columns[0], columns[1], _SPLIT_SIGMA)
+    counts, gain, steady = np.add.reduceat(columns, starts, axis=1)
+    height, variance = (counts - steady) / gain, np.maximum(counts, 1) / gain**2
+    cuts, peak, lasting = [], 0, np.diff(np.r_[starts, len(cells)]) > 1
     for k in range(1, len(height)):
-        lesser, valleys = min(peak, k, key=lambda block: height[block]), np.arange(peak + 1, k)
-        low = valleys[lasting[valleys] & (height[valleys] < _VALLEY * height[lesser])]
-        deep = low[_step_sigma(counts, gain, lesser, low, systematic) > _SPLIT_SIGMA]
+        lesser, between = min(peak, k, key=lambda block: height[block]), np.arange(peak + 1, k)
+        rise = (height[lesser] - height[between]) / np.sqrt(variance[lesser] + variance[between])
+        deep = between[
+            (height[between] < _VALLEY * height[lesser]) & (rise > _SPLIT_SIGMA) & lasting[between]
+        ]
         if len(deep):
-            cuts.append(int(cells[starts[deep[height[deep].argmin()] + 1]]))
+            cuts.append(rows.start + int(cells[starts[deep[height[deep].argmin()] + 1]]))
         if len(deep) or height[k] > height[peak]:
             peak = k
     return cuts
 
 
-def find(bins: Bins, search: Search) -> tuple[list[Found], Baseline]:
-    """The flares, in order, and the baseline that they stand on."""
-    found, quiet = _above_level(bins, search)
-    if len(shoulders := _eclipse_shoulders(bins, found, search.systematic)):
-        return [], Baseline(bins, shoulders, 0)
-    flaring, edge = marked(found, len(bins)), int(np.ceil(_VISIT_ENDS * len(bins)))
-    clear = _clear_of(found, len(bins))
-    calm = baseline.typical(bins, clear, search.systematic) if clear.any() else quiet
-    at_an_end = flaring[:edge].any() or flaring[-edge:].any()
-    for order in (2, 1):
-        suspected = at_an_end or any(Baseline(bins, calm, k).needed() for k in {1, order})
-        if suspected or flaring.mean() > _LONG:
-            trended = _above_trend(bins, order, search)
-            shrunk = trended and 0 < 2 * marked(trended[0], len(bins)).sum() < flaring.sum()
-            if trended and (suspected or shrunk):
-                return trended
-    return found, Baseline(bins, quiet, 0)
+def measure(rows: slice, noise: NoiseModel, baseline: Array, stretch: Array) -> dict[str, float]:
+    """A flare's times, rates and excess counts, over a ``baseline`` in the terms of ``rate``.
 
-
-def _above_trend(bins: Bins, order: int, search: Search) -> tuple[list[Found], Baseline] | None:
-    """The flares on a trend of this order; None if no such trend describes the quiet light."""
-    trend = baseline.robust_trend(bins, order, search.systematic)
-    found: list[Found] = []
-    for _ in range(_TREND_PASSES):
-        if not trend.needed():
-            return None
-        level, before = trend.levelled(), found
-        found = _above_level(level, search)[0]
-        flaring = marked(found, len(bins))
-        if not _clear_of(found, len(bins)).any():
-            return None
-        trend = replace(
-            trend, quiet=baseline.typical(level, _clear_of(found, len(bins)), search.systematic)
-        )
-        if [flare.bins for flare in found] == [flare.bins for flare in before]:
-            break
-    if not trend.needed() or trend.hides_a_rise(flaring, search.systematic):
-        return None
-    if flaring[0] or flaring[-1]:
-        # Carried on beneath a flare, a falling trend would add light that was never seen to end.
-        trend = replace(trend, held=True)
-        found = _above_level(trend.levelled(), search)[0]
-    return found, trend
-
-
-def _clear_of(found: list[Found], count: int) -> Array:
-    """The bins outside flares and the unseen ends of their tails, which would tilt a trend."""
-    clear = ~marked(found, count)
-    for flare in found:
-        first, last = flare.bins.start, flare.bins.stop
-        clear[last : last + min(last - first, (count - last) * 2 // 3)] = False
-    return clear
-
-
-def _eclipse_shoulders(bins: Bins, found: list[Found], systematic: float) -> Array:
-    """If the flares are only the level light on both sides of a long eclipse, its bins."""
-    if len(found) < 2 or found[0].bins.start > 0 or found[-1].bins.stop < len(bins):
-        return np.empty(0, dtype=bool)
-    high = marked(found, len(bins))
-    steady = baseline.typical(bins, high, systematic)
-    sides = [np.flatnonzero(steady & marked([found[k]], len(bins))) for k in (0, -1)]
-    peak = Excess(bins, steady, systematic).sigma(np.flatnonzero(high), np.flatnonzero(high) + 1)
-    alike = (
-        min(map(len, sides)) > baseline.FEWEST_QUIET
-        and peak.max() < _SPLIT_SIGMA
-        and abs(baseline.between(bins, sides[0], sides[1], systematic)) < baseline.CLIP
-    )
-    return steady if alike else np.empty(0, dtype=bool)
-
-
-def _above_level(bins: Bins, search: Search) -> tuple[list[Found], Array]:
-    """The flares of a star that is steady between them, and the bins that gave its level."""
-    stretch, step = stretches(bins, search.max_gap), float(np.median(bins.width))
-    flaring = baseline.plateau(bins, search.systematic)
-    for _ in range(_PASSES):
-        quiet = baseline.quiet_bins(bins, flaring, search.systematic)
-        excess = Excess(bins, quiet, search.systematic)
-        tried = windows(excess, stretch)
-        now = _flaring(excess, tried, stretch, step, search.threshold)
-        if not (now & ~flaring).any() or (~(now | flaring)).sum() < baseline.FEWEST_QUIET:
-            break
-        flaring |= now
-    return _separate(bins, _with_lulls(now, excess, stretch), excess, tried, stretch, search), quiet
-
-
-def _has_faded(bins: Bins, excess: Excess, start: int, stop: int) -> bool:
-    """Whether a flare's last seconds are a small part of its peak, and may be no light at all."""
-    rows = np.arange(start, stop)
-    late = rows[bins.stop[rows] > bins.stop[stop - 1] - _LOOK_AHEAD[1]]
-    height = bins.net - excess.level
-    faint = np.average(height[late], weights=bins.gain[late]) < _FADED * height[rows].max()
-    return bool(len(late) > 1 and faint and excess.sigma(late[0], stop) < _UNSURE)
-
-
-def _separate(
-    bins: Bins,
-    flaring: Array,
-    excess: Excess,
-    tried: tuple[Array, ...],
-    stretch: Array,
-    search: Search,
-) -> list[Found]:
-    """Cut the flaring bins into flares, each significant in its own right."""
-    first, last, sigma = tried
-
-    def best(start: int, stop: int) -> int:
-        return int(np.where((first >= start) & (last <= stop), sigma, -np.inf).argmax())
-
+    A gap in the decay is bridged by an exponential. Where gaps might hide much, such as the peak,
+    they are filled with the lower of their ends, and the flare counts as truncated.
+    """
+    bins, part, scale = noise.bins, noise.bins.take(rows), np.median(noise.bins.scale)
+    height = part.net - noise.baseline[rows]
+    excess, peak = part.rate - baseline[rows], int(height.argmax())
+    # There is a gap, perhaps of no length, before each bin and after the last.
+    gaps = np.r_[0, bins.start[1:] - bins.stop[:-1], 0][rows.start : rows.stop + 1]
     broken = np.r_[True, np.diff(stretch) > 0, True]
-    found = []
-    changes = np.flatnonzero(broken | np.r_[True, np.diff(flaring), True]).tolist()
-    for left, right in pairwise(changes):
-        if not flaring[left]:
-            continue
-        cuts = _cuts(bins.take(slice(left, right)), excess.level, search.systematic)
-        edges = [left]
-        for cut, following in pairwise([*(left + cut for cut in cuts), right]):
-            if sigma[[best(edges[-1], cut), best(cut, following)]].min() >= search.threshold:
-                edges.append(cut)
-        for start, stop in pairwise([*edges, right]):
-            # One short bin is too little to show that the flare was over.
-            unended = broken[stop] or (
-                broken[stop + 1] and bins.stop[stop] - bins.start[stop] < _LOOK_AHEAD[1]
-            )
-            unended = unended and not _has_faded(bins, excess, start, stop)
-            k = best(start, stop)
-            core = slice(int(first[k]), int(last[k]))
-            found.append(
-                Found(slice(start, stop), core, float(sigma[k]), bool(broken[start] or unended))
-            )
-    return [flare for flare in found if flare.significance >= search.threshold]
+    gaps = np.where((gaps > _TOUCHING) & ~broken[rows.start : rows.stop + 1], gaps, 0)
+    left, right = np.maximum([np.r_[0, excess], np.r_[excess, 0]], 0)
+    fading = np.arange(len(gaps)) > peak + 1
+    seen = excess @ part.width
+    unseen = gaps @ np.where(fading, np.abs(left - right) / 2, np.maximum(left, right))
+    hidden = bool(unseen > _LARGEST_LOSS * seen)
+    filled = gaps @ (np.minimum(left, right) if hidden else _exponential_mean(left, right))
+    seconds = np.zeros(len(bins))
+    seconds[rows] = part.width + (np.r_[0, gaps[1:-1]] + np.r_[gaps[1:-1], 0]) / 2
+    # A flare that runs to the end of the data is whole if its last seconds show that it was over.
+    late = part.stop > part.stop[-1] - _LOOK_AHEAD[1]
+    error = np.sqrt(noise.variance[rows][late].sum()) / late.sum()
+    faded = late.sum() > 1 and height[late].mean() < min(_LARGEST_LOSS * height[peak], 2 * error)
+    ends = bins.stop[stretch == stretch[rows.start]][-1] - part.stop[-1] < _LOOK_AHEAD[1]
+    return {
+        "start": part.start[0],
+        "peak": (part.start[peak] + part.stop[peak]) / 2,
+        "stop": part.stop[-1],
+        "quiet_rate": baseline[rows][peak],
+        "quiet_rate_err": scale * noise.baseline_error(np.arange(len(bins)) == rows.start + peak),
+        "peak_rate": part.rate[peak],
+        "excess_counts": seen + filled,
+        "excess_counts_err": np.hypot(
+            np.linalg.norm(part.error * seconds[rows]), scale * noise.baseline_error(seconds)
+        ),
+        "bridged": gaps[1:-1].sum(),
+        "truncated": bool(broken[rows.start] or (ends and not faded) or hidden),
+    }
+
+
+def _exponential_mean(left: Array, right: Array) -> Array:
+    """The mean of the exponential through two values; of the line, if none passes through both."""
+    curved = (left > 0) & (right > 0) & (left != right)
+    logs = np.log(np.where(curved, left, 2.0) / np.where(curved, right, 1.0))
+    return np.where(curved, (left - right) / logs, (left + right) / 2)

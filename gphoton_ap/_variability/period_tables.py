@@ -13,13 +13,15 @@ from .._inputs.settings import positive_number, positive_values
 from .._inputs.types import Flags
 from .._instrument.barycentre import shown_time
 from .._photometry.curve_data import RATE, CurveData
-from .._photometry.flags import parse_flags
+from .._photometry.flags import BAD_FLAGS, parse_flags
 from .._support.arrays import Array, Columns, concatenate_columns
 from .._support.errors import warn
 from .._support.results import ResultTable
-from . import periods
-from .searches import add_verdicts, as_columns, search_bins, why_unsearched
-from .track import Track
+from . import periods, track
+from .bins import Bins
+from .detection import FEWEST_BINS_FOR_PERIOD, VisitFit
+from .matching import FEWEST_CYCLES
+from .searches import add_verdicts, as_columns, parse_search, search_bins, why_unsearched
 
 _LEVELS = np.array([0.1, 0.01, 0.001])
 _MEASURED = (
@@ -37,32 +39,35 @@ def periodogram_tables(
 ) -> tuple[QTable, QTable, QTable, str, QTable]:
     """The fields of a `Periodogram`."""
     curve.axis.refuse_folded("search")
-    every, band = search_bins(curve), curve.reduction.band
-    usable = np.isfinite(every.rate) & every.measured & (every.flags & parse_flags(flags) == 0)
-    groups = curve.visit_rows(usable)
+    every, search, skipped = search_bins(curve), parse_search(curve), parse_flags(flags)
+    usable = np.isfinite(every.rate) & every.measured & (every.flags & skipped == 0)
+    groups = [(visit, [rows]) for visit, rows in curve.visit_rows(usable) if len(rows)]
     if not by_visit and groups:
-        groups = [(-1, np.concatenate([rows for _, rows in groups]))]
-    reason = why_unsearched(curve, flags, periods.FEWEST_BINS)
+        groups = [(-1, [rows for _, (rows,) in groups])]
+    reason = why_unsearched(curve, flags, FEWEST_BINS_FOR_PERIOD)
     peaks, spectra, levels = [], [], []
-    for visit, rows in groups:
-        if len(rows) < periods.FEWEST_BINS:
+    for visit, parts in groups:
+        if len(rows := np.concatenate(parts)) < FEWEST_BINS_FOR_PERIOD:
             continue
-        samples = periods.Samples(bins := every.take(rows))
+        samples = periods.Samples(bins := every.take(rows).as_detected())
         grid = grid_for(samples)
         if not len(grid) or not np.ptp(bins.rate):
             reason = "the rate never changes" if len(grid) else "no period in range fits a visit"
             continue
+        visits = np.split(np.arange(len(bins)), np.cumsum([len(part) for part in parts])[:-1])
+        fits = [VisitFit(_trusted(bins.take(own)), search) for own in visits]
+        power = samples.power(bins.rate, grid)
         known = {"visit": visit, "start": bins.start[0], "stop": bins.stop[-1]}
         rank = 0.0  # keeps a visit's peaks in order of height, a signal before its harmonics
-        for peak in periods.peaks(samples, grid, chance, band):
+        for peak in periods.PeakSearch(samples, fits, grid, chance).peaks(power):
             rank = max(rank, peak["false_alarm_probability"])
             peaks.append(peak | known | {"rank": rank})
         spectra.append(
             {
                 "visit": np.full(len(grid), visit),
                 "frequency": grid,
-                "power": samples.power(bins.rate, grid),
-                "position_power": Track(bins).power(grid),
+                "power": power,
+                "position_power": track.position_power(bins, grid),
             }
         )
         levels.append(
@@ -85,15 +90,21 @@ def periodogram_tables(
     return (table, spectrum, thresholds, "" if peaks else reason, _alias_table(peaks))
 
 
+def _trusted(visit: Bins) -> Bins:
+    """A visit's unflagged bins; all its bins, if those are too few."""
+    bins = visit.without(BAD_FLAGS)
+    return bins if len(bins) >= FEWEST_BINS_FOR_PERIOD else visit
+
+
 def significant_peaks(peaks: QTable, keep_instrumental: bool = False) -> QTable:
-    """The peaks that noise and flares do not explain."""
-    visits = len(set(peaks["visit"]))
+    """The peaks that noise and flares do not explain, in all the visits that were searched."""
     chance = np.asarray(peaks["false_alarm_probability"])
     if "amplitude_probability" in peaks.colnames:  # not in the first release's pickles
-        chance = np.maximum(chance, peaks["amplitude_probability"])
-    chance = 1 - (1 - chance) ** visits
-    trusted = peaks["significant"] & (chance < peaks.meta.get("false_alarm", 0.01))
-    trusted &= (peaks["cycles"] >= periods.FEWEST_CYCLES) & peaks["persistent"]
+        counting = np.asarray(peaks["amplitude_probability"])
+        chance = np.where(peaks["instrumental"], counting, np.maximum(chance, counting))
+    chance = 1 - (1 - chance) ** len(set(peaks["visit"]))
+    trusted = chance < peaks.meta.get("false_alarm", 0.01)
+    trusted &= (peaks["cycles"] >= FEWEST_CYCLES) & peaks["persistent"]
     return peaks[trusted & (keep_instrumental | ~peaks["instrumental"])]
 
 

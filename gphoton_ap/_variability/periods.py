@@ -1,36 +1,26 @@
-"""Lomb-Scargle peaks and their aliases, and tests on unbinned photons."""
+"""The peaks of a periodogram, judged against the noise model, and their aliases."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._instrument.constants import MAX_GAP, Band
 from .._support.arrays import Array
-from . import dither, vetting
+from .._support.errors import LimitError
+from . import matching, vetting
 from .bins import Bins
-from .signals import Wave
-from .sines import fit_sine, sine_power
-from .track import Track
+from .detection import MOST_PERIODS, VisitFit, null_model
+from .noise import CountingNoise, NetNoise, NoiseModel
+from .signals import PERIOD, Detection, contrast
+from .sines import sine_power
 
-FEWEST_BINS = 8
 MAX_FREQUENCIES = 5_000_000
-H_HARMONICS = 20  # de Jager, Raubenheimer & Swanepoel (1989)
-FEWEST_CYCLES = 2
+FLAGGED = "flagged bins"
 
-_MOST_PEAKS = 5
-_PLAIN_AMPLITUDE = 4.0  # in counting errors
-_MOST_PARTS = 4  # of the data, in which a signal is sought afresh
-_FADED = 0.5  # the share of its amplitude under which a signal is missing from one of them
-_BESIDE = np.r_[-4:-0.9:0.5, 1:4.1:0.5]  # cycles in a visit, from a peak to its neighbours
-_RED = 3.0  # the factor over the counting noise past which their power is not by chance
-_ALONE = 12.0  # the factor by which a peak must then top it; an amplitude of 4 times the mean
 _RIVAL = 14.0  # the most by which a listed alias fits worse, in chi-squared: odds of 1 in 1,000
 _MOST_RIVALS = 3000
 _ALIAS_SIGMA = 4.5  # no listed alias lies more errors than this from the period
-_LUCK = 1e-5  # a scatter less likely than this is not that of the curve's errors
-_LEAST_SMEARING = 0.2  # the share of a sine that the bins must keep for it to be restored
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,42 +44,15 @@ class Samples:
     def power(self, values: Array, frequency: Array, exact: bool = False) -> Array:
         return sine_power(self.t, self.weight, values, frequency, exact)
 
-    def mean(self, values: Array) -> float:
-        return float(np.average(values, weights=self.weight))
-
-    def log_single(self, power: Any) -> Any:
-        """The logarithm of the chance of this power in noise, at one frequency."""
-        return (len(self.bins) - 3) / 2 * np.log1p(-power)
-
-    def false_alarm(self, power: float, frequency: Array) -> float:
-        """The same anywhere up to the highest frequency (Baluev 2008)."""
-        return float(self._model().false_alarm_probability(power, **_limits(frequency)))
-
-    def amplitude_error(self, residual: Array) -> float:
-        """From the scatter about a fit, or from counting if a few bins fell close to it by luck."""
-        from scipy.special import chdtri
-
-        bins, freedom = self.bins, len(self.bins) - 4
-        scatter = self.mean(residual**2) * len(bins) / freedom
-        # An empty bin's own error is too large, and so are the counts' once rates are rescaled.
-        poisson = self.mean((bins.counts + bins.background_variance) / bins.gain**2)
-        counting = np.fmin(poisson, self.mean(bins.rate_err**2))
-        luckiest = scatter * freedom / chdtri(freedom, 1 - _LUCK)
-        return float(np.sqrt(2 / len(bins) * max(scatter, np.fmin(counting, luckiest))))
-
     def levels(self, frequency: Array, probabilities: Array) -> Array:
-        """The powers that noise alone tops with these probabilities."""
-        with np.errstate(all="ignore"):
-            return np.asarray(self._model().false_alarm_level(probabilities, **_limits(frequency)))
-
-    def _model(self) -> Any:
+        """The powers that white noise tops with these probabilities."""
         from astropy.timeseries import LombScargle
 
-        return LombScargle(self.t, self.bins.rate, self.weight**-0.5)
-
-
-def _limits(frequency: Array) -> dict[str, float]:
-    return {"minimum_frequency": frequency.min(), "maximum_frequency": frequency.max()}
+        model = LombScargle(self.t, self.bins.rate, self.weight**-0.5)
+        with np.errstate(all="ignore"):
+            return np.asarray(
+                model.false_alarm_level(probabilities, maximum_frequency=frequency.max())
+            )
 
 
 def frequency_grid(
@@ -103,191 +66,182 @@ def frequency_grid(
     )
     count = int((highest - lowest) // step) + 1
     if count > MAX_FREQUENCIES:
-        raise ValueError(
+        raise LimitError(
             f"this search needs {count:,} frequencies, past the limit of {MAX_FREQUENCIES:,}; "
             "narrow it with minimum_period and maximum_period, or search a visit at a time"
         )
     return np.asarray(lowest + step * np.arange(max(count, 0)))
 
 
-def peaks(
-    samples: Samples,
-    frequency: Array,
-    false_alarm: float,
-    band: Band,
-    witness: vetting.Witness | None = None,
-) -> list[dict[str, Any]]:
-    """The highest peak, then any that are significant once those before are subtracted.
+class PeakSearch:
+    """The sines in one visit, or in several together.
 
-    Subtracting a sine takes its side lobes and aliases with it. An artefact spreads over harmonics
-    that hide each other, so its peaks need only stand well above the counting noise.
+    ``samples`` has all the bins of the periodogram, and ``fits`` has each visit's trusted bins.
     """
-    found: list[dict[str, Any]] = []
-    bins, t, track = samples.bins, samples.t, Track(samples.bins)
-    residual, spread = bins.rate, np.sqrt(samples.mean((t - samples.mean(t)) ** 2))
-    others = residual  # the rate less the lasting sines only
-    counting = np.sqrt(2 / len(t) * samples.mean(bins.rate_err**2))
-    while len(found) < _MOST_PEAKS and np.ptp(residual) > 1e-9 * np.ptp(bins.rate):
-        rivals, powers, worse = _summits(samples, residual, frequency)
-        best, height = float(rivals[0]), float(powers[0])
-        with np.errstate(all="ignore"):
-            chance = samples.false_alarm(height, frequency)
-        level, amplitude, phase = fit_sine(t, samples.weight, residual, best)
-        sine = amplitude * np.cos(2 * np.pi * best * t - phase)
-        residual = residual - level - sine
-        # Montgomery & O'Donoghue (1999), with the span of an even sampling of the same spread.
-        noise = samples.amplitude_error(residual)
-        error = noise / (2 * np.pi * max(amplitude, 1e-300) * spread)
-        wave = Wave(best, error, float(bins.t[0]), phase)
-        verdict = vetting.vet(wave, track, band, np.ones(len(t), dtype=bool), witness)
-        notable = chance < false_alarm or (
-            verdict.causes and amplitude > _PLAIN_AMPLITUDE * counting
+
+    def __init__(
+        self, samples: Samples, fits: list[VisitFit], frequency: Array, false_alarm: float
+    ) -> None:
+        self.samples, self.fits = samples, fits
+        self.frequency, self.false_alarm = frequency, false_alarm
+        self._t = np.concatenate([fit.bins.t[fit.quiescent] for fit in fits])
+        self._sines: list[Detection] = []
+
+    def peaks(self, power: Array) -> list[dict[str, Any]]:
+        """The significant sines, then the peaks of the rate's ``power`` that they leave.
+
+        Subtracting a sine takes its side lobes and aliases with it. The highest peak is always
+        listed; the others only if counting noise does not explain them.
+        """
+        rows: list[dict[str, Any]] = []
+        models = self._models()
+        while len(rows) < MOST_PERIODS:
+            found, rivals = self._likeliest(models)
+            if self._chance(found) >= self.false_alarm or not self._is_new(found, rows):
+                break
+            plain = [CountingNoise(m.bins, m.used, m.known) for m in models]
+            counting = matching.same_template(plain[0], found.signal) if len(plain) == 1 else found
+            longest = max(models, key=lambda model: model.used.sum())
+            rows.append(self._row(vetting.vet(found, longest, None), counting, True, rivals))
+            self._sines.append(found)
+            models = self._models()
+        return rows + self._explained(models, rows, power)
+
+    def _chance(self, found: Detection) -> float:
+        return matching.wave_false_alarm(found.log_ratio, self._t, self.frequency.max())
+
+    def _is_new(self, found: Detection, rows: list[dict[str, Any]]) -> bool:
+        apart = (abs(found.signal.frequency - row["frequency"]) for row in rows)
+        return min(apart, default=np.inf) * self.samples.span > 0.5
+
+    def _known(self, bins: Bins, sines: list[Detection]) -> Array:
+        return np.asarray(sum((s.amplitude * s.signal.shape(bins) for s in sines), 0 * bins.t))
+
+    def _models(self) -> list[NoiseModel]:
+        """Each visit's noise, without its flares and dips or the sines found so far."""
+        if len(self.fits) == 1:
+            (fit,) = self.fits
+            return [null_model(fit.model(fit.bursts + self._sines), PERIOD, fit.bursts)]
+        band, known = (
+            self.fits[0].search.band,
+            [self._known(f.bins, self._sines) for f in self.fits],
         )
-        repeat = any(abs(best - peak["frequency"]) < 0.5 / samples.span for peak in found)
-        if found and (repeat or not notable):
-            break
-        lasting = _persists(samples, best, sine) and _stands_alone(
-            samples, wave, amplitude, others - sine, counting
-        )
-        others = others - sine * lasting
-        listed = slice(None if chance < false_alarm else 1)
-        odds = np.exp(-worse[listed] / 2) / np.exp(-worse[listed] / 2).sum()
-        apart = np.abs(1 / rivals[listed] - 1 / best)
-        own = error / best**2
-        kept = max(abs(samples.mean(np.sinc(best * bins.width))), _LEAST_SMEARING)
-        found.append(
-            verdict.columns()
-            | {
-                "frequency": best,
-                "period_err": max(np.sqrt(own**2 + odds @ apart**2), apart.max() / _ALIAS_SIGMA),
-                "power": height,
-                "amplitude": amplitude / kept,
-                "amplitude_err": noise / kept,
-                "cycles": best * samples.span,
-                "false_alarm_probability": chance,
-                "amplitude_probability": _chance_of(amplitude / noise, frequency.max() * spread),
-                "log_single": float(samples.log_single(height)),
-                "persistent": lasting,
-                "aliases": {
-                    "frequency": rivals[listed][1:],
-                    "probability": odds[1:],
-                    "error": error,
-                },
-                "wave": wave,
-                "binned_amplitude": amplitude,
-            }
-        )
-        if not notable or len(t) < FEWEST_BINS + 3 * len(found):
-            break
-    return found
+        pairs = list(zip(self.fits, known, strict=True))
+        levels = [np.average(f.bins.net - k, weights=f.bins.gain * f.quiescent) for f, k in pairs]
+        mean = float(np.mean(levels))
+        common = mean, float(np.hypot(np.std(levels), band.repeatability * mean))
+        return [
+            null_model(NoiseModel(f.bins, f.quiescent, k, band, common), PERIOD, f.bursts)
+            for f, k in pairs
+        ]
 
+    def _likeliest(self, models: list[NoiseModel]) -> tuple[Detection, tuple[Array, Array]]:
+        """The best of the peaks of the residuals, plain and whitened; and its rival aliases."""
+        root = np.concatenate([model.root[model.used] for model in models])
+        series = [
+            np.concatenate([model.residual[model.used] for model in models]) / root,
+            np.concatenate([model.whitened()[model.used] for model in models]) / root,
+        ]
+        best = []
+        for values in series:
+            spectrum = sine_power(self._t, root**2, values, self.frequency)
+            peaks = matching.highest_peaks(spectrum)
+            trial = self._climb(root**2, values, peaks)[0]
+            best.append((matching.best_wave(models, trial), values, spectrum))
+        found, values, spectrum = max(best, key=lambda each: each[0].log_ratio)
+        if self._chance(found) >= self.false_alarm:
+            return found, (np.empty(0), np.empty(0))
+        rivals, worse = self._aliases(root**2, values, spectrum, found.signal.frequency)
+        return matching.best_wave(models, rivals[:1]), (rivals[1:], worse[1:])
 
-def _chance_of(sigmas: float, cycles: float) -> float:
-    """The chance of so large an amplitude at any frequency, in known noise (Baluev 2008).
+    def _climb(
+        self, weight: Array, values: Array, peaks: Array, t: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The frequencies and powers of some peaks, by parabolas through ever closer points."""
+        t, grid = self._t if t is None else t, self.frequency
+        best, low, high = (grid[np.clip(peaks + k, 0, len(grid) - 1)] for k in (0, -1, 1))
+        # Frequencies too sparse to trace a peak were asked for one by one, and are left alone.
+        reach = (high - low) * ((high - low) * self.samples.span < 1)
+        for step in reach / np.array([[4], [20], [200]]):
+            trial = np.concatenate([best - step, best, best + step])
+            left, middle, right = sine_power(t, weight, values, trial, exact=True).reshape(3, -1)
+            bend = np.maximum(2 * middle - left - right, 1e-300)
+            move = np.clip((right - left) / 2, -8 * bend, 8 * bend) / bend
+            best = np.clip(best + step * move, low, high)
+        return best, np.minimum(sine_power(t, weight, values, best, exact=True), 1 - 1e-12)
 
-    ``cycles`` is the highest frequency times the standard deviation of the times.
-    """
-    power = sigmas**2 / 2
-    return float(-np.expm1(-np.exp(-power) * (1 + cycles * np.sqrt(4 * np.pi * power))))
+    def _aliases(
+        self, weight: Array, values: Array, power: Array, frequency: float
+    ) -> tuple[Array, Array]:
+        """The sines that the times can hardly tell from one, best first; their excess misfit."""
+        own = int(np.abs(self.frequency - frequency).argmin())
+        # The grid may pass to one side of a peak, so a lower point may yet prove the higher.
+        peaks = matching.highest_peaks(power, _MOST_RIVALS)
+        peaks = peaks[power[peaks] >= 0.85 * power[own] - _RIVAL * (1 - power[own]) / len(values)]
+        t, apart = self._t - self._t[0], self.frequency[peaks] - frequency
+        alike = [abs(np.exp(2j * np.pi * f * t) @ weight) > weight.sum() / 2 for f in apart]
+        best, height = self._climb(weight, values, peaks[alike] if any(alike) else np.array([own]))
+        worse = (len(values) - 4) * np.log((1 - height) / (1 - height.max()))
+        order = np.argsort(worse, kind="stable")[: np.count_nonzero(worse <= _RIVAL)]
+        return best[order], worse[order]
 
+    def _explained(
+        self, models: list[NoiseModel], listed: list[dict[str, Any]], power: Array
+    ) -> list[dict[str, Any]]:
+        """The peaks that come from flagged bins, flares, dips, the instrument or chance."""
+        bins, weight = self.samples.bins, self.samples.weight
+        sines, rows = list(self._sines), list(listed)
+        longest = max(models, key=lambda model: model.used.sum())
+        used = np.isin(bins.t, self._t)
+        steady = ~np.isin(bins.t, np.concatenate([f.bins.t[~f.quiescent] for f in self.fits]))
+        while len(rows) < MOST_PERIODS:
+            left = bins.net - self._known(bins, sines)
+            power = self.samples.power(left, self.frequency) if sines else power
+            frequency = self._climb(weight, left, matching.highest_peaks(power, 1), bins.t)[0]
+            counting = matching.best_wave(
+                [NetNoise(bins, np.ones(len(bins), dtype=bool), bins.net - left)], frequency
+            )
+            notable = self._chance(counting) < self.false_alarm
+            if rows and not (notable and self._is_new(counting, rows)):
+                break
+            judged = matching.best_wave(models, frequency)
+            found = replace(counting, log_ratio=judged.log_ratio, significance=judged.significance)
+            found, shape = vetting.vet(found, longest, None, bins), found.signal.shape(bins)
+            kept, trusted = (
+                (contrast(shape, weight * v) @ left / found.amplitude > 0.5 for v in (steady, used))
+                if found.amplitude
+                else (True, True)
+            )
+            if notable and not found.causes and kept:
+                factors = contrast(found.signal.shape(longest.bins), longest.root**2)
+                found = replace(
+                    found, causes=(longest.explanation(factors) if trusted else FLAGGED,)
+                )
+            rows.append(self._row(found, counting, kept, (np.empty(0), np.empty(0))))
+            sines.append(counting)
+            if not notable:
+                break
+        return rows[len(listed) :]
 
-def _summits(samples: Samples, values: Array, frequency: Array) -> tuple[Array, Array, Array]:
-    """The best frequency and its rival aliases; their powers; and their excess chi-squared."""
-    power, count = samples.power(values, frequency), len(values)
-    around = np.r_[-1, power, -1]
-    tops = np.flatnonzero((power >= around[:-2]) & (power >= around[2:]))
-    # The grid may pass to one side of a summit, so a lower point may yet prove the higher.
-    floor = 0.85 * power.max() - _RIVAL * (1 - power.max()) / count
-    tops = tops[np.argsort(-power[tops], kind="stable")][:_MOST_RIVALS]
-    tops = tops[power[tops] >= floor]
-    # An alias is a sine that the times of the bins can hardly tell from the best.
-    turns = (frequency[tops] - frequency[tops[0]])[:, None]
-    weight = samples.weight / samples.weight.sum()
-    alike = [abs(np.exp(2j * np.pi * turn * samples.t) @ weight) > 0.5 for turn in turns]
-    tops = tops[alike]
-    low, high = frequency[np.maximum(tops - 1, 0)], frequency[np.minimum(tops + 1, len(power) - 1)]
-    # Frequencies too sparse to trace a peak were asked for one by one, and are left as they are.
-    dense = (high - low) * samples.span < 1
-    best = frequency[tops]
-    best[dense] = _climb(samples, values, best[dense], low[dense], high[dense])
-    height = np.minimum(samples.power(values, best, exact=True), 1 - 1e-12)
-    worse = (count - 4) * np.log((1 - height) / (1 - height.max()))
-    order = np.argsort(worse, kind="stable")[: np.count_nonzero(worse <= _RIVAL)]
-    return best[order], height[order], worse[order]
-
-
-def _climb(samples: Samples, values: Array, best: Array, low: Array, high: Array) -> Array:
-    """The tops of peaks, each between its bounds, by parabolas through ever closer points."""
-    for step in (high - low) / np.array([[4], [20], [200]]) if len(best) else ():
-        trial = np.concatenate([best - step, best, best + step])
-        left, middle, right = samples.power(values, trial, exact=True).reshape(3, -1)
-        bend = np.maximum(2 * middle - left - right, 1e-300)
-        best = np.clip(
-            best + step * np.clip((right - left) / 2, -8 * bend, 8 * bend) / bend, low, high
-        )
-    return best
-
-
-def _persists(samples: Samples, frequency: float, sine: Array) -> bool:
-    """Whether a sine shows in most parts of the data, as the Fourier terms of a flare do not."""
-    bins = samples.bins
-    parts = min(int(frequency * samples.span), _MOST_PARTS, len(bins) // 4)
-    if parts < FEWEST_CYCLES:
-        return False
-    missing = 0
-    for rows in np.array_split(np.arange(len(bins)), parts):
-        weight = samples.weight[rows]
-        wave = sine[rows] - np.average(sine[rows], weights=weight)
-        shortfall = np.sum(weight * wave * (_FADED * wave - bins.rate[rows]))
-        missing += shortfall > np.linalg.norm(weight * wave * bins.rate_err[rows])
-    return bool(missing < parts / 2)
-
-
-def _stands_alone(
-    samples: Samples, wave: Wave, amplitude: float, rest: Array, counting: float
-) -> bool:
-    """Whether a sine stands above the frequencies beside it, as a term of a slow swell does not."""
-    span = min(samples.span, MAX_GAP)
-    beside = wave.frequency + _BESIDE / span
-    beside = beside[beside > 1 / span]
-    scatter = samples.mean((rest - samples.mean(rest)) ** 2)
-    # Noise gives squared amplitudes an exponential distribution, whose median is ln 2 of its mean.
-    level = 2 * scatter * np.median(samples.power(rest, beside, exact=True)) / np.log(2)
-    return bool(level < _RED * 2 * counting**2 or amplitude**2 > _ALONE * level)
-
-
-def dither_harmonic(frequency: Array, tolerance: float) -> Array:
-    """Which harmonic of the usual dither each frequency lies on; 0 for none."""
-    return dither.nearest_harmonic(frequency, tolerance)
-
-
-def z_squared(
-    t: Array, weight: Array, open_time: Array, share: Array, frequency: float, harmonics: int
-) -> Array:
-    """Z-squared for 1 to ``harmonics`` harmonics, allowing for uneven exposure in phase.
-
-    ``share`` is the part of a steady source's summed weight that falls in each interval of
-    ``open_time``. With even exposure and weights it is the statistic of Buccheri et al. (1983).
-    """
-    order = np.arange(1, 2 * harmonics + 1)[:, None]
-    middle, length = open_time.mean(axis=1), open_time[:, 1] - open_time[:, 0]
-    turn = np.exp(2j * np.pi * order * (frequency * middle % 1))
-    steady = (turn * np.sinc(order * frequency * length)) @ share
-    first = np.exp(2j * np.pi * (frequency * t % 1))
-    term, observed = weight.astype(complex), np.empty(harmonics, dtype=complex)
-    for k in range(harmonics):
-        term *= first
-        observed[k] = term.sum()
-    excess = observed - weight.sum() * steady[:harmonics]
-    # Each harmonic's sum is a complex Gaussian of this variance and pseudo-variance.
-    variance, pseudo = 1 - np.abs(steady[:harmonics]) ** 2, steady[1::2] - steady[:harmonics] ** 2
-    quadratic = variance * np.abs(excess) ** 2 - (pseudo.conj() * excess**2).real
-    determinant = np.maximum(variance**2 - np.abs(pseudo) ** 2, 1e-12)
-    return np.cumsum(2 * quadratic / determinant / np.sum(weight**2))
-
-
-def h_test(z: Array) -> tuple[float, int, float]:
-    """H, the harmonics that give it, and its chance in one trial (de Jager & Buesching 2010)."""
-    penalised = z - 4 * np.arange(len(z))
-    best = int(penalised.argmax())
-    return float(penalised[best]), best + 1, float(np.exp(-0.4 * penalised[best]))
+    def _row(
+        self, found: Detection, counting: Detection, persistent: bool, rivals: tuple[Array, Array]
+    ) -> dict[str, Any]:
+        bins, frequency = self.samples.bins, found.signal.frequency
+        error, scale = matching.frequency_error(found, self._t), np.median(bins.scale)
+        odds = np.exp(-rivals[1] / 2) / (1 + np.exp(-rivals[1] / 2).sum())
+        apart = np.abs(1 / rivals[0] - 1 / frequency)
+        spread = np.sqrt((error / frequency**2) ** 2 + odds @ apart**2)
+        left = bins.net - self._known(bins, self._sines)
+        cycles = frequency * self.samples.span
+        return vetting.verdict(replace(found, counting_significance=counting.significance)) | {
+            "frequency": frequency,
+            "period_err": max(spread, apart.max(initial=0) / _ALIAS_SIGMA),
+            "power": self.samples.power(left, np.array([frequency]), exact=True)[0],
+            "amplitude": scale * found.amplitude,
+            "amplitude_err": scale * found.error,
+            "cycles": cycles,
+            "false_alarm_probability": self._chance(found),
+            "amplitude_probability": self._chance(counting),
+            "persistent": persistent and cycles >= matching.FEWEST_CYCLES,
+            "aliases": {"frequency": rivals[0], "probability": odds, "error": error},
+        }

@@ -13,11 +13,12 @@ from .._photometry.photon_data import PhotonData
 from .._support.arrays import Array, ratio
 from .._support.errors import LimitError, warn
 from .._support.results import ResultTable
-from . import periods
+from . import track
 
 _FEWEST_PHOTONS = 10  # under this the statistics' distributions do not hold
 _MOST_TERMS = 5e10  # photons times periods times harmonics: a few minutes
 _MOST_HARMONICS = 100
+_H_HARMONICS = 20  # de Jager, Raubenheimer & Swanepoel (1989)
 
 
 def period_test(photons: PhotonData, period: Any, aperture: Any, harmonics: int | None) -> QTable:
@@ -25,7 +26,7 @@ def period_test(photons: PhotonData, period: Any, aperture: Any, harmonics: int 
     from scipy.special import chdtrc
 
     trials = positive_values(period, "period", u.s).ravel()
-    most = periods.H_HARMONICS
+    most = _H_HARMONICS
     if harmonics is not None:
         most = whole_number(harmonics, "harmonics", _MOST_HARMONICS)
     events, good, observation = counted_events(photons, aperture)
@@ -48,9 +49,9 @@ def period_test(photons: PhotonData, period: Any, aperture: Any, harmonics: int 
     t, spans = t - t[0], spans - t[0]
     results = []
     for seconds in trials:
-        z = periods.z_squared(t, events.weight, spans, share, 1 / seconds, most)
+        z = z_squared(t, events.weight, spans, share, 1 / seconds, most)
         fixed = z[-1], most, chdtrc(2 * most, z[-1])
-        results.append(periods.h_test(z) if harmonics is None else fixed)
+        results.append(h_test(z) if harmonics is None else fixed)
     return _test_table(trials, results, np.diff(visits).max(), meta)
 
 
@@ -64,6 +65,38 @@ def _test_table(trials: Array, results: list[Any], longest_visit: float, meta: A
         "harmonics": harmonics.astype(int),
         "probability": chance,
         "false_alarm_probability": overall,
-        "near_dither": periods.dither_harmonic(1 / trials, 0.5 / longest_visit) > 0,
+        "near_dither": track.nearest_harmonic(1 / trials)[1] <= 0.5 / longest_visit,
     }
     return ResultTable(columns, meta=meta)
+
+
+def z_squared(
+    t: Array, weight: Array, good_times: Array, fraction: Array, frequency: float, harmonics: int
+) -> Array:
+    """Z-squared for 1 to ``harmonics`` harmonics, allowing for uneven exposure in phase.
+
+    ``fraction`` is the part of a steady source's summed weight that falls in each interval of
+    ``good_times``. With even exposure and weights it is the statistic of Buccheri et al. (1983).
+    """
+    order = np.arange(1, 2 * harmonics + 1)[:, None]
+    middle, length = good_times.mean(axis=1), good_times[:, 1] - good_times[:, 0]
+    turn = np.exp(2j * np.pi * order * (frequency * middle % 1))
+    steady = (turn * np.sinc(order * frequency * length)) @ fraction
+    first = np.exp(2j * np.pi * (frequency * t % 1))
+    term, observed = weight.astype(complex), np.empty(harmonics, dtype=complex)
+    for k in range(harmonics):
+        term *= first
+        observed[k] = term.sum()
+    excess = observed - weight.sum() * steady[:harmonics]
+    # Each harmonic's sum is a complex Gaussian of this variance and pseudo-variance.
+    variance, pseudo = 1 - np.abs(steady[:harmonics]) ** 2, steady[1::2] - steady[:harmonics] ** 2
+    quadratic = variance * np.abs(excess) ** 2 - (pseudo.conj() * excess**2).real
+    determinant = np.maximum(variance**2 - np.abs(pseudo) ** 2, 1e-12)
+    return np.cumsum(2 * quadratic / determinant / np.sum(weight**2))
+
+
+def h_test(z: Array) -> tuple[float, int, float]:
+    """H, the harmonics that give it, and its chance in one trial (de Jager & Buesching 2010)."""
+    penalised = z - 4 * np.arange(len(z))
+    best = int(penalised.argmax())
+    return float(penalised[best]), best + 1, float(np.exp(-0.4 * penalised[best]))

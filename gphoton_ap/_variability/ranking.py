@@ -4,17 +4,33 @@ They take two passes, for the mean and for the scatter about it. Each gives `Tot
 over pieces of a survey, so that no curve need be held whole.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._support.arrays import Array, Columns, ratio
 from .bins import Bins
-from .excess import agreed, poisson_sigma
 
 Totals = Columns  # a row a curve
 _MERGED_BY = {"flags": np.bitwise_or, "peak_sigma": np.fmax}  # the others add
+
+
+def poisson_sigma(counts: Array, expected: Array) -> Array:
+    """The Gaussian deviate as unlikely as these counts; negative for a deficit.
+
+    This is the signed root of the likelihood ratio, with half a count taken off for continuity.
+    """
+    from scipy.special import xlogy
+
+    nearer = counts - np.clip(counts - expected, -0.5, 0.5)
+    deviance = 2 * (xlogy(nearer, nearer / expected) - (nearer - expected))
+    return np.asarray(np.sign(counts - expected) * np.sqrt(np.maximum(deviance, 0)))
+
+
+def _agreed(gross: Array, net: Array) -> Array:
+    """The lesser of two significances; nothing if they differ in sign."""
+    return np.asarray(np.where(np.abs(net) < np.abs(gross), net, gross) * (net * gross > 0))
 
 
 def merge(totals: Totals, curve: Array, count: int) -> Totals:
@@ -41,7 +57,13 @@ class Curves:
     @cached_property
     def _good(self) -> tuple[Bins, Array, Array]:
         good = ~self.flagged & self.every.measured & np.isfinite(self.every.rate)
-        return self.every.take(good), self.curve[good], self.visit[good]
+        bins, curve = self.every.take(good), self.curve[good]
+        # The noise is that of the detected counts, whatever the rate's offset or scale.
+        counts = bins.counts.copy()
+        for k in np.unique(curve[~np.isclose(bins.rate, bins.unedited, 1e-6, 1e-12)]):
+            rows = slice(*np.searchsorted(curve, [k, k + 1]))
+            counts[rows] = bins.take(rows).as_detected().counts
+        return replace(bins, counts=counts), curve, self.visit[good]
 
     def _total(self, values: Array | None, curve: Array) -> Array:
         return np.bincount(curve, values, self.count)
@@ -57,6 +79,7 @@ class Curves:
             "bins": self._total(None, self.curve),
             "good_bins": self._total(None, curve),
             "exposure": self._total(bins.exposure, curve),
+            "detected": self._total(bins.net * bins.exposure, curve),
             "light": self._total(bins.rate * bins.exposure, curve),
             "variance": self._total(variance * bins.exposure**2, curve),
             "one_count": self._total((bins.exposure / bins.gain) ** 2, curve),
@@ -88,7 +111,9 @@ class Curves:
         own = (bins.counts + bins.background_variance) / variance
         third = expected - sky_variance * np.nan_to_num(bins.area_ratio)
         sky = np.maximum(expected, star + bins.background)
-        sigma = agreed(poisson_sigma(bins.counts, expected), residual / np.sqrt(sky + sky_variance))
+        sigma = _agreed(
+            poisson_sigma(bins.counts, expected), residual / np.sqrt(sky + sky_variance)
+        )
         adjacent = np.diff(visit) == 0
         return merge({"peak_sigma": sigma}, curve, self.count) | {
             "chi2": self._total(pull**2, curve),
@@ -101,7 +126,8 @@ class Curves:
 
 
 def mean_rate(levels: Totals) -> Array:
-    return ratio(levels["light"], levels["exposure"])
+    """That which the counts imply. It differs from the mean of ``rate`` if that was rescaled."""
+    return ratio(levels["detected"], levels["exposure"])
 
 
 def statistics(levels: Totals, scatter: Totals) -> Columns:
@@ -117,7 +143,7 @@ def statistics(levels: Totals, scatter: Totals) -> Columns:
     excess = np.sqrt(np.maximum(reduced - 1, 0) * ratio(n, scatter["precision"]))
     variance = np.maximum(levels["variance"], ratio(levels["one_count"], n))
     return {name: levels[name] for name in ("bins", "good_bins", "exposure")} | {
-        "rate": mean,
+        "rate": ratio(levels["light"], levels["exposure"]),
         "rate_err": ratio(np.sqrt(variance), levels["exposure"]),
         "reduced_chi2": reduced,
         "p_constant": np.where(n > 1, chance, np.nan),

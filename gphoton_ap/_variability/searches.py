@@ -1,5 +1,6 @@
 """What the searches of a light curve share: its bins, and the form of a table of results."""
 
+from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
@@ -9,27 +10,39 @@ from astropy.table import QTable
 from .._geometry import regions, sphere
 from .._inputs import arguments
 from .._inputs.settings import positive_number
+from .._photometry import rates
 from .._photometry.curve_data import CurveData
 from .._photometry.flags import flag_names, parse_flags
-from .._support.arrays import Array, Columns
+from .._support.arrays import Array, Columns, ratio
 from .._support.errors import warn
-from . import events, excess, kinds, vetting
+from . import detection, vetting
 from .bins import NEEDED, READ, Bins
-from .excess import Search
+from .detection import FEWEST_BINS, Search, VisitFit
+from .signals import DIP
 
-THRESHOLD = excess.THRESHOLD
-MAX_GAP = excess.MAX_GAP * u.s
+MAX_GAP = detection.MAX_GAP * u.s
+_VERDICT_NUMBERS = ("counting_significance", *vetting.STATISTICS)
 
 
 def search_bins(curve: CurveData) -> Bins:
     """Every row of a curve or a survey, in its own order. One that is masked has no gain."""
     start, stop = curve.edges
     east, north = _centroids(curve, (start + stop) / 2)
+    columns = {name: curve[name] for name in READ if name in curve or name in NEEDED}
+    gain, sky_gain = curve.counts_per_rate / curve.aperture_factor, curve.effective_exposure
+    corrections, undone = curve.reduction.corrections, {}
+    if {"detector_position", "dither"}.intersection(corrections):
+        covered = sky_gain * (curve["coverage"] if "coverage" in corrections else 1)
+        response = ratio(curve.counts_per_rate, covered)
+        undone["response"] = np.where(response > 0, response, 1.0)
+    if "nonlinearity" in corrections:
+        others = tuple(name for name in corrections if name != "nonlinearity")
+        after = curve.derived()
+        before = rates.derive(curve.sums(), replace(curve.reduction, corrections=others))
+        slope = np.nan_to_num(ratio(after["rate_err"], before["rate_err"]), nan=1.0)
+        undone |= {"unedited": after["rate"], "scale": slope}
     return Bins.build(
-        {name: curve[name] for name in READ if name in curve or name in NEEDED},
-        np.where(curve.masked, 0, curve.counts_per_rate / curve.aperture_factor),
-        curve.effective_exposure,
-        "coverage" in curve.reduction.corrections,
+        columns, np.where(curve.masked, 0, gain), sky_gain, "coverage" in corrections, **undone,
         start=start, stop=stop, t=curve.axis.uniform((start + stop) / 2), east=east, north=north,
     )  # fmt: skip
 
@@ -51,14 +64,16 @@ def _centroids(curve: CurveData, t: Array) -> tuple[Array, Array]:
 
 
 def parse_search(
-    curve: CurveData, threshold: float = THRESHOLD, max_gap: Any = MAX_GAP, systematic: Any = None
+    curve: CurveData, threshold: Any = None, max_gap: Any = MAX_GAP, systematic: Any = None
 ) -> Search:
-    floor = curve.reduction.band.repeatability if systematic is None else systematic
+    if threshold is None:
+        start, stop = curve.edges
+        threshold = detection.default_threshold(np.median(stop - start) if len(curve) else np.inf)
     return Search(
+        curve.reduction.band,
         positive_number(threshold, "threshold"),
-        positive_number(floor, "systematic", allow_zero=True),
+        0.0 if systematic is None else positive_number(systematic, "systematic", allow_zero=True),
         arguments.duration(max_gap, "max_gap", allow_zero=True),
-        eased=systematic is None,
     )
 
 
@@ -70,7 +85,7 @@ def searchable(
     every, skip, visits, skipped = search_bins(curve), parse_flags(flags), {}, []
     for visit, rows in curve.visit_rows(every.measured):
         bins = every.take(rows)
-        if len(trusted := bins.trusted(skip)[1]) >= excess.FEWEST_BINS:
+        if len(trusted := bins.trusted(skip)) >= FEWEST_BINS:
             visits[visit] = bins, trusted
         else:
             skipped.append(visit)
@@ -90,22 +105,22 @@ def why_unsearched(curve: CurveData, flags: Any, fewest: int) -> str:
 
 
 def find_events(
-    curve: CurveData, sign: int, search: Search, flags: Any, keep_instrumental: bool
+    curve: CurveData, kind: str, search: Search, flags: Any, keep_instrumental: bool
 ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """The rows of a table of flares or of dips, and its ``meta``."""
-    what, band = "flares" if sign == events.FLARE else "dips", curve.reduction.band
+    what, band = f"{kind}s", search.band
     visits, skipped = searchable(curve, flags, what)
     rows, rejected = [], 0
     for visit, (every, trusted) in visits.items():
-        found = events.near_mask(kinds.flares_and_dips(trusted, search, band), every)
-        found = [event for event in found if event.sign == sign]
-        if sign == events.DIP and keep_instrumental:
-            found += events.masked_dips(every, parse_flags(flags), found, search, band)
-        rejected += sum(bool(event.verdict.causes) for event in found)
+        fit = VisitFit(trusted, search)
+        found = [(fit, each) for each in fit.signals() + fit.explained() if each.kind == kind]
+        if kind == DIP and keep_instrumental:
+            found += detection.masked_dips(every, parse_flags(flags), search, [e for _, e in found])
+        rejected += sum(bool(each.causes) for _, each in found)
         rows += [
-            event.row() | {"visit": visit}
-            for event in sorted(found, key=lambda event: event.burst.extent)
-            if keep_instrumental or not event.verdict.causes
+            owner.row(each) | {"visit": visit}
+            for owner, each in sorted(found, key=lambda pair: pair[1].signal.time)
+            if keep_instrumental or not each.causes
         ]
     untested = [name for _, bins in visits.values() for name in vetting.untested(bins)]
     meta = {
@@ -116,8 +131,8 @@ def find_events(
         "searched_time": float(sum(bins.width.sum() for _, bins in visits.values())) * u.s,
         "skipped_visits": skipped,
         "rejected": rejected,
-        "untested": ", ".join(dict.fromkeys([*untested, vetting.OTHER_STARS])),
-        "reason": "" if visits else why_unsearched(curve, flags, excess.FEWEST_BINS),
+        "untested": ", ".join(dict.fromkeys(untested)),
+        "reason": "" if visits else why_unsearched(curve, flags, FEWEST_BINS),
     }
     if curve.meta.get("simulated"):
         meta["simulated"] = True
@@ -129,7 +144,8 @@ def find_events(
 def as_columns(rows: list[dict[str, Any]], numbers: tuple[str, ...]) -> Columns:
     """Rows of signals as columns: these numbers, NaN where a row lacks one, and the verdict."""
     columns = {
-        name: np.array([row.get(name, np.nan) for row in rows], dtype=float) for name in numbers
+        name: np.array([row.get(name, np.nan) for row in rows], dtype=float)
+        for name in (*numbers, *_VERDICT_NUMBERS)
     }
     return columns | {
         name: np.array([row[name] for row in rows], dtype=str) for name in ("cause", "untested")
@@ -143,4 +159,8 @@ def add_verdicts(table: QTable, found: Columns) -> QTable:
             table[name].info.format = ".4g"
     table["instrumental"] = found["cause"] != ""
     table["cause"], table["untested"] = found["cause"], found["untested"]
+    for name in _VERDICT_NUMBERS:
+        table[name] = found[name]
+        table[name].info.format = ".2f"
+    table.meta |= vetting.THRESHOLDS
     return table

@@ -5,12 +5,13 @@ import numpy as np
 from .._support.arrays import Array
 
 _MOST_DIRECT = 400_000  # frequencies times bins, past which astropy's transform is the faster
+_MOST_FAST = 200_000  # frequencies in one transform, which takes about 1 kB for each
 
 
 def sine_power(
     t: Array, weight: Array, values: Array, frequency: Array, exact: bool = False
 ) -> Array:
-    """The share of the variance of ``values`` that a sine and a level explain (Lomb-Scargle)."""
+    """The fraction of the variance of ``values`` that a sine and a level explain (Lomb-Scargle)."""
     if len(t) < 4 or not np.ptp(values) > 1e-9 * np.abs(values).max():
         return np.zeros(len(frequency))
     t, batch = t - t[0], max(_MOST_DIRECT // len(t), 1)
@@ -21,7 +22,9 @@ def sine_power(
         else:
             from astropy.timeseries import LombScargle
 
-            power = LombScargle(t, values, weight**-0.5).power(frequency)
+            model = LombScargle(t, values, weight**-0.5)
+            parts = np.array_split(frequency, -(-len(frequency) // max(_MOST_FAST, 5 * len(t))))
+            power = np.concatenate([model.power(part) for part in parts])
     return np.asarray(np.clip(np.nan_to_num(power, posinf=0), 0, 1))
 
 

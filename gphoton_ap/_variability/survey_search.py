@@ -14,8 +14,10 @@ from .._photometry.curve_data import RATE, CurveData
 from .._support.arrays import Array, Columns, concatenate_columns
 from .._support.errors import warn
 from .._support.results import ResultTable
-from . import candidates, excess
+from . import candidates
+from .detection import FEWEST_BINS
 from .searches import add_verdicts, as_columns
+from .signals import KINDS
 from .survey_curves import (
     KEYS,
     POSITION,
@@ -27,7 +29,7 @@ from .survey_curves import (
 
 _MEASURED = (
     "index", "significance", "chance", "start", "time", "stop", "period", "period_err",
-    "quiet_rate", "amplitude", "truncated", "flags", "seconds",
+    "quiet_rate", "amplitude", "truncated", "flags", "seconds", "counting_chance",
 )  # fmt: skip
 
 
@@ -78,11 +80,13 @@ def rank_candidates(
         False,
     )
 
-    def survey_chance(found: Columns) -> Array:
-        return np.asarray(-np.expm1(-found["chance"] * visits * len(candidates.KINDS)))
+    def survey_chance(chance: Array) -> Array:
+        return np.asarray(-np.expm1(-chance * visits * len(KINDS)))
 
     def chosen(found: Columns) -> Columns:
-        rows = (survey_chance(found) < limit) & ((found["cause"] == "") | keep_instrumental)
+        passed = found["cause"] == ""
+        chance = np.where(passed, found["chance"], found["counting_chance"])
+        rows = (survey_chance(chance) < limit) & (passed | keep_instrumental)
         return {name: values[rows] for name, values in found.items()}
 
     for part in parts:
@@ -99,12 +103,12 @@ def rank_candidates(
         [found["start"], found["source"], -found["significance"], found["cause"] != ""]
     )
     who = {name: found[name] for name in KEYS}
-    order = order[~candidates.crests(found, distinct_curves(who)[1])[order]]
+    order = order[~candidates.parts_of_periods(found, distinct_curves(who)[1])[order]]
     found = {name: values[order] for name, values in found.items()}
     table = ResultTable(
         identity_columns(found) | {name: found[name] for name in ("kind", "significance")}
     )
-    table["false_alarm_probability"] = survey_chance(found)
+    table["false_alarm_probability"] = survey_chance(found["chance"])
     for name in ("eclipse", "visit"):
         if name in found:
             table[name] = found[name]
@@ -127,5 +131,5 @@ def rank_candidates(
     if simulated:
         table.meta["simulated"] = True
     if not visits:
-        warn(f"no search for candidates: no visit has {excess.FEWEST_BINS} usable bins")
+        warn(f"no search for candidates: no visit has {FEWEST_BINS} usable bins")
     return add_verdicts(table, found)

@@ -1,93 +1,58 @@
 """The star's path over the detector, as far as a light curve tells it."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .._instrument import constants
+from .._instrument.constants import DITHER_PERIOD
 from .._support.arrays import Array
 from .bins import Bins
 from .sines import sine_power
 
-STRONG_POWER = 0.3  # the share of the track's variance that a sine explains
-
-_DITHER_WIDTH = 24.0  # pixels; the spiral spans up to 20
-_DITHER_SPEED = 0.6  # pixels a second, at most
-_JITTER = 6.0  # pixels; gPhoton's places are the means of few photons
+_LEG = 25.0  # pixels between bins; the dither spans up to 20, so a longer move starts a new leg
+_USUAL_RADIUS = 5.0  # pixels; of the dither that is assumed where a curve has no positions
 _LEAST_DITHER = 0.5  # pixels, root mean square
-_LONGEST_PAUSE = 600.0  # seconds; after more, the spacecraft has pointed afresh
-_OTHER_DITHER = 0.3  # cycles in a pointing by which a track must differ from the usual dither
+_HARMONICS = 6  # as many as bright stars show
+_SPREAD = 0.002  # the fraction by which the dither's frequency strays; real data show 120.2 s
 
 
-@dataclass(frozen=True, eq=False)
-class Track:
-    """The pointings of some bins, and their dither."""
+def positions(bins: Bins) -> Array:
+    """Each bin's detector position, as a complex number of pixels."""
+    position = bins.detector_x + 1j * bins.detector_y
+    known = np.isfinite(position)
+    if not known.any():
+        return np.asarray(_USUAL_RADIUS * np.exp(2j * np.pi * bins.start / DITHER_PERIOD))
+    return position if known.all() else np.interp(bins.t, bins.t[known], position[known])
 
-    bins: Bins
 
-    @cached_property
-    def known(self) -> bool:
-        return bool(np.isfinite(self.bins.detector_x + self.bins.detector_y).all())
+def legs(bins: Bins) -> Array:
+    """Number the runs of bins in which the spacecraft held one pointing."""
+    return np.cumsum(np.r_[False, np.abs(np.diff(positions(bins))) > _LEG])
 
-    @cached_property
-    def pointing(self) -> Array:
-        """Number the runs of bins in which the star moves no more than the dither takes it."""
-        x, y, steps = self.bins.detector_x, self.bins.detector_y, np.diff(self.bins.t)
-        jumped = np.hypot(np.diff(x), np.diff(y)) > _JITTER + _DITHER_SPEED * steps
-        fresh = np.r_[True, jumped | (steps > _LONGEST_PAUSE)]
-        for start, stop in zip(s := np.flatnonzero(fresh), [*s[1:], len(x)], strict=True):
-            while True:
-                wide = np.zeros(stop - start, dtype=bool)
-                for v in (x[start:stop], y[start:stop]):
-                    wide |= np.maximum.accumulate(v) - np.minimum.accumulate(v) > _DITHER_WIDTH
-                if not wide.any():
-                    break
-                start += wide.argmax()
-                fresh[start] = True
-        return np.cumsum(fresh) - 1
 
-    @cached_property
-    def longest(self) -> Array:
-        """The rows of the longest pointing."""
-        return np.flatnonzero(self.pointing == np.bincount(self.pointing, self.bins.width).argmax())
+def _within_legs(bins: Bins) -> Array:
+    position, leg = positions(bins), legs(bins)
+    centre = np.bincount(leg, position.real) + 1j * np.bincount(leg, position.imag)
+    return np.asarray(position - (centre / np.bincount(leg))[leg])
 
-    @cached_property
-    def span(self) -> float:
-        """Its seconds. The dither starts afresh in each, so this sets the width of its peaks."""
-        return float(self.bins.stop[self.longest[-1]] - self.bins.start[self.longest[0]])
 
-    @cached_property
-    def still(self) -> bool:
-        """Whether the star is known not to have been dithered."""
-        x, y = self.bins.detector_x[self.longest], self.bins.detector_y[self.longest]
-        resolved = np.median(self.bins.width) < constants.DITHER_PERIOD / 2
-        return bool(resolved and np.hypot(x.std(), y.std()) < _LEAST_DITHER)
+def is_dithered(bins: Bins) -> bool:
+    """False only if the star is known to have stayed still."""
+    resolved = np.median(bins.width) < DITHER_PERIOD / 2
+    return bool(not resolved or _within_legs(bins).std() > _LEAST_DITHER)
 
-    @cached_property
-    def dither(self) -> float:
-        """The dither's frequency: the usual one, unless the track plainly shows another."""
-        usual = 1 / constants.DITHER_PERIOD
-        if self.span * usual > 2 and self.known and not self.still:
-            trial = usual * np.linspace(0.6, 1.6, 101)
-            power = self.power(trial, self.longest)
-            best = float(trial[power.argmax()])
-            if power.max() >= STRONG_POWER and abs(best - usual) * self.span > _OTHER_DITHER:
-                return best
-        return usual
 
-    def power(self, frequency: Array, rows: Array | slice = slice(None)) -> Array:
-        """The share of the star's movement within its pointings that a sine explains."""
-        if not self.known:
-            return np.zeros(len(frequency))
-        t, weight, sizes = self.bins.t[rows], self.bins.exposure[rows], np.bincount(self.pointing)
-        x, y = (
-            sine_power(
-                t,
-                weight,
-                (v - (np.bincount(self.pointing, v) / sizes)[self.pointing])[rows],
-                frequency,
-            )
-            for v in (self.bins.detector_x, self.bins.detector_y)
-        )
-        return np.asarray(np.maximum(x, y))
+def position_power(bins: Bins, frequency: Array) -> Array:
+    """The fraction of the star's movement within its legs that a sine explains."""
+    if not np.isfinite(bins.detector_x + bins.detector_y).any():
+        return np.zeros(len(frequency))
+    moved = _within_legs(bins)
+    x, y = (sine_power(bins.t, bins.exposure, v, frequency) for v in (moved.real, moved.imag))
+    return np.asarray(np.maximum(x, y))
+
+
+def nearest_harmonic(frequency: Any) -> tuple[Array, Array]:
+    """The dither's harmonic that is nearest to each frequency, and how many hertz away it is."""
+    order = np.clip(np.rint(frequency * DITHER_PERIOD), 1, _HARMONICS)
+    apart = np.abs(frequency - order / DITHER_PERIOD) - _SPREAD * order / DITHER_PERIOD
+    return order.astype(int), np.maximum(apart, 0)

@@ -9,7 +9,6 @@ from astropy.table import QTable
 from .._inputs import arguments
 from .._inputs.settings import whole_number
 from .._inputs.types import Flags, Numbers
-from .._instrument.constants import Band
 from .._photometry.aperture_sums import is_nonlinear
 from .._photometry.curve_data import RATE
 from .._photometry.flags import BAD_FLAGS
@@ -17,10 +16,10 @@ from .._products.curves.light_curve import LightCurve
 from .._support.arrays import Array, ratio
 from .._support.errors import warn
 from .._support.results import ResultTable
-from .._variability import events, kinds
 from .._variability.bins import Bins
-from .._variability.excess import FEWEST_BINS, Search
+from .._variability.detection import FEWEST_BINS, Search, VisitFit
 from .._variability.searches import parse_search, searchable, why_unsearched
+from .._variability.signals import FLARE, Detection
 from ..simulate import Flare
 from ..simulate._scene import count_rate
 
@@ -91,7 +90,7 @@ def flare_completeness(
     flags: Flags = BAD_FLAGS,
     **options: Any,
 ) -> QTable:
-    """Measure the share of flares that `~gphoton_ap.LightCurve.find_flares` would find.
+    """Measure the fraction of flares that `~gphoton_ap.LightCurve.find_flares` would find.
 
     Flares are injected one at a time, peaking at random in the searched time outside the curve's
     own flares. One is recovered if a new flare overlaps the span from ``rise`` before its peak to
@@ -126,8 +125,7 @@ def flare_completeness(
     data = curve._data("flare_completeness", uses=["rate"])
     count, search = whole_number(trials, "trials", _MOST_TRIALS), parse_search(data, **options)
     visits = [bins for _, bins in searchable(data, flags, "flares")[0].values()]
-    band = data.reduction.band
-    known = [_flares(bins, search, band) for bins in visits]
+    known = [_flares(VisitFit(bins, search)) for bins in visits]
     reason = "" if visits else why_unsearched(data, flags, FEWEST_BINS)
     if reason:
         warn(f"no flares injected: {reason}")
@@ -136,8 +134,8 @@ def flare_completeness(
     quiet = [_quiet_seconds(bins, own) for bins, own in zip(visits, known, strict=True)]
     for height in heights:
         excess = [
-            _trial(visits[k], quiet[k], height, times, band, search, rng)
-            for k in rng.choice(len(visits), count, p=_shares([q.sum() for q in quiet]))
+            _trial(visits[k], quiet[k], height, times, search, rng)
+            for k in rng.choice(len(visits), count, p=_fractions([q.sum() for q in quiet]))
         ]
         found.append([value for value in excess if value is not None])
     recovered, true = np.array([len(f) for f in found], dtype=int), heights * sum(times)
@@ -159,21 +157,20 @@ def flare_completeness(
     return table
 
 
-def _flares(bins: Bins, search: Search, band: Band) -> list[events.Event]:
+def _flares(fit: VisitFit) -> list[Detection]:
     """Those that pass the vetting."""
-    found = kinds.flares_and_dips(bins, search, band)
-    return [flare for flare in found if flare.sign == events.FLARE and not flare.verdict.causes]
+    return [each for each in fit.signals() if each.kind == FLARE and not each.causes]
 
 
-def _shares(values: Any) -> Array:
+def _fractions(values: Any) -> Array:
     return np.asarray(values / np.sum(values))
 
 
-def _quiet_seconds(bins: Bins, own: list[events.Event]) -> Array:
+def _quiet_seconds(bins: Bins, own: list[Detection]) -> Array:
     """Each bin's length; zero in the curve's own flares."""
     seconds = bins.stop - bins.start
     for flare in own:
-        seconds[flare.burst.holds(bins)] = 0
+        seconds[flare.rows] = 0
     return np.asarray(seconds)
 
 
@@ -182,16 +179,17 @@ def _trial(
     quiet_seconds: Array,
     height: float,
     times: tuple[float, float],
-    band: Band,
     search: Search,
     rng: np.random.Generator,
 ) -> float | None:
     """The measured excess counts of one injected flare; None if it is missed."""
-    row = rng.choice(len(bins), p=_shares(quiet_seconds))
+    row = rng.choice(len(bins), p=_fractions(quiet_seconds))
     peak, (rise, decay) = rng.uniform(bins.start[row], bins.stop[row]), times
     shape = np.maximum(_mean_profile(bins.start, bins.stop, peak, rise, decay), 0)
-    for flare in _flares(bins.plus(rng.poisson(height * shape * bins.gain)), search, band):
-        measured = flare.row()
+    added = rng.poisson(height * shape * bins.gain / np.median(bins.scale))
+    fit = VisitFit(bins.plus(added), search)
+    for flare in _flares(fit):
+        measured = fit.row(flare)
         is_new = quiet_seconds[np.searchsorted(bins.stop, measured["peak"])] > 0
         if is_new and measured["start"] < peak + decay and measured["stop"] > peak - rise:
             return float(measured["excess_counts"])

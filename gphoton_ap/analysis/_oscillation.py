@@ -11,7 +11,7 @@ from .._photometry.flags import BAD_FLAGS
 from .._products.curves.light_curve import LightCurve
 from .._support.errors import warn
 from .._support.results import ResultTable
-from .._variability import dither, oscillation
+from .._variability import oscillation, track
 from .._variability.searches import searchable
 
 _WINDOW = 100 * u.s
@@ -109,5 +109,5 @@ def flare_oscillation(
         table[name] = np.array([row.get(name, np.nan) for row in rows], dtype=float) * unit
         table[name].info.format = ".4g"
     frequency = np.nan_to_num(1 / table["period"].value, nan=np.inf)
-    table["near_dither"] = dither.nearest_harmonic(frequency, 0.25 / np.diff(spans)[:, 0]) > 0
+    table["near_dither"] = track.nearest_harmonic(frequency)[1] <= 0.25 / np.diff(spans)[:, 0]
     return table

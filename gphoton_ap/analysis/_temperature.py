@@ -1,6 +1,5 @@
 """Flares as blackbodies: their colour temperatures and whole energies."""
 
-from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
@@ -16,10 +15,9 @@ from .._photometry.rates import MAGNITUDES_PER_LOG, magnitude
 from .._products.curves.light_curve import LightCurve
 from .._support.arrays import Array, ratio
 from .._support.errors import warn
-from .._variability import baseline, blackbody, flares
-from .._variability.baseline import Baseline
+from .._variability import blackbody
+from .._variability.detection import Search, VisitFit
 from .._variability.event_tables import kelvins
-from .._variability.excess import Search
 from .._variability.searches import parse_search, searchable
 from ._color import checked_curves
 
@@ -139,21 +137,17 @@ def flare_temperatures(
     return table
 
 
-def _baselines(curve: CurveData, spans: Array, search: Search, flags: Flags) -> list[Baseline]:
+def _baselines(curve: CurveData, spans: Array, search: Search, flags: Flags) -> list[VisitFit]:
     """Each visit's, clear of the spans even where this band shows no flare by itself."""
-    found = []
+    fits = []
     for _, bins in searchable(curve, flags, "flares")[0].values():
-        base = flares.find(bins, search)[1]
-        during = ((bins.stop[:, None] > spans[:, 0]) & (bins.start[:, None] < spans[:, 1])).any(
-            axis=1
-        )
-        if np.sum(base.quiet & ~during) > base.order + baseline.FEWEST_QUIET:
-            base = replace(base, quiet=base.quiet & ~during)
-        found.append(base)
-    return found
+        during = (bins.stop[:, None] > spans[:, 0]) & (bins.start[:, None] < spans[:, 1])
+        if during.any():
+            fits.append(VisitFit(bins, search, during.sum(axis=1) > 0))
+    return fits
 
 
-def _excesses(span: Array, fuv: list[Baseline], nuv: list[Baseline]) -> list[float]:
+def _excesses(span: Array, fuv: list[VisitFit], nuv: list[VisitFit]) -> list[float]:
     """Each band's excess counts and their error over a span, and whether FUV was non-linear."""
     pair = [
         next((b for b in bases if b.bins.start[0] < span[1] and b.bins.stop[-1] > span[0]), None)
@@ -175,10 +169,13 @@ def _excesses(span: Array, fuv: list[Baseline], nuv: list[Baseline]) -> list[flo
             bins.start, shared.ravel(), elapsed
         )
         used = seconds > 0
-        excess = (bins.rate - base.through(bins.rate))[used] @ seconds[used]
+        excess = (bins.rate - base.baseline)[used] @ seconds[used]
         sums += [
             excess,
-            np.hypot(np.linalg.norm((bins.rate_err * seconds)[used]), base.error(seconds)),
+            np.hypot(
+                np.linalg.norm(bins.error * seconds),
+                np.median(bins.scale) * base.noise.baseline_error(seconds),
+            ),
         ]
         bright.append(np.any(bins.flags[used] & Flag.NONLINEAR))
     return [*sums, float(any(bright))]

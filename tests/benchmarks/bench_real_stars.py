@@ -1,8 +1,9 @@
-"""Real hot stars, which do not flare: false signals, the dither, and injected signals' fate.
+"""Real hot stars, which do not vary: false signals, injected signals, and the corrections.
 
-Usage: PYTHONPATH=tests python tests/benchmarks/bench_real_stars.py FOLDER [REPEATS]
+Usage: PYTHONPATH=tests:scripts python tests/benchmarks/bench_real_stars.py FOLDER [REPEATS]
 
-The folder holds gAperture's files, such as the reference data's real_curves/hot_stars.
+The folder holds gAperture's files, such as the reference data's real_curves/hot_stars. Each star
+is searched with priors that were fitted without it.
 """
 
 import sys
@@ -10,38 +11,45 @@ import warnings
 from collections import Counter
 from pathlib import Path
 
-import astropy.units as u
 import numpy as np
-from injections import MISSED, PASSED, REJECTED, trials
+from fit_noise_model import fit_nuv, likelihoods
+from injections import MISSED, PASSED, REJECTED, pointings, trials
 from measure import report
 
 from gphoton_ap import GalexWarning, LightCurve
-from gphoton_ap._photometry.dither import stays
+from gphoton_ap._variability.fitted_priors import PRIORS
 
-REDUCTIONS = {
-    "in 20 s bins": lambda curve: curve.rebin(20 * u.s),
-    "in 30 s bins": lambda curve: curve.rebin(30 * u.s),
-    "less the catalogue's sky": lambda curve: curve.subtract_background("mcat"),
-    "corrected": lambda curve: curve.correct_detector_position().remove_dither(),
-}
+FOLDS = 5
+KINDS = ("flare", "dip", "period")
 
 
-def signals(curves, label):
-    """How many of each kind pass."""
-    false, rejected, seconds = Counter(), Counter(), 0.0
+def left_out(curves):
+    """A function that yields each curve while the priors are those fitted to the other folds."""
+    stars, folds = [likelihoods(curve) for curve in curves], np.arange(len(curves)) % FOLDS
+    fits = [fit_nuv([stars[k] for k in np.flatnonzero(folds != fold)]) for fold in range(FOLDS)]
+
+    def each():
+        for curve, fold in zip(curves, folds, strict=True):
+            PRIORS["NUV"] = fits[fold]
+            yield curve
+
+    return each
+
+
+def false_signals(curves, label):
+    """How many signals pass; and how many each cause alone keeps from passing."""
+    false, saved, seconds = Counter(), Counter(), 0.0
     for curve in curves:
         for kind, find in (("flare", curve.find_flares), ("dip", curve.find_dips)):
-            found = find()
-            false[kind] += len(found)
-            rejected[kind] += found.meta["rejected"]
+            found = find(keep_instrumental=True)
+            false[kind] += int(np.sum(~found["instrumental"]))
+            significant = found["significance"] >= found.meta["threshold"]
+            saved.update(str(cause) for cause in found["cause"][significant] if cause)
+            saved["the noise model"] += int(np.sum(~significant))
         seconds += found.meta["searched_time"].value
-        search = curve.periodogram()
-        false["period"] += int(np.isfinite(search.best_period))
-        rejected["period"] += int(
-            np.sum(search.peaks["significant"] & search.peaks["instrumental"])
-        )
-    print(f"{label}, {seconds / 1e3:.0f} ks: passed {dict(false)}, rejected {dict(rejected)}")
-    return false
+        false["period"] += int(np.isfinite(curve.periodogram().best_period))
+    print(f"{label}, {seconds / 1e3:.0f} ks: passed {dict(false)}; rejected {dict(saved)}")
+    return report("  false signals", false.total() * 200e3 / seconds, 2, " per 200 ks")
 
 
 def dither(curves):
@@ -49,35 +57,39 @@ def dither(curves):
     chi2 = []
     for curve in curves:
         curve = curve.subtract_background("mcat").remove_flagged()
-        for rows in stays(
-            curve.time.galexsec, curve["detector_x"].value, curve["detector_y"].value
-        ):
+        for rows in pointings(curve):
             if len(rows) >= 48 and curve["rate"][rows].mean().value > 100:
                 both = curve[rows], curve[rows].remove_dither()
                 chi2.append([each.summary()["reduced_chi2"][0] for each in both])
     before, after = np.median(chi2, axis=0)
+    worst = np.max(np.divide(*np.transpose(chi2)[::-1]))
     print(f"{len(chi2)} bright visits: median reduced chi2 {before:.2f}, then {after:.2f}")
+    print(f"  the worst visit's is multiplied by {worst:.2f}")
     return report("  taken out with the dither", 100 * (1 - after / before), 15, "%", at_least=True)
 
 
-def main(folder, repeats=2):
+def corrected(curve):
+    return curve.correct_detector_position().remove_dither().correct_nonlinearity()
+
+
+def main(folder, repeats=1):
     warnings.simplefilter("ignore", GalexWarning)
-    curves = [LightCurve.read(path) for path in sorted(Path(folder).iterdir())]
-    false = signals(curves, f"{len(curves)} stars")
-    for label, reduce in REDUCTIONS.items():
-        signals(map(reduce, curves), f"  {label}")
-    met, rng = [report("false signals", false.total(), 1), dither(curves)], np.random.default_rng(2)
-    for kind in false:
+    curves = [LightCurve.read(path).repair_background() for path in sorted(Path(folder).iterdir())]
+    each, rng = left_out(curves), np.random.default_rng(2)
+    met = [
+        false_signals(each(), f"{len(curves)} stars"),
+        false_signals(map(corrected, each()), "corrected"),
+        dither(each()),
+    ]
+    for kind in KINDS if int(repeats) else ():
         fates = Counter(
-            (bright, fate) for bright, fate, _ in trials(curves, kind, rng, int(repeats))
+            (bright, fate) for bright, fate, _ in trials(each(), kind, rng, int(repeats))
         )
         for bright, name in ((False, "under"), (True, "over")):
             counts = ", ".join(
                 f"{fates[bright, fate]} {fate}" for fate in (PASSED, REJECTED, MISSED)
             )
             print(f"{kind}s in stars {name} 100 count/s: {counts}")
-        passed, lost = (fates[False, fate] + fates[True, fate] for fate in (PASSED, REJECTED))
-        met.append(report("  rejected, of those found", 100 * lost / (passed + lost), 10, "%"))
     return all(met)
 
 

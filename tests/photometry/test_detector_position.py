@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from astropy.table import vstack
 from astropy.time import Time
+from injections import pointings
 from numpy.testing import assert_allclose
 from reference import DATA, TARGET, needs_reference
 
 from gphoton_ap import Flag, GalexWarning, LightCurve
 from gphoton_ap._instrument.fitted import NUV_LOSS
-from gphoton_ap._photometry import dither
 from gphoton_ap.simulate import Effects, Visit
 
 # With no roll, a target north of the pointing lies on the detector's upper edge.
@@ -99,8 +99,8 @@ def test_the_dither_comes_out_of_real_stars_and_a_pulsation_stays():
     ratios, kept = [], []
     for path in sorted((DATA / "real_curves" / "hot_stars").glob("[FHMP][BSCG]*_00[0-3]*")):
         curve = read(path).remove_flagged()
-        t, x, y = curve._data().edges[0], curve["detector_x"].value, curve["detector_y"].value
-        for rows in dither.stays(t, x, y):
+        t = curve.time.galexsec
+        for rows in pointings(curve):
             if len(rows) >= 48 and curve["rate"][rows].mean().value > 100:
                 visit, wave = curve[rows], np.sin(2 * np.pi * t[rows] / 50)
                 steady = visit.remove_dither()
@@ -110,7 +110,8 @@ def test_the_dither_comes_out_of_real_stars_and_a_pulsation_stays():
     before, after = np.median(ratios, axis=0)
     assert len(ratios) > 20
     assert after < 0.85 * before
-    assert_allclose(kept, 1, atol=0.05)
+    assert_allclose(kept, 1, atol=0.1)
+    assert np.mean(kept) == pytest.approx(1, abs=0.02)
 
 
 def test_the_edge_is_referred_to_the_centre(two_places):

@@ -18,6 +18,7 @@ from gphoton_ap import Galex, LightCurve, PhotonArchive, conf
 
 HERE = Path(__file__).parent
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+RECALIBRATED = {"threshold"}  # its default follows from a stated rate of false alarms
 PUBLIC = {"gphoton_ap", "gphoton_ap.analysis", "gphoton_ap.simulate"}
 
 
@@ -42,7 +43,7 @@ def _breaks(before, after):
             yield f"{name} is gone"
         elif kind in POSITIONAL and now[name][:2] != (place, kind):
             yield f"{name} has moved"
-        elif default is not None and now[name][2] != default:
+        elif default is not None and now[name][2] != default and name not in RECALIBRATED:
             yield f"{name} has a new default"
     old = [name for name, _, _ in before]
     for name, kind, default in after:

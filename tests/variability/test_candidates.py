@@ -101,7 +101,7 @@ def test_the_number_of_curves_is_allowed_for(scene, survey):
     part = search_piece(table._data())
     (weak,) = (found := rank_candidates([part]))[found["source"] == 3]
     assert weak["false_alarm_probability"] == pytest.approx(
-        stats.norm.sf(weak["significance"]) * 4 * 70 * 32 * 3, rel=0.01
+        stats.norm.sf(weak["significance"]) * 2.5 * 70 * 32 * 3, rel=0.01
     )
     many = rank_candidates([pickle.loads(pickle.dumps(part))] * 3000)
     assert set(kinds(many)) == set(VARIABLES)

@@ -9,7 +9,7 @@ from reference import TARGET
 from scipy import stats
 
 from gphoton_ap import Flag, GalexWarning
-from gphoton_ap._variability.excess import poisson_sigma
+from gphoton_ap._variability.ranking import poisson_sigma
 from gphoton_ap.analysis import flare_completeness, inject_flare
 from gphoton_ap.simulate import Source, simulate_photons
 
@@ -245,14 +245,14 @@ def test_an_injected_flare_matches_a_simulated_one(scene):
 def test_completeness_rises_with_amplitude(scene, flaring):
     assert flare_completeness(flaring, [0], trials=40, seed=1)["recovered"] == 0
     quiet = scene.curve(10)
-    table = flare_completeness(quiet, [0, 5.5, 60], trials=40, seed=1)
+    table = flare_completeness(quiet, [0, 3.5, 60], trials=40, seed=1)
     none, some, every = table["completeness"]
     assert none == 0
     assert 0.1 < some < 0.9
     assert every >= 0.95
     assert table["completeness_low"][1] < some < table["completeness_high"][1]
     assert table["fluence_ratio"][2] == pytest.approx(1, abs=0.15)
-    stricter = flare_completeness(quiet, 5.5 * u.ct / u.s, trials=40, seed=1, threshold=9)
+    stricter = flare_completeness(quiet, 3.5 * u.ct / u.s, trials=40, seed=1, threshold=9)
     assert stricter["completeness"][0] < some
 
 

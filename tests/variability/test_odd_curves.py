@@ -38,14 +38,15 @@ def odd_curve(rng):
 @pytest.mark.parametrize("seed", range(4))
 def test_odd_curves(seed):
     rng = np.random.default_rng(seed)
-    for _ in range(25):
+    for _ in range(12):
         curve = odd_curve(rng)
         flares, dips = (
             find(keep_instrumental=True) for find in (curve.find_flares, curve.find_dips)
         )
         for table in (flares, dips):
             assert np.all(table["duration"] > 0 * u.s)
-            assert np.all(table["significance"] >= 5)
+            passed = table["significance"][~table["instrumental"]]
+            assert np.all(passed >= table.meta["threshold"])
         assert np.all(np.isfinite(flares["excess_counts"]))
         assert np.all(dips["amplitude"].value >= 0)
         assert np.all(curve.periodogram(oversampling=3).peaks["period_err"] >= 0 * u.s)

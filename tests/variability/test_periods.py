@@ -84,10 +84,10 @@ def test_periods_on_the_dither_are_marked(scene, period, dither, cause):
     assert peak["cause"] == cause
 
 
-def test_any_period_of_the_track_is_marked(curve):
+def test_a_dither_of_another_period_is_marked(curve):
     second = curve[curve["visit"] == 1]
     second["detector_x"] = 400 + 5 * np.sin(2 * np.pi * (second.time - second.time[0]).sec / 47)
-    assert second.periodogram().peaks["cause"][0] == "detector position"
+    assert second.periodogram().peaks["cause"][0] == "dither"
 
 
 def test_empty_results_give_a_reason(curve):
@@ -174,8 +174,8 @@ def test_limits_of_the_unbinned_test(pulsator):
 
 def test_a_flare_has_no_best_period(scene):
     found = scene.curve(10, [(280, 400, 8, 45)], step=5).periodogram()
-    assert (found.peaks["significant"] & (found.peaks["cycles"] > 2)).any()
-    assert not found.peaks["persistent"].any()
+    assert ((found.peaks["amplitude_probability"] < 0.01) & (found.peaks["cycles"] > 2)).any()
+    assert not (found.peaks["persistent"] & (found.peaks["amplitude_probability"] < 0.01)).any()
     assert np.isnan(found.best_period)
 
 
@@ -237,7 +237,7 @@ def test_a_few_bins_that_fall_on_a_sine_by_luck():
     start = 825249600 + 10 * np.arange(11)
     counts = np.round(75 + 14 * np.sin(2 * np.pi * np.arange(11) / 3.3)) + np.resize([2, -2], 11)
     found = LightCurve.from_counts(start, start + 10, counts, 10, "NUV").periodogram()
-    assert found.peaks["false_alarm_probability"][0] < 1e-3
+    assert found.peaks["power"][0] > 0.9
     counting = np.sqrt(2 / 11 * 75) / 10 / np.sinc(1 / 3.3)
     assert found.peaks["amplitude_err"][0].value == pytest.approx(counting, rel=0.05)
     assert np.isnan(found.best_period)

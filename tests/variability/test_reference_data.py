@@ -9,7 +9,7 @@ from reference import CONSTANT, DATA, PULSATOR, TARGET, galex_time, needs_refere
 
 from gphoton_ap import Galex, LightCurve, analysis
 
-pytestmark = needs_reference
+pytestmark = [needs_reference, pytest.mark.filterwarnings("ignore:this curve's background is")]
 
 
 def measure(photons, star, step=10, radius=16.2):
@@ -139,13 +139,14 @@ def test_the_published_flares_of_gj65():
         curve = gj65(visit["file"][0])
         found = curve.find_flares(distance=2.687 * u.pc)
         assert len(curve.find_dips()) == 0
+        assert np.isnan(curve.periodogram().best_period)
         for flare in visit:
             same = (found["peak"].galexsec > flare["start"]) & (
                 found["peak"].galexsec < flare["stop"]
             )
             if same.any():
                 offsets.append(np.log10(found["energy"][same].value.max()) - flare["log_energy"])
-    assert len(offsets) >= 13
+    assert len(offsets) >= 14
     assert np.median(np.abs(offsets)) < 0.1
 
 
@@ -167,13 +168,14 @@ def test_the_large_flare_of_gj65():
     ("star", "cause"),
     [
         ("MCT_0013-3645", "move on the detector"),
-        ("PG_0026+047", "move on the detector"),
+        ("PG_0026+047", "detector"),
         ("MCT_0019-2441", "settling"),
         ("MCT_0004-2737", "dither"),
         ("PG_0038+199", "hotspot mask"),
         ("SDSS_104933.74+134820.0", "recurs with the dither"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:a signal was taken out")
 def test_the_false_signals_of_hot_stars(star, cause):
     """Such stars do not flare. The causes are model-labelled, from the detector positions."""
     curve = LightCurve.read(DATA / "real_curves" / "hot_stars" / f"{star}.csv.gz")
@@ -186,6 +188,8 @@ def test_the_false_signals_of_hot_stars(star, cause):
 
 
 def test_a_dropout_that_gj65s_whole_field_shares_is_no_dip():
-    (dip,) = gj65("brightest1_5s.csv").find_dips(keep_instrumental=True)
+    dips = gj65("brightest1_5s.csv").find_dips(keep_instrumental=True)
+    dip = dips[dips["significance"].argmax()]
+    assert dips["instrumental"].all()
     assert dip["start"].galexsec == pytest.approx(816380512, abs=0.1)
     assert dip["cause"] == "a dropout of a few seconds"

@@ -18,7 +18,7 @@ from ..._inputs.reddening import extinction, reddening
 from ..._inputs.settings import limit_confidence, lost_magnitudes, positive_number, probability
 from ..._inputs.types import Duration, Flags, Numbers, Phase, Position, TimeBins, TimeRange
 from ..._photometry import corrections, curve_bins
-from ..._photometry.curve_data import CurveData
+from ..._photometry.curve_data import RATE, CurveData
 from ..._photometry.flags import BAD_FLAGS, DEFAULT_FLAGS, flag_names, parse_flags
 from ..._photometry.given_counts import sums_from_counts
 from ..._photometry.photon_data import PhotonData
@@ -29,9 +29,9 @@ from ..._support.arrays import Array, Columns
 from ..._support.errors import holding_warnings
 from ..._support.files import PathLike
 from ..._support.steps import meta_after
-from ..._variability import correlation, event_tables, period_tables, searches
+from ..._variability import correlation, event_tables, instrumental, period_tables, searches
 from ..._variability.long_term import find_variables
-from ..._variability.searches import MAX_GAP, THRESHOLD
+from ..._variability.searches import MAX_GAP
 from ..._variability.summaries import summarise
 from .. import exports
 from ..series import Series
@@ -221,7 +221,7 @@ class LightCurve(Series, BinnedTimeSeries):
         return self._updated(corrections.subtract_background(data, method), *steps)
 
     def correct_aperture(self, correction: u.Quantity | None = None) -> Self:
-        """Scale the rates for a point source's light outside the aperture.
+        """Scale the rates for a point source's flux outside the aperture.
 
         Parameters
         ----------
@@ -250,7 +250,7 @@ class LightCurve(Series, BinnedTimeSeries):
         return self._updated(corrections.correct_nonlinearity(self._data(step)), step)
 
     def correct_coverage(self) -> Self:
-        """Restore the light that fell on masked detector or past its edge.
+        """Restore the flux that fell on masked detector or past its edge.
 
         Rates are divided by ``coverage``, and are NaN where that is zero. `remove_flagged` then
         keeps the bins near a hotspot or the edge whose coverage is over 0.8.
@@ -263,7 +263,8 @@ class LightCurve(Series, BinnedTimeSeries):
         >>> good = curve.correct_coverage().remove_flagged()
         """
         step = "correct_coverage"
-        return self._updated(corrections.correct_coverage(self._data(step)), step)
+        corrected = corrections.correct_coverage(self._data(step))
+        return self._updated(instrumental.refitted(corrected), step)
 
     def correct_detector_position(self) -> Self:
         """Refer each NUV rate to what the detector's centre would have read.
@@ -281,16 +282,16 @@ class LightCurve(Series, BinnedTimeSeries):
         >>> linear = curve.correct_detector_position().correct_nonlinearity()
         """
         step = "correct_detector_position"
-        return self._updated(corrections.correct_detector_position(self._data(step)), step)
+        corrected = corrections.correct_detector_position(self._data(step))
+        return self._updated(instrumental.refitted(corrected), step)
 
     def remove_dither(self) -> Self:
-        """Take out what follows the star's place on the detector within each visit.
+        """Divide out the signal that the dither gives a bright star.
 
-        The rates are regressed on time and a polynomial in position. That is used only where it
-        predicts left-out cycles of the dither better than time alone, which needs three cycles of
-        four bins or more. Flares and all that is slower than the dither stay, and
-        ``dither_response`` holds what was divided out. A true period near 120, 60 or 40 s would be
-        taken out too, so it warns if it changes a star too faint to have a signal from the dither.
+        The signal is the noise model's term in detector position (:doc:`/noise_model`). Flares and
+        all that is slower than the dither stay. A visit is changed only if that lowers its scatter,
+        and ``dither_response`` holds what was divided out. A true period near 120, 60 or 40 s would
+        be taken out too, so it warns if it changes a star too faint to show the dither.
 
         Examples
         --------
@@ -300,7 +301,42 @@ class LightCurve(Series, BinnedTimeSeries):
         >>> steady = curve.remove_dither()
         """
         step = "remove_dither"
-        return self._updated(corrections.remove_dither(self._data(step)), step)
+        return self._updated(instrumental.removed(self._data(step), everything=False), step)
+
+    def instrumental_model(self) -> u.Quantity:
+        """The rate that a constant star would have shown in each bin.
+
+        This is the mean of the noise model that the searches use (:doc:`/noise_model`), fitted to
+        each visit without its flares, dips and pulsations. It is NaN in a visit of under five
+        usable bins. ``plot(instrumental=True)`` draws it.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from gphoton_ap.simulate import example_field
+        >>> curve = example_field().to_lightcurve(time_bin_size=10 * u.s)
+        >>> residuals = curve["rate"] - curve.instrumental_model()
+        """
+        model = instrumental.model(self._data("instrumental_model", uses=["rate"]))
+        return model * (getattr(self["rate"], "unit", None) or RATE)
+
+    def remove_instrumental(self) -> Self:
+        """Divide out the whole instrumental model: the dither, steps between legs, and drift.
+
+        Each visit keeps its mean rate, its flares, its dips and its pulsations. A slow change in
+        the star itself cannot be told from drift and is taken out too; `remove_dither` keeps it.
+        A visit is changed only if that lowers its scatter. ``dither_response`` holds what was
+        divided out.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from gphoton_ap.simulate import example_field
+        >>> curve = example_field().to_lightcurve(time_bin_size=10 * u.s)
+        >>> flat = curve.remove_instrumental()
+        """
+        step = "remove_instrumental"
+        return self._updated(instrumental.removed(self._data(step), everything=True), step)
 
     def correct_extinction(
         self, ebv: Numbers | str | None = None, *, coefficients: Mapping[str, float] | None = None
@@ -603,7 +639,7 @@ class LightCurve(Series, BinnedTimeSeries):
 
     def find_flares(
         self,
-        threshold: float = THRESHOLD,
+        threshold: float | None = None,
         *,
         distance: u.Quantity | None = None,
         temperature: u.Quantity | None = None,
@@ -612,31 +648,32 @@ class LightCurve(Series, BinnedTimeSeries):
         flags: Flags = BAD_FLAGS,
         keep_instrumental: bool = False,
     ) -> QTable:
-        """Find the flares that the instrument cannot explain, above each visit's own baseline.
+        """Find the flares that stand out from counting noise and from the instrument.
 
         Rates and energies are the curve's own, so call `correct_aperture` first.
 
         Parameters
         ----------
         threshold : float, optional
-            The least significance, in Gaussian sigmas of the Poisson probability.
+            The least significance, in Gaussian sigmas. By default it is the value at which noise
+            gives one flare or dip in 500 ks: 4.6 in bins of 10 s, and 5.1 in bins of 1 s.
         distance : `~astropy.units.Quantity` or `~astropy.coordinates.SkyCoord`, optional
             The star's distance, or a position that has one. It adds the columns of energy.
         temperature : `~astropy.units.Quantity`, optional
             That of a blackbody, whose whole energy is then the ``bolometric_energy``. By default
-            the band holds the share that Fleming et al. (2022) adopt. It needs ``distance``.
+            the band holds the fraction that Fleming et al. (2022) adopt. It needs ``distance``.
         max_gap : `~astropy.units.Quantity`, optional
             The longest dropout to bridge. A longer one cuts a flare short.
         systematic : float, optional
-            The share of the quiet rate that is added to the noise on every timescale. By default
-            the band's repeatability: 0.027 in NUV and 0.05 in FUV. That is cut to 0.4 of itself
-            in a visit of one pointing and four turns of the dither. Any value is doubled in a visit
-            whose legs put the star on different parts of the detector.
+            A least error for a signal's amplitude, as a fraction of the aperture's count rate. A
+            flare must then exceed ``threshold * systematic`` of that rate. By default it is 0,
+            since the noise model already allows for the instrument.
         flags : `Flag`, int, str or list of them, optional
             The bins to skip; by default those that `remove_flagged` drops. Those flagged only for
             a hotspot or the edge are kept if their ``coverage`` is 0.9 or more, and divided by it.
         keep_instrumental : bool, optional
-            Whether to give the flares that the instrument could have made too.
+            Whether to list the flares that the instrument could have made too: those that fail a
+            test, and those that stand out from counting noise but not from the noise model.
 
         Returns
         -------
@@ -645,10 +682,24 @@ class LightCurve(Series, BinnedTimeSeries):
             ``quiet_rate``, ``peak_rate``, ``amplitude`` (their difference), ``significance``,
             ``excess_counts``, ``equivalent_duration``, ``fluence``, ``energy`` in the band,
             ``bolometric_energy``, the seconds ``bridged``, ``truncated``, ``nonlinear``,
-            ``flags``, ``band``, ``instrumental``, its ``cause`` and the tests left ``untested``.
-            ``meta`` has the ``band_width`` used, the ``searched_time``, the ``skipped_visits``,
-            the number ``rejected``, the tests that the curve's columns leave ``untested``, and the
-            ``reason`` if nothing could be searched.
+            ``flags``, ``band``, ``instrumental``, its ``cause``, the tests left ``untested``, the
+            ``counting_significance`` against counting noise alone, and each test's result, such as
+            ``centroid_statistic``. ``meta`` has the ``threshold`` and ``systematic`` that were
+            applied, each test's limit, such as ``centroid_threshold``, the ``band_width``, the
+            ``searched_time``, the ``skipped_visits``, the number ``rejected``, the tests that the
+            curve's columns leave ``untested``, and the ``reason`` if nothing could be searched.
+
+        Notes
+        -----
+        Each visit is modelled as Poisson noise plus a Gaussian process for the instrument. A flare
+        template is fitted jointly with that model, and ``significance`` is the square root of twice
+        the log likelihood ratio, corrected for the skewness of few counts. Adding a constant to
+        ``rate``, or multiplying it by one, leaves the significance unchanged.
+        :doc:`/noise_model` has the equations and the tests.
+
+        References
+        ----------
+        Davenport et al. 2014, ApJ, 797, 122, for the template.
 
         Examples
         --------
@@ -668,7 +719,7 @@ class LightCurve(Series, BinnedTimeSeries):
 
     def find_dips(
         self,
-        threshold: float = THRESHOLD,
+        threshold: float | None = None,
         *,
         max_gap: u.Quantity = MAX_GAP,
         systematic: float | None = None,
@@ -690,10 +741,18 @@ class LightCurve(Series, BinnedTimeSeries):
         `~astropy.table.QTable`
             A row a dip, in time order: ``visit``; ``start``, ``middle`` and ``stop``; the
             ``duration`` from first to last contact and the ``width`` at half depth; ``quiet_rate``;
-            the ``amplitude`` lost and the ``depth``, which is its share of the quiet rate;
+            the ``amplitude`` lost and the ``depth``, which is its fraction of the quiet rate;
             ``significance``; ``truncated`` if the visit or a gap cuts it short; ``flags``,
             ``band``, ``instrumental``, its ``cause`` and the tests left ``untested``. ``meta`` is
-            like that of `find_flares`.
+            like that of `find_flares`, as are the columns of the tests.
+
+        Notes
+        -----
+        The search is that of `find_flares`, with a box for the template; see :doc:`/noise_model`.
+
+        References
+        ----------
+        Kovács, Zucker & Mazeh 2002, A&A, 391, 369, for the search with boxes.
 
         Examples
         --------
@@ -733,14 +792,25 @@ class LightCurve(Series, BinnedTimeSeries):
         oversampling : float, optional
             The grid's points across a peak.
         false_alarm : float, optional
-            The chance, in white noise over one visit's whole grid, under which a peak is
-            significant. ``best_period`` holds to it over all the visits searched.
+            The chance, under the noise model and over one visit's whole grid, below which a peak
+            is significant. ``best_period`` holds to it over all the visits searched.
         flags : `Flag`, int, str or list of them, optional
-            The bins to skip. By default none, so that an artefact shows and is named.
+            The bins to skip. By default none, so that an artefact shows and is named. A peak's
+            significance still comes from the unflagged bins, if there are enough of them.
 
         Returns
         -------
         `~gphoton_ap.analysis.Periodogram`
+
+        Notes
+        -----
+        The spectrum is the generalised Lomb-Scargle power of ``rate``. Each peak is then fitted
+        as a sine, jointly with the noise model and without the visit's flares and dips, so its
+        false-alarm probability allows for the instrument. See :doc:`/noise_model`.
+
+        References
+        ----------
+        Zechmeister & Kürster 2009, A&A, 496, 577; Baluev 2008, MNRAS, 385, 1279.
 
         Examples
         --------
@@ -798,7 +868,7 @@ class LightCurve(Series, BinnedTimeSeries):
         Returns
         -------
         `~astropy.table.QTable`
-            A row for each ``visit`` and ``quantity`` (background, exposure as a share of the bin,
+            A row for each ``visit`` and ``quantity`` (background, exposed fraction of the bin,
             coverage, response and detector position), with Pearson's ``r`` and its ``p_value``
             for independent bins. They are NaN where the quantity is steady or unknown.
         """
@@ -814,6 +884,7 @@ class LightCurve(Series, BinnedTimeSeries):
         flares: QTable | Row | None = None,
         dips: QTable | Row | None = None,
         time: Literal["seconds", "mjd", "date"] = "seconds",
+        instrumental: bool = False,
         **style: object,
     ) -> "Axes":
         """Draw the curve with its visits side by side, and flagged bins marked.
@@ -831,6 +902,8 @@ class LightCurve(Series, BinnedTimeSeries):
         time : {"seconds", "mjd", "date"}, optional
             Seconds into each visit, with the gaps between visits closed; the MJD; or the
             calendar date, which suits changes over years.
+        instrumental : bool, optional
+            Whether to draw `instrumental_model` as a line. ``column`` must then be "rate".
         **style
             Passed to `~matplotlib.axes.Axes.errorbar`.
 
@@ -844,7 +917,7 @@ class LightCurve(Series, BinnedTimeSeries):
         unit, errors = getattr(self[column], "unit", None), f"{column}_err"
         error = self._plain(errors) if errors in self.colnames else None
         return curve_figures.plot_column(
-            data, column, unit, values, error, ax, flares, dips, time, **style
+            data, column, unit, values, error, ax, flares, dips, time, instrumental, **style
         )
 
     def plot_diagnostics(self, visit: int | None = None) -> "Figure":

@@ -21,17 +21,18 @@ class Periodogram:
     __module__ = "gphoton_ap.analysis"
 
     peaks: QTable
-    """A row a peak, each visit's highest first: ``visit`` (-1 for all together), ``period``,
-    ``period_err``, ``frequency``, ``power``, ``amplitude``, ``amplitude_err``, ``cycles``
-    observed, ``false_alarm_probability``, ``significant``, ``persistent`` (seen in most parts of
-    the data, unlike a flare's power), ``instrumental``, its ``cause``, the tests left ``untested``,
-    the number of rival ``aliases``, the ``start`` and ``stop`` of the data, and the
-    ``amplitude_probability`` that counting noise gives so large a sine. The amplitude is the sine's
-    own, before the bins smeared it, and ``period_err`` covers the aliases."""
+    """A row for each peak, the most significant first: ``visit`` (-1 for all together),
+    ``period``, ``period_err``, ``frequency``, ``power``, ``amplitude``, ``amplitude_err``,
+    ``cycles`` observed, ``false_alarm_probability`` under the noise model, ``significant``,
+    ``persistent`` (seen for two cycles, and not made by a flare or a dip), ``instrumental``, its
+    ``cause``, the tests left ``untested``, each test's statistic, the number of rival ``aliases``,
+    the ``start`` and ``stop`` of the data, and the ``amplitude_probability`` that counting noise
+    alone gives so large a sine. The amplitude is the sine's own, before the bins smeared it, and
+    ``period_err`` covers the aliases."""
     spectra: QTable
     """``visit``, ``frequency``, ``period``, ``power``, and the ``position_power`` of the track."""
     false_alarm_levels: QTable
-    """The ``power`` that noise tops with each ``probability``, by ``visit``."""
+    """The ``power`` that white noise tops with each ``probability``, by ``visit``."""
     reason: str = ""
     """Why the result is empty, if it is."""
     aliases: QTable | None = None
@@ -53,7 +54,7 @@ class Periodogram:
     def best_period(self) -> u.Quantity:
         """The most significant persistent period, seen twice and not instrumental; else NaN.
 
-        Both its probabilities must hold over all the visits that were searched.
+        Its false-alarm probability must hold over all the visits that were searched.
         """
         signals = significant_peaks(self.peaks)
         return signals["period"][0] if len(signals) else np.nan * u.s

@@ -1,4 +1,4 @@
-"""What the other stars of a survey were doing at the moment of a signal."""
+"""The tests of a signal against the other stars of a survey."""
 
 from functools import cached_property, partial
 from itertools import combinations
@@ -7,35 +7,27 @@ import numpy as np
 
 from .._geometry import sphere
 from .._support.arrays import Array
-from . import dither
+from . import vetting
 from .bins import Bins
-from .events import FLARE, Event
-from .signals import Burst, Signal
-from .vetting import Witness
+from .signals import FLARE, Burst, Detection, Wave
+from .vetting import EXPLAINED, SURE
 
-SHARED, TRAIL = "other stars change with it", "a trail across several stars"
-
-_BRIGHTEST, _NEAREST = 40, 8  # stars that are asked
+_BRIGHTEST, _NEAREST = 40, 8  # comparison stars
 _FEWEST = 2
-_BLEND = 10.0  # arcsec, beyond two apertures' radii, within which stars share their light
-_EXPLAINED = 0.3  # the share of a signal that the typical other star must show
+_BLEND = 10.0  # arcsec, beyond two apertures' radii, within which stars share their flux
 _MOST_SAY = 3.0  # sigma; no one star counts for more, since it may itself be variable
-_SURE = 4.0
-_FLASH = 20.0  # seconds, or one bin if that is longer
-_COMPACT = 0.7  # the share of a flash's light that lies within that time
-_JUMP = 3.0  # arcsec; a shift of every star, which can carry light into an aperture or out
-_CHANCE = 0.01  # under which flashes at one moment are no coincidence
-_CENTROID_PHOTONS = 30  # enough to place a star to an arcsecond
+_JUMP = 3.0  # arcsec; a shift of every star, which can carry flux into an aperture or out
+_FLASH = 10.0  # seconds, or one bin if that is longer
 _MOST_PARTNERS = 12  # with more, no line is needed to tell
 
 
-class Crowd:
+class Field:
     """Visits, to different stars, that overlap in time."""
 
     def __init__(self, visits: list[Bins], ra: Array, dec: Array, radius: float) -> None:
         self._visits, self._ra, self._dec, self._radius = visits, ra, dec, radius
 
-    def witness(self, star: int) -> Witness:
+    def comparison(self, star: int) -> vetting.Comparison:
         return partial(self._shared, star)
 
     @cached_property
@@ -55,67 +47,68 @@ class Crowd:
     def _distances(self, star: int) -> Array:
         return sphere.separation(self._ra, self._dec, self._ra[star], self._dec[star])
 
-    def _shared(self, star: int, signal: Signal, amplitude: float, gross: float) -> str | None:
-        """A jump of the aspect shows in the brightest stars, and a glint in the nearest."""
+    def _shared(self, star: int, signal: Burst | Wave, amplitude: float, gross: float) -> float:
+        """The significance of the signal in the brightest stars, or in the nearest.
+
+        A jump of the aspect shows in the first, in their flux or their centroids; a glint shows in
+        the second.
+        """
         distance = self._distances(star)
         apart = distance > 2 * self._radius + _BLEND
-        if apart.sum() < _FEWEST or not amplitude > 0:
-            return None
-        if isinstance(signal, Burst) and amplitude < gross and self._shift(signal) > _JUMP:
-            return SHARED
+        if apart.sum() < _FEWEST:
+            return np.nan
+        sigmas = []
+        if isinstance(signal, Burst) and amplitude < gross:
+            sigmas.append(SURE * self._shift(signal) / _JUMP)
         nearest = np.flatnonzero(apart)[np.argsort(distance[apart], kind="stable")[:_NEAREST]]
-        asked = None
         for stars, bins, owner in (self._brightest, self._gathered(nearest)):
             size, error, level = _amplitudes(signal, bins, owner)
             can = apart[stars] & np.isfinite(size)
-            if can.sum() < _FEWEST:
-                continue
-            size, error, level, asked = size[can], error[can], level[can], ""
-            # The instrument may scale every star's light, or add the same to each.
-            for expected in (amplitude * level / gross, np.full(len(size), amplitude)):
-                if _most_show(size / expected, error / expected):
-                    return SHARED
-        return asked
+            if can.sum() >= _FEWEST:
+                # The instrument may scale every star's flux, or add the same to each.
+                for expected in (amplitude * level[can] / gross, amplitude):
+                    sigmas.append(_typical_sigma(size[can] / expected, error[can] / expected))
+        return max(sigmas, default=np.nan)
 
     def _shift(self, burst: Burst) -> float:
         """Arcseconds by which the brightest stars move together; 0 if too few can tell."""
         _, bins, owner = self._brightest
-        photons = np.where(np.isfinite(bins.east + bins.north), bins.photons, 0)
-        during, around = (
-            photons * (burst.shape(bins) != 0),
-            photons * (burst.frame(bins) & ~burst.holds(bins)),
-        )
-        can = np.minimum(*(np.bincount(owner, w) for w in (during, around))) >= _CENTROID_PHOTONS
+        offsets = bins.east + 1j * bins.north
+        photons = np.where(np.isfinite(offsets), bins.photons, 0) * burst.frame(bins)
+        during = (bins.stop > burst.core[0]) & (bins.start < burst.core[1])
+        totals = [np.bincount(owner, photons * rows) for rows in (during, ~during)]
+        can = np.minimum(*totals) > 0
         if can.sum() <= _FEWEST:
             return 0.0
-
-        def places(weights: Array) -> Array:
-            sums = [np.bincount(owner, weights * np.nan_to_num(v)) for v in (bins.east, bins.north)]
-            return np.asarray(np.array(sums)[:, can] / np.bincount(owner, weights)[can])
-
-        return float(np.hypot(*np.median(places(during) - places(around), axis=1)))
-
-    def with_trails(self, found: list[list[Event]]) -> list[list[Event]]:
-        """Each star's events, with any flash rejected that others have at the same moment."""
-        flashes = [
-            (star, event)
-            for star, events in enumerate(found)
-            for event in events
-            if event.sign == FLARE
-            and event.burst.length <= max(_FLASH, event.base.bins.width.max())
-            and event.burst.compactness(event.base.bins) > _COMPACT
-            and dither.RECURS not in event.verdict.causes
-        ]
-        if len(flashes) <= _FEWEST:
-            return found
-        stars, cores = (
-            np.array([s for s, _ in flashes]),
-            np.array([e.burst.core for _, e in flashes]),
+        weights = photons * np.where(
+            during, *(k / np.maximum(n, 1)[owner] for k, n in zip((1, -1), totals, strict=True))
         )
-        struck = [event for k, (_, event) in enumerate(flashes) if self._in_trail(k, stars, cores)]
-        return [[e.rejected(TRAIL) if e in struck else e for e in events] for events in found]
+        moves = [
+            np.bincount(owner, weights * np.nan_to_num(v))[can] for v in (bins.east, bins.north)
+        ]
+        # One photon scatters by about the aperture's radius at most.
+        error = self._radius / np.sqrt(np.minimum(*totals)[can].sum())
+        return float(max(np.hypot(*np.median(moves, axis=1)) - error, 0))
 
-    def _in_trail(self, k: int, stars: Array, cores: Array) -> bool:
+    def with_trails(self, found: list[list[Detection]]) -> list[list[Detection]]:
+        """Each star's signals, with its flashes tested against those of the others."""
+        flashes = [
+            (star, each)
+            for star, signals in enumerate(found)
+            for each in signals
+            if each.kind == FLARE
+            and each.signal.width <= max(_FLASH, self._visits[star].width.max())
+        ]
+        stars = np.array([star for star, _ in flashes])
+        cores = np.array([each.signal.core for _, each in flashes])
+        odds = {each: self._trail(k, stars, cores) for k, (_, each) in enumerate(flashes)}
+        return [
+            [vetting.with_statistics(each, {"trail": odds.get(each, 0.0)}) for each in signals]
+            for signals in found
+        ]
+
+    def _trail(self, k: int, stars: Array, cores: Array) -> float:
+        """Minus the logarithm of the chance of as many simultaneous flashes, as well in line."""
         from scipy.special import gammainc
 
         visit, apart = (
@@ -125,7 +118,7 @@ class Crowd:
         together = (cores[:, 0] < cores[k, 1]) & (cores[:, 1] > cores[k, 0])
         partners = stars[together & apart]
         if len(partners) < _FEWEST:
-            return False
+            return 0.0
         window = np.ptp(cores[k]) + np.ptp(cores, axis=1).mean()
         expected = (np.sum(~together) + 1) * window / (visit.stop[-1] - visit.start[0])
         chance = float(gammainc(len(partners), expected))
@@ -136,7 +129,7 @@ class Crowd:
             )
             lines = [_in_line(a, b, self._radius) for a, b in combinations(points, 2)]
             chance *= min(min(lines) * len(lines), 1.0)
-        return chance < _CHANCE
+        return float(-np.log10(max(chance, 1e-300)))
 
 
 def _in_line(a: Array, b: Array, radius: float) -> float:
@@ -146,7 +139,7 @@ def _in_line(a: Array, b: Array, radius: float) -> float:
     return float(min(4 * radius / longest, 1.0)) if off <= 2 * radius < shortest else 1.0
 
 
-def _amplitudes(signal: Signal, bins: Bins, owner: Array) -> tuple[Array, Array, Array]:
+def _amplitudes(signal: Burst | Wave, bins: Bins, owner: Array) -> tuple[Array, Array, Array]:
     """Each star's amplitude of a signal, its error, and the aperture's rate; NaN if unseen."""
     shape, weight = signal.shape(bins), bins.gain * signal.frame(bins)
 
@@ -163,9 +156,9 @@ def _amplitudes(signal: Signal, bins: Bins, owner: Array) -> tuple[Array, Array,
         return size, np.sqrt(variance / norm), level
 
 
-def _most_show(share: Array, error: Array) -> bool:
-    """Whether the typical star that could show a good share of a signal does, and surely so."""
-    weight, order = 1 / (error**2 + _EXPLAINED**2), np.argsort(share)
-    median = share[order][np.searchsorted(np.cumsum(weight[order]), weight.sum() / 2)]
-    sigma = np.clip(share / error, -_MOST_SAY, _MOST_SAY) @ np.sqrt(weight / weight.sum())
-    return bool(median >= _EXPLAINED and sigma > _SURE)
+def _typical_sigma(fraction: Array, error: Array) -> float:
+    """How surely the stars show a signal, limited by the fraction that the typical one shows."""
+    weight, order = 1 / (error**2 + EXPLAINED**2), np.argsort(fraction)
+    median = fraction[order][np.searchsorted(np.cumsum(weight[order]), weight.sum() / 2)]
+    sigma = np.clip(fraction / error, -_MOST_SAY, _MOST_SAY) @ np.sqrt(weight / weight.sum())
+    return float(min(sigma, SURE * median / EXPLAINED))

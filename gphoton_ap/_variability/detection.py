@@ -1,0 +1,310 @@
+"""Finding all the signals of one visit, and giving each one kind.
+
+The likeliest flare, dip or sine is taken, and the noise model is fitted again without it, until
+nothing significant is left. Each signal is then judged with all the others taken out.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._instrument.constants import Band
+from .._photometry.flags import NEAR_MASK
+from .._support.arrays import Array
+from . import dips, flares, matching, vetting
+from .bins import Bins
+from .noise import CountingNoise, NetNoise, NoiseModel
+from .signals import DIP, FLARE, PERIOD, Detection, contrast, marked
+
+Noise = TypeVar("Noise", bound=CountingNoise)
+
+FEWEST_BINS, FEWEST_BINS_FOR_PERIOD = 5, 8
+MAX_GAP = 90.0  # seconds; longer than a hotspot's crossing, or the slew between two legs
+PERIOD_FALSE_ALARM = 0.01  # in one visit
+MOST_PERIODS = 5
+
+_FALSE_ALARM_TIME = 500e3  # seconds in which noise gives one flare or dip, by default
+_LONGEST_STEP = 30.0  # seconds; longer bins get no lower threshold
+_FEWEST_QUIESCENT = 2  # bins
+_MOST_STEPS = 60
+_QUICK_LOOK = 0.85  # of a signal's significance; a window or a Fourier term shows at least that
+
+
+def default_threshold(step: float) -> float:
+    """The significance that noise reaches at the stated rate, in bins of ``step`` seconds."""
+    from scipy.special import ndtri
+
+    bins = _FALSE_ALARM_TIME / min(step, _LONGEST_STEP)
+    return round(float(-ndtri(1 / (bins * sum(matching.TRIALS_PER_BIN.values())))), 2)
+
+
+@dataclass(frozen=True)
+class Search:
+    """The settings of a search."""
+
+    band: Band
+    threshold: float  # sigma
+    systematic: float = 0.0  # the least error of an amplitude, as a fraction of the count rate
+    max_gap: float = MAX_GAP  # seconds
+
+
+def null_model(noise: Noise, kind: str, known: list[Detection]) -> Noise:
+    """The noise that a signal must stand out from.
+
+    Flickering is many small flares, so it does not explain a flare away. Once a star has flared,
+    though, a dip or a period must stand out from it.
+    """
+    if kind == FLARE:
+        return noise.assuming(flickers=False)
+    return noise.assuming(flickers=True) if any(each.kind == FLARE for each in known) else noise
+
+
+class VisitFit:
+    """The signals in a visit's trusted bins, and the noise that is left without them.
+
+    Any bins that are known to be ``flaring`` are left out of the final model too.
+    """
+
+    def __init__(self, bins: Bins, search: Search, flaring: Array | None = None) -> None:
+        self.bins, self.search, self._flaring = bins, search, flaring
+        self.stretch = np.cumsum(np.r_[False, bins.start[1:] - bins.stop[:-1] > search.max_gap])
+        self._models: dict[bytes, NoiseModel] = {}
+        self._found: list[Detection] = []
+        self._is_quiet = self._looks_constant(self.counting([]))
+        if not self._is_quiet:
+            self._found = self._judged(self._collect(self.model, []))
+
+    @cached_property
+    def noise(self) -> NoiseModel:
+        """The model without the signals."""
+        used = self.quiescent if self._flaring is None else self.quiescent & ~self._flaring
+        if _FEWEST_QUIESCENT <= used.sum() < self.quiescent.sum():
+            return NoiseModel(self.bins, used, self._sines(self._found), self.search.band)
+        return self.model(self._found)
+
+    @property
+    def bursts(self) -> list[Detection]:
+        return [each for each in self._found if each.kind != PERIOD]
+
+    @property
+    def quiescent(self) -> Array:
+        return ~marked(self._found, len(self.bins))
+
+    def _sines(self, found: list[Detection]) -> Array:
+        """Their sum. Those on the dither's harmonics are left to the noise model."""
+        total = np.zeros(len(self.bins))
+        for each in found:
+            if each.kind == PERIOD and not vetting.is_dither(each.signal, self.bins):
+                total += each.amplitude * each.signal.shape(self.bins)
+        return total
+
+    def counting(self, without: list[Detection]) -> CountingNoise:
+        return CountingNoise(self.bins, ~marked(without, len(self.bins)), self._sines(without))
+
+    def _net(self, without: list[Detection]) -> NetNoise:
+        return NetNoise(self.bins, ~marked(without, len(self.bins)), self._sines(without))
+
+    def model(self, without: list[Detection]) -> NoiseModel:
+        used, sines = ~marked(without, len(self.bins)), self._sines(without)
+        key = used.tobytes() + sines.tobytes()
+        if key not in self._models:
+            recent = list(self._models.items())[-3:]
+            self._models = dict(recent) | {
+                key: NoiseModel(self.bins, used, sines, self.search.band)
+            }
+        return self._models[key]
+
+    def false_alarm(self, significance: float, kind: str) -> float:
+        """The chance that the visit's noise gives so significant a signal of one kind."""
+        from scipy.special import log_ndtr
+
+        single = float(log_ndtr(-significance))
+        if kind != PERIOD:
+            return float(
+                -np.expm1(-matching.TRIALS_PER_BIN[kind] * len(self.bins) * np.exp(single))
+            )
+        return matching.wave_false_alarm(-single, self.bins.t, 0.5 / np.median(self.bins.width))
+
+    def _passes(self, found: Detection) -> bool:
+        if found.kind == PERIOD:
+            return self.false_alarm(found.significance, PERIOD) < PERIOD_FALSE_ALARM
+        return found.significance >= self.search.threshold
+
+    def _looks_constant(self, noise: CountingNoise) -> bool:
+        """Whether nothing comes near to standing out, even from counting noise alone."""
+        if np.abs(matching.window_sigmas(noise)).max() > _QUICK_LOOK * self.search.threshold:
+            return False
+        power = matching.fourier_peaks(noise)[1].max(initial=0) / _QUICK_LOOK
+        highest = 0.5 / np.median(self.bins.width)
+        return matching.wave_false_alarm(power, self.bins.t, highest) > PERIOD_FALSE_ALARM
+
+    def _burst(self, noise: CountingNoise, kind: str, within: slice = slice(None)) -> Detection:
+        """The likeliest, with the user's floor on the error of its amplitude."""
+        found = matching.best_burst(noise, kind, within)
+        if not self.search.systematic or not found.significance:
+            return found
+        height = found.amplitude * np.abs(found.signal.shape(self.bins)).max()
+        floor = self.search.systematic * noise.level / height
+        return replace(found, significance=float(1 / np.hypot(1 / found.significance, floor)))
+
+    def _likeliest(self, noise: CountingNoise, known: list[Detection]) -> Detection | None:
+        rivals = [self._burst(null_model(noise, kind, known), kind) for kind in (FLARE, DIP)]
+        periods = sum(each.kind == PERIOD for each in known)
+        if periods < MOST_PERIODS and noise.used.sum() >= FEWEST_BINS_FOR_PERIOD:
+            plain, model = self.counting(known), null_model(noise, PERIOD, known)
+            frequency = np.concatenate([matching.fourier_peaks(each)[0] for each in (noise, plain)])
+            if len(frequency) and self._passes(wave := matching.best_wave([model], frequency)):
+                rivals.append(matching.refined_wave(model, np.array([wave.signal.frequency])))
+
+        rivals = list(filter(self._passes, rivals))
+        # Drift would hide the decay that tells a flare's rise from an eclipse's egress.
+        egress = any(r.kind == DIP and r.signal.core[0] < self.bins.stop[0] for r in rivals)
+        judge = self.counting(known) if egress else noise
+
+        def merit(found: Detection) -> tuple[bool, float]:
+            # A hotspot's crossings are better described one by one than by the dither's harmonics.
+            log_ratio = matching.same_template(judge, found.signal).log_ratio
+            return not vetting.is_dither(found.signal, self.bins), log_ratio
+
+        return max(rivals, key=merit, default=None)
+
+    def _collect(
+        self, fit: Callable[[list[Detection]], CountingNoise], known: list[Detection]
+    ) -> list[Detection]:
+        """The signals that stand out from the noise that ``fit`` gives, beyond the known ones."""
+        found: list[Detection] = []
+        for _ in range(_MOST_STEPS):
+            noise = fit(known + found)
+            if grown := self._grown(found, noise):
+                found = grown
+                continue
+            if self._looks_constant(self.counting(known + found)):
+                break
+            best = self._likeliest(noise, known + found)
+            if best is None:
+                break
+            if best.kind != PERIOD:
+                best = replace(best, rows=self._first_rows(best, noise))
+                if not 0 < len(self.bins.t[best.rows]) <= noise.used.sum() - _FEWEST_QUIESCENT:
+                    break
+            found.append(best)
+            if vetting.is_dither(best.signal, self.bins):  # it comes last, so nothing else is left
+                break
+            for k, each in enumerate(found[:-1]):  # the new signal had pulled the sines
+                if each.kind == PERIOD:
+                    found[k] = self._refitted(each, fit(known + found[:k] + found[k + 1 :]))
+        return found
+
+    def _free(self, row: int, free: Array) -> range:
+        """The unbroken run of free bins around one."""
+        blocked = np.flatnonzero(np.r_[True, ~free | (self.stretch != self.stretch[row]), True]) - 1
+        return range(blocked[blocked < row].max() + 1, blocked[blocked > row].min())
+
+    def _first_rows(self, found: Detection, noise: CountingNoise) -> slice:
+        """The free bins in which a template is a good part of its height."""
+        shape = np.abs(found.signal.shape(self.bins)) * noise.used
+        if not shape.any():
+            return slice(0, 0)
+        limits = self._free(int(shape.argmax()), noise.used)
+        rows = np.flatnonzero(shape > (0.3 if found.kind == FLARE else 0.01) * shape.max())
+        return slice(max(rows[0], limits.start), min(rows[-1] + 1, limits.stop))
+
+    def _grown(self, found: list[Detection], noise: CountingNoise) -> list[Detection]:
+        """The signals with their bins extended to the baseline; empty if they reach it already."""
+        grown, free = list(found), noise.used.copy()
+        excess = (self.bins.net - noise.baseline - noise.known) / noise.variance
+        for k, each in enumerate(found):
+            if each.kind != PERIOD:
+                free[each.rows] = True
+                limits = self._free(each.rows.start, free)
+                rows = flares.extent(each, self.bins, excess, 1 / noise.variance, limits)
+                if free.sum() - (rows.stop - rows.start) >= _FEWEST_QUIESCENT:
+                    grown[k] = replace(each, rows=rows)
+                free[grown[k].rows] = False
+        return [] if np.array_equal(free, noise.used) else grown
+
+    def _judged(self, found: list[Detection]) -> list[Detection]:
+        """Each signal, fitted again with the others taken out. Some may then be gone."""
+        if any(each.kind == FLARE for each in found):
+            found = flares.separated(found, self.model(found), self.stretch)
+        for each in found[::-1]:
+            others = [other for other in found if other is not each]
+            again = self._refitted(each, null_model(self.model(others), each.kind, others))
+            plain = self._refitted(each, self.counting(others))
+            again = replace(again, rows=each.rows, counting_significance=plain.significance)
+            found = [*others, again] if self._passes(again) else others
+        return found
+
+    def _refitted(self, found: Detection, noise: CountingNoise) -> Detection:
+        if found.kind == PERIOD:
+            return matching.refined_wave(noise, np.array([found.signal.frequency]))
+        return self._burst(noise, found.kind, found.rows)
+
+    def signals(self, comparison: vetting.Comparison | None = None) -> list[Detection]:
+        """Those that stand out from the noise model, each with the results of the vetting."""
+        return [vetting.vet(each, self.noise, comparison) for each in self._found]
+
+    def explained(self, comparison: vetting.Comparison | None = None) -> list[Detection]:
+        """Those that stand out from counting noise only, each with the term that explains it."""
+        listed = []
+        for each in [] if self._is_quiet else self._collect(self._net, self._found):
+            if vetting.is_dither(each.signal, self.bins) and any(
+                vetting.is_dither(f.signal, self.bins) for f in self._found
+            ):
+                continue
+            noise, shape = self.noise, each.signal.shape(self.bins)
+            cause = noise.explanation(contrast(shape, noise.root**2))
+            each = replace(
+                each,
+                significance=matching.same_template(
+                    null_model(noise, each.kind, self._found), each.signal
+                ).significance,
+                counting_significance=each.significance,
+            )
+            each = vetting.vet(each, noise, comparison)
+            listed.append(replace(each, causes=tuple(dict.fromkeys((*each.causes, cause)))))
+        return listed
+
+    @cached_property
+    def baseline(self) -> Array:
+        """The instrumental model of a constant star, in the terms of the curve's ``rate``."""
+        bins, noise = self.bins, self.noise
+        weight = bins.gain * (noise.used & np.isfinite(bins.rate))
+        if not weight.any():
+            return np.full(len(bins), np.nan)
+        rate, net = (
+            np.average(np.nan_to_num(values), weights=weight)
+            for values in (bins.rate, bins.net / bins.response)
+        )
+        scale = np.median(bins.scale * bins.response)
+        return np.asarray(rate + scale * (noise.corrected_baseline - net))
+
+    def row(self, found: Detection) -> dict[str, Any]:
+        """A flare's or a dip's measurements, and its verdict."""
+        baseline = self.baseline + np.median(self.bins.scale) * self.noise.known
+        if found.kind == FLARE:
+            measured = flares.measure(found.rows, self.noise, baseline, self.stretch)
+        else:
+            measured = dips.measure(found, self.noise, baseline, self.stretch)
+        flags = np.bitwise_or.reduce(self.bins.flags[found.rows])
+        return measured | {"flags": flags} | vetting.verdict(found)
+
+
+def masked_dips(
+    visit: Bins, skipped: int, search: Search, known: list[Detection]
+) -> list[tuple[VisitFit, Detection]]:
+    """The dips that show only in the bins skipped for lying on the mask or the edge."""
+    bins = visit.trusted(skipped & ~NEAR_MASK)
+    if len(bins) < FEWEST_BINS or len(bins) == len(visit.trusted(skipped)):
+        return []
+    fit, taken = VisitFit(bins, search), [each.signal.core for each in known if each.kind == DIP]
+    return [
+        (fit, each)
+        for each in fit.signals() + fit.explained()
+        if each.kind == DIP
+        and vetting.MASKED in each.causes
+        and not any(start <= each.signal.time <= stop for start, stop in taken)
+    ]

@@ -1,0 +1,46 @@
+"""How the searches' time grows with the bins, and the memory of a periodogram of many visits.
+
+Usage: PYTHONPATH=tests python tests/benchmarks/bench_search_scaling.py
+"""
+
+import resource
+import sys
+import time
+
+import numpy as np
+from drawn_curves import drawn, flare
+from measure import report
+
+SHAPES = {
+    "shorter bins": lambda k: {"visits": [(0, 1600)], "step": 0.1 / k},
+    "a longer visit": lambda k: {"visits": [(0, 16_000 * k)], "step": 1},
+    "more visits": lambda k: {"visits": [(86_400 * n, 1600) for n in range(10 * k)], "step": 1},
+}
+STARS = {"constant": lambda t: 20, "flaring": lambda t: 20 + flare(t, 700, 100)}
+
+
+def cpu_seconds(function):
+    began = time.process_time()
+    function()
+    return time.process_time() - began
+
+
+def main():
+    daily = drawn(
+        lambda t: 20 + np.sin(2 * np.pi * t / 47), [(86_400 * n, 1500) for n in range(100)]
+    )
+    seconds = cpu_seconds(lambda: print(daily.periodogram(by_visit=False).best_period))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    met = [report(f"100 daily visits together, in {seconds:.0f} s", peak, 1, " GB")]
+    for shape, options in SHAPES.items():
+        for star, rate_at in STARS.items():
+            curves = [drawn(rate_at, **options(k)) for k in (1, 10)]
+            for name in ("find_flares", "periodogram"):
+                few, many = (cpu_seconds(getattr(curve, name)) for curve in curves)
+                label = f"{name}, {star}, {shape}: {few:.2f} s, then {many:.2f} s"
+                met.append(report(label, many / few, 15, "x"))
+    return all(met)
+
+
+if __name__ == "__main__":
+    sys.exit(not main())

@@ -1,0 +1,157 @@
+"""The noise model itself, what users may do to a rate, and the fitted instrumental model."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+from drawn_curves import dip, dithered, drawn, flare, seconds
+from reference import DATA, needs_reference
+from scipy import stats
+
+from gphoton_ap import GalexWarning, LightCurve
+from gphoton_ap._variability import matching
+from gphoton_ap._variability.noise import NoiseModel
+from gphoton_ap._variability.priors import DRIFTS, RIPPLES
+from gphoton_ap._variability.searches import search_bins
+
+HOT_STARS = DATA / "real_curves" / "hot_stars"
+
+
+def rippled(t):
+    return 250 * (1 + 0.05 * np.cos(2 * np.pi * t / 120) + 0.02 * np.sin(2 * np.pi * t / 60))
+
+
+@pytest.mark.parametrize("step", [10, 2], ids=["a bin to a cell", "several bins to a cell"])
+def test_the_fast_algebra_is_that_of_the_full_covariance(step):
+    data = dithered(drawn(rippled, [(0, 600)], step=step))._data()
+    bins = search_bins(data)
+    model = NoiseModel(bins, np.ones(len(bins), dtype=bool), 0.0, data.reduction.band)
+    template = np.random.default_rng(1).normal(size=len(bins))
+    dots, norms = (each.ravel() for each in model.products(template[:, None, None]))
+    likelihoods, chosen = [], [(0, 0, 0), (2, 1, 3), (3, 2, 6)]
+    indices = np.ravel_multi_index(np.transpose(chosen), (4, 3, 7))
+    for (drift, length, ripple), k in zip(chosen, indices, strict=True):
+        kernel = model._other_terms(DRIFTS[drift]) + RIPPLES[ripple] ** 2 * model._ripples[length]
+        scaled = np.outer(model.root, model.root) * kernel[np.ix_(model.cell, model.cell)]
+        covariance, shape = np.eye(len(bins)) + scaled, template * model.root
+        solved = np.linalg.solve(covariance, shape)
+        assert [dots[k], norms[k]] == pytest.approx([solved @ model.residual, solved @ shape])
+        likelihoods.append(stats.multivariate_normal.logpdf(model.residual, cov=covariance))
+    assert np.diff(model.log_likelihood[indices]) == pytest.approx(np.diff(likelihoods), abs=1e-3)
+
+
+@pytest.mark.parametrize("expected", [0.5, 3, 30, 5000])
+def test_few_counts_get_their_poisson_significance(expected):
+    counts = stats.poisson.isf(3e-6, expected) + 1
+    exact = stats.norm.isf(stats.poisson.sf(counts - 1, expected))
+    gaussian = (counts - expected) / np.sqrt(expected)
+    assert matching.poisson_corrected(gaussian, expected**-0.5) == pytest.approx(exact, abs=0.1)
+
+
+EDITS = {
+    "less the median": lambda rate: rate - np.median(rate),
+    "over the median": lambda rate: rate / np.median(rate),
+    "in parts per thousand": lambda rate: 1000 * (rate / np.median(rate) - 1),
+}
+
+
+@pytest.mark.parametrize("edit", EDITS.values(), ids=EDITS)
+def test_an_offset_or_a_scale_changes_no_significance(edit):
+    def significances(curve):
+        peak = curve.periodogram().peaks[0]
+        return [t["significance"][0] for t in (curve.find_flares(), curve.find_dips())] + [
+            np.log(peak["false_alarm_probability"])
+        ]
+
+    def rate_at(t):
+        return 40 * (1 + 0.2 * np.sin(t / 7)) * dip(t, 200, 90, 0.8) + flare(t, 600, 200)
+
+    curve, steady = drawn(rate_at), drawn(lambda t: 40)
+    before = significances(curve)
+    for each in (curve, steady):
+        each["rate"] = edit(each["rate"])
+    assert significances(curve) == pytest.approx(before, rel=1e-4)
+    assert len(steady.find_flares(keep_instrumental=True)) == 0
+    assert steady.summary()["p_constant"][0] == pytest.approx(
+        drawn(lambda t: 40).summary()["p_constant"][0]
+    )
+
+
+def test_a_detrended_rate_is_what_is_searched():
+    curve = drawn(lambda t: 40 + flare(t, 600, 60))
+    curve["rate"] -= flare(seconds(curve.time), 600, 60) * u.ct / u.s
+    curve["rate"] /= 40
+    assert len(curve.find_flares()) == 0
+
+
+def test_a_given_systematic_is_a_floor_and_is_recorded():
+    curve = dithered(drawn(lambda t: 50 + flare(t, 400, 25)))
+    default, floored = curve.find_flares(), curve.find_flares(systematic=0.05)
+    assert (default.meta["systematic"], floored.meta["systematic"]) == (0, 0.05)
+    assert floored["significance"][0] < min(default["significance"][0], 0.5 / 0.05)
+    assert len(curve.find_flares(systematic=0.15)) == 0
+
+
+def test_what_the_model_explains_is_listed_with_its_cause():
+    curve = dithered(drawn(rippled))
+    assert len(curve.find_flares()) == len(curve.find_dips()) == 0
+    listed = curve.find_flares(keep_instrumental=True)
+    assert len(listed)
+    assert all("detector position" in cause for cause in listed["cause"])
+    assert np.all(listed["significance"] < listed.meta["threshold"])
+    assert np.all(listed["counting_significance"] > listed.meta["threshold"])
+
+
+def test_a_flare_smaller_than_the_ripple_is_found():
+    curve = dithered(drawn(lambda t: rippled(t) + flare(t, 540, 35, 3, 20), [(0, 1500)]))
+    assert seconds(curve.find_flares()["peak"]) == pytest.approx([545], abs=11)
+
+
+def test_each_tests_numbers_are_given():
+    spikes = drawn(lambda t: 2 + 20 * (np.abs(t - 305) < 5) + 15 * (np.abs(t - 425) < 5))
+    table = dithered(spikes).find_flares(keep_instrumental=True)
+    assert np.all(table["dither_statistic"] > table.meta["dither_threshold"])
+    assert np.isnan(table["centroid_statistic"]).all()
+
+
+def test_the_model_is_drawn_and_removed_and_a_flare_stays():
+    def truth(t):
+        return rippled(t) * np.where(t > 600, 1.2, 1)
+
+    curve = dithered(drawn(lambda t: truth(t) + flare(t, 300, 300), [(0, 1200)]))
+    curve["detector_x"][60:] += 100
+    curve.remove_column("rate_sys_err")  # which follows the positions that were just made up
+    model = curve.instrumental_model().value
+    assert np.std(model / truth(seconds(curve.time))) < 0.012
+    (line,) = (x for x in curve.plot(instrumental=True).lines if "model" in x.get_label())
+    assert line.get_ydata() == pytest.approx(model)
+    flat = curve.remove_instrumental()
+    assert flat[60:].summary()["reduced_chi2"][0] < 1.2 < curve[60:].summary()["reduced_chi2"][0]
+    assert flat["rate"][:25].value.mean() == pytest.approx(flat["rate"][60:].value.mean(), rel=0.02)
+    assert flat.find_flares()["significance"] == pytest.approx(curve.find_flares()["significance"])
+    with pytest.raises(ValueError, match="remove_instrumental has already been applied"):
+        flat.remove_dither()
+    with pytest.raises(ValueError, match="model is of the rate column"):
+        curve.plot("mag", instrumental=True)
+
+
+@needs_reference
+@pytest.mark.filterwarnings("ignore:the position correction", "ignore:.* too bright")
+@pytest.mark.parametrize("star", ["MCT_0004-2737", "PG_0004+133"])
+def test_corrections_make_no_flare_and_no_scatter(star):
+    curve = LightCurve.read(HOT_STARS / f"{star}.csv.gz").repair_background().remove_flagged()
+    placed = curve.correct_detector_position()
+    steady = placed.remove_dither()
+    assert len(steady.correct_nonlinearity().find_flares()) == 0
+    for visit in set(curve["visit"]):
+        before, after = (np.std(each["rate"][each["visit"] == visit]) for each in (placed, steady))
+        assert after <= before
+
+
+@needs_reference
+@pytest.mark.parametrize("step", ["summary", "find_flares", "find_dips", "periodogram"])
+def test_gphotons_faulty_annulus_is_warned_of_once(step):
+    curve = LightCurve.read(DATA / "user_files" / "kepler_star_nuv.csv")
+    with pytest.warns(GalexWarning, match="repair_background") as caught:
+        getattr(curve, step)()
+    assert len(caught) == 1
+    getattr(curve.repair_background(), step)()
