@@ -58,7 +58,7 @@ class Bins(Rows):
     ) -> Self:
         """From a curve's `READ` columns. The sky's rates are uncorrected, hence their own gain."""
         known = dict.fromkeys(READ, np.full(len(gain), np.nan)) | columns
-        rate, photons, exposure = known["rate"], known["counts"], known["exposure"]
+        rate, photons = known["rate"], known["counts"]
         sky = known["background_rate"] * sky_gain
         # Counts follow the rate column, so that a user's detrending or injection takes effect.
         seen = known["gross_rate"] * sky_gain

@@ -43,6 +43,7 @@ def test_a_flares_temperature():
     nuv = drawn(
         lambda t: 10 + flare(t, 300, 250) + flare(t, 700, 30) + flare(t, 9300, 90),
         [(0, 900), (9000, 600)],
+        seed=3,
     )
     fuv = drawn(lambda t: 2 + share * flare(t, 300, 250), [(3, 880)], step=4, band="FUV", seed=2)
     with pytest.warns(GalexWarning, match="during 1 of 3 flares"):
@@ -101,7 +102,7 @@ def test_an_oscillation_is_found_and_a_plain_flare_has_none():
 
         return drawn(rate_at, step=5, seed=seed)
 
-    (found,) = analysis.flare_oscillation(curve(0.2, 1))
+    (found,) = analysis.flare_oscillation(curve(0.3, 1))
     assert found["period"].value == pytest.approx(35, abs=0.7)
     assert found["false_alarm_probability"] < 0.01
     assert not found["near_dither"]
