@@ -80,9 +80,8 @@ class Field:
         can = np.minimum(*totals) > 0
         if can.sum() <= _FEWEST:
             return 0.0
-        weights = photons * np.where(
-            during, *(k / np.maximum(n, 1)[owner] for k, n in zip((1, -1), totals, strict=True))
-        )
+        inside, outside = (1 / np.maximum(total, 1)[owner] for total in totals)
+        weights = photons * np.where(during, inside, -outside)
         moves = [
             np.bincount(owner, weights * np.nan_to_num(v))[can] for v in (bins.east, bins.north)
         ]

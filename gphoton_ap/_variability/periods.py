@@ -11,7 +11,7 @@ from .._support.errors import LimitError
 from . import matching, vetting
 from .bins import Bins
 from .detection import MOST_PERIODS, VisitFit, null_model
-from .noise import CountingNoise, NetNoise, NoiseModel
+from .noise import NetNoise, NoiseModel
 from .signals import PERIOD, Detection, contrast
 from .sines import sine_power
 
@@ -20,6 +20,7 @@ FLAGGED = "flagged bins"
 
 _RIVAL = 14.0  # the most by which a listed alias fits worse, in chi-squared: odds of 1 in 1,000
 _MOST_RIVALS = 3000
+_NO_RIVALS = np.empty(0), np.empty(0)
 _ALIAS_SIGMA = 4.5  # no listed alias lies more errors than this from the period
 
 
@@ -99,8 +100,9 @@ class PeakSearch:
             found, rivals = self._likeliest(models)
             if self._chance(found) >= self.false_alarm or not self._is_new(found, rows):
                 break
-            plain = [CountingNoise(m.bins, m.used, m.known) for m in models]
-            counting = matching.same_template(plain[0], found.signal) if len(plain) == 1 else found
+            bins = self.samples.bins.take(np.isin(self.samples.bins.t, self._t))
+            plain = NetNoise(bins, np.ones(len(bins), dtype=bool), self._known(bins, self._sines))
+            counting = matching.best_wave([plain], np.array([found.signal.frequency]))
             longest = max(models, key=lambda model: model.used.sum())
             rows.append(self._row(vetting.vet(found, longest, None), counting, True, rivals))
             self._sines.append(found)
@@ -150,7 +152,7 @@ class PeakSearch:
             best.append((matching.best_wave(models, trial), values, spectrum))
         found, values, spectrum = max(best, key=lambda each: each[0].log_ratio)
         if self._chance(found) >= self.false_alarm:
-            return found, (np.empty(0), np.empty(0))
+            return found, _NO_RIVALS
         rivals, worse = self._aliases(root**2, values, spectrum, found.signal.frequency)
         return matching.best_wave(models, rivals[:1]), (rivals[1:], worse[1:])
 
@@ -207,17 +209,16 @@ class PeakSearch:
             judged = matching.best_wave(models, frequency)
             found = replace(counting, log_ratio=judged.log_ratio, significance=judged.significance)
             found, shape = vetting.vet(found, longest, None, bins), found.signal.shape(bins)
-            kept, trusted = (
-                (contrast(shape, weight * v) @ left / found.amplitude > 0.5 for v in (steady, used))
-                if found.amplitude
-                else (True, True)
+            # A peak that halves without some bins was made by them.
+            persistent, trusted = (
+                bool(2 * contrast(shape, weight * kept) @ left >= found.amplitude)
+                for kept in (steady, used)
             )
-            if notable and not found.causes and kept:
+            if notable and persistent and not found.causes:
                 factors = contrast(found.signal.shape(longest.bins), longest.root**2)
-                found = replace(
-                    found, causes=(longest.explanation(factors) if trusted else FLAGGED,)
-                )
-            rows.append(self._row(found, counting, kept, (np.empty(0), np.empty(0))))
+                cause = longest.explanation(factors) if trusted else FLAGGED
+                found = replace(found, causes=(cause,))
+            rows.append(self._row(found, counting, persistent, _NO_RIVALS))
             sines.append(counting)
             if not notable:
                 break

@@ -241,9 +241,8 @@ def centroid(case: Candidate) -> float:
     factors = case.factors / bins.gain / case.amplitude
     source = centre + moved @ (factors * photons)
     error = np.sqrt(max(spread, _LEAST_SPREAD**2) * factors**2 @ photons)
-    error = np.hypot(
-        error, _WANDER * case.gross / case.amplitude / (4 if isinstance(case.signal, Wave) else 1)
-    )
+    swing = 2 if isinstance(case.signal, Wave) else 1  # amplitudes, from its lowest to its highest
+    error = np.hypot(error, _WANDER * case.gross / case.amplitude / swing**2)
     # The sky draws the centroid towards the aperture's centre, away from a misplaced star.
     sky = np.nansum(np.fmax(bins.background, bins.annulus)[case.outside]) / max(quiescent.sum(), 1)
     star = centre / (1 - sky) if sky < 0.8 else centre

@@ -9,6 +9,7 @@ import json
 import os
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import astropy.units as u
@@ -44,7 +45,11 @@ def timed(eclipse):
 
 def scored(eclipse):
     stars = Table.read(eclipse / "stars.csv")
-    found, right, wrong, constant = surveyed(eclipse, stars).find_candidates(), 0, 0, 0
+    every = surveyed(eclipse, stars).find_candidates(keep_instrumental=True)
+    found, right, wrong, constant = every[~every["instrumental"]], 0, 0, 0
+    # The signals that would be reported if one test were left out.
+    significant = every[every["instrumental"] & (every["false_alarm_probability"] < 0.01)]
+    print(dict(Counter(str(cause) for cause in significant["cause"] if ", " not in cause)))
     for star in stars:
         kinds = set(found["kind"][found["name"] == star["name"]])
         if star["kind"] == "constant":
