@@ -117,6 +117,9 @@ class VisitFit:
             }
         return self._models[key]
 
+    def forget_models(self) -> None:
+        self._models.clear()
+
     def false_alarm(self, significance: float, kind: str) -> float:
         """The chance that the visit's noise gives so significant a signal of one kind."""
         from scipy.special import log_ndtr

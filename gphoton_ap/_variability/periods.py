@@ -106,6 +106,7 @@ class PeakSearch:
             longest = max(models, key=lambda model: model.used.sum())
             rows.append(self._row(vetting.vet(found, longest, None), counting, True, rivals))
             self._sines.append(found)
+            models.clear()  # those of many visits take much memory
             models = self._models()
         return rows + self._explained(models, rows, power)
 
@@ -124,6 +125,8 @@ class PeakSearch:
         if len(self.fits) == 1:
             (fit,) = self.fits
             return [null_model(fit.model(fit.bursts + self._sines), PERIOD, fit.bursts)]
+        for fit in self.fits:
+            fit.forget_models()
         band, known = (
             self.fits[0].search.band,
             [self._known(f.bins, self._sines) for f in self.fits],

@@ -5,7 +5,7 @@ import numpy as np
 from .._support.arrays import Array
 
 _MOST_DIRECT = 400_000  # frequencies times bins, past which astropy's transform is the faster
-_MOST_FAST = 200_000  # frequencies in one transform, which takes about 1 kB for each
+_MOST_FAST = 50_000  # frequencies in one transform, which takes about 1 kB for each
 
 
 def sine_power(
@@ -23,7 +23,7 @@ def sine_power(
             from astropy.timeseries import LombScargle
 
             model = LombScargle(t, values, weight**-0.5)
-            parts = np.array_split(frequency, -(-len(frequency) // max(_MOST_FAST, 5 * len(t))))
+            parts = np.array_split(frequency, -(-len(frequency) // max(_MOST_FAST, 4 * len(t))))
             power = np.concatenate([model.power(part) for part in parts])
     return np.asarray(np.clip(np.nan_to_num(power, posinf=0), 0, 1))
 
