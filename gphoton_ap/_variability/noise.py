@@ -56,7 +56,9 @@ class CountingNoise:
         self.level = float(max((bins.counts - known * bins.gain)[used].sum(), 1.0) / total)
         self.sky = self._smooth_sky()
         self._steady = self.level + self.sky - gain @ self.sky / total
-        expected = np.maximum(self._steady + known, _LEAST_EXPECTED * self.level)
+        # Where the sky reads low it may only be noisy, so it does not lower the variance.
+        expected = np.maximum(self._steady, self.level) + known
+        expected = np.maximum(expected, _LEAST_EXPECTED * self.level)
         exposed = bins.exposure / bins.width
         lacking = np.maximum(1 - exposed / np.median(exposed), 0)
         self.variance = expected / bins.gain + (_EXPOSURE_ERROR * lacking * self.level) ** 2

@@ -195,7 +195,7 @@ class PeakSearch:
     ) -> list[dict[str, Any]]:
         """The peaks that come from flagged bins, flares, dips, the instrument or chance."""
         bins, weight = self.samples.bins, self.samples.weight
-        sines, rows = list(self._sines), list(listed)
+        sines, lasting, rows = list(self._sines), list(self._sines), list(listed)
         longest = max(models, key=lambda model: model.used.sum())
         used = np.isin(bins.t, self._t)
         steady = ~np.isin(bins.t, np.concatenate([f.bins.t[~f.quiescent] for f in self.fits]))
@@ -212,9 +212,10 @@ class PeakSearch:
             judged = matching.best_wave(models, frequency)
             found = replace(counting, log_ratio=judged.log_ratio, significance=judged.significance)
             found, shape = vetting.vet(found, longest, None, bins), found.signal.shape(bins)
+            own = bins.net - self._known(bins, lasting)
             # A peak that halves without some bins was made by them.
             persistent, trusted = (
-                bool(2 * contrast(shape, weight * kept) @ left >= found.amplitude)
+                bool(2 * contrast(shape, weight * kept) @ own >= found.amplitude)
                 for kept in (steady, used)
             )
             if notable and persistent and not found.causes:
@@ -223,6 +224,7 @@ class PeakSearch:
                 found = replace(found, causes=(cause,))
             rows.append(self._row(found, counting, persistent, _NO_RIVALS))
             sines.append(counting)
+            lasting += [counting] * persistent
             if not notable:
                 break
         return rows[len(listed) :]

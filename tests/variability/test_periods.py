@@ -175,7 +175,7 @@ def test_limits_of_the_unbinned_test(pulsator):
 def test_a_flare_has_no_best_period(scene):
     found = scene.curve(10, [(280, 400, 8, 45)], step=5).periodogram()
     assert ((found.peaks["amplitude_probability"] < 0.01) & (found.peaks["cycles"] > 2)).any()
-    assert not (found.peaks["persistent"] & (found.peaks["amplitude_probability"] < 0.01)).any()
+    assert not found.peaks["persistent"].any()
     assert np.isnan(found.best_period)
 
 
