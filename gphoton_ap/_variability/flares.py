@@ -50,11 +50,12 @@ def extent(found: Detection, bins: Bins, excess: Array, weight: Array, limits: r
 def separated(found: list[Detection], noise: NoiseModel, stretch: Array) -> list[Detection]:
     """Join the flares that touch, and cut them again where the excess has a deep valley."""
     joined: list[Detection] = []
+    lull = int(noise.used.sum() > 2 * len(found))  # bins; the baseline must keep some
     for flare in sorted((f for f in found if f.kind == FLARE), key=lambda f: f.rows.start):
         last = joined[-1].rows if joined else slice(0, -1)
         if (
             joined
-            and flare.rows.start - last.stop < 2
+            and flare.rows.start - last.stop <= lull
             and stretch[last.start] == stretch[flare.rows.start]
         ):
             joined[-1] = replace(joined[-1], rows=slice(last.start, flare.rows.stop))

@@ -88,7 +88,8 @@ def test_only_a_bright_star_settles():
     flares, dips = causes(rising(300, 0.15))
     assert flares + dips
     assert "" not in flares + dips
-    assert causes(rising(300, 2))[0] == causes(rising(10, 2))[0] == [""]
+    assert causes(rising(300, 2)) == [[""], []]
+    assert [""] in causes(rising(10, 2))  # a flare's rise, or an eclipse's egress
 
 
 @pytest.mark.parametrize("order", [5, 6])
