@@ -13,7 +13,7 @@ from . import matching, vetting
 from .bins import Bins
 from .comparison import Field
 from .detection import FEWEST_BINS, Search, VisitFit, masked_dips
-from .signals import DIP, PERIOD, Detection
+from .signals import DIP, FLARE, PERIOD, Detection
 
 _THRESHOLD = 5.0  # sigma; among the many curves of a survey, a weaker signal is noise
 _SHOWN_CYCLES = 3  # that a visit must hold to show a period for itself
@@ -36,7 +36,7 @@ def search(visits: Visits, everything: bool = True) -> tuple[list[dict[str, Any]
 
     Unless ``everything`` is wanted, dips in the bins that are skipped are not sought.
     """
-    settings = Search(visits.band, _THRESHOLD)
+    settings = Search(visits.band, {FLARE: _THRESHOLD, DIP: _THRESHOLD})
     trusted = [visit.trusted(BAD_FLAGS) for visit in visits.bins]
     searched = np.flatnonzero([len(bins) >= FEWEST_BINS for bins in trusted])
     rows = []

@@ -26,19 +26,21 @@ MAX_GAP = 90.0  # seconds; longer than a hotspot's crossing, or the slew between
 PERIOD_FALSE_ALARM = 0.01  # in one visit
 MOST_PERIODS = 5
 
-_FALSE_ALARM_TIME = 500e3  # seconds in which noise gives one flare or dip, by default
+_FALSE_ALARM_TIME = 700e3  # seconds in which noise gives one flare, and one dip, by default
 _LONGEST_STEP = 30.0  # seconds; longer bins get no lower threshold
 _FEWEST_QUIESCENT = 2  # bins
+_SLOW = 150.0  # seconds; a wider flare is hard to tell from drift
 _MOST_STEPS = 60
 _QUICK_LOOK = 0.85  # of a signal's significance; a window or a Fourier term shows at least that
 
 
-def default_threshold(step: float) -> float:
-    """The significance that noise reaches at the stated rate, in bins of ``step`` seconds."""
+def default_thresholds(step: float) -> dict[str, float]:
+    """The significances that noise reaches at the stated rate, in bins of ``step`` seconds."""
     from scipy.special import ndtri
 
     bins = _FALSE_ALARM_TIME / min(step, _LONGEST_STEP)
-    return round(float(-ndtri(1 / (bins * sum(matching.TRIALS_PER_BIN.values())))), 2)
+    trials = matching.TRIALS_PER_BIN
+    return {kind: round(float(-ndtri(1 / (bins * trials[kind]))), 2) for kind in trials}
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Search:
     """The settings of a search."""
 
     band: Band
-    threshold: float  # sigma
+    thresholds: dict[str, float]  # sigma, for a flare and for a dip
     systematic: float = 0.0  # the least error of an amplitude, as a fraction of the count rate
     max_gap: float = MAX_GAP  # seconds
 
@@ -134,11 +136,12 @@ class VisitFit:
     def _passes(self, found: Detection) -> bool:
         if found.kind == PERIOD:
             return self.false_alarm(found.significance, PERIOD) < PERIOD_FALSE_ALARM
-        return found.significance >= self.search.threshold
+        return found.significance >= self.search.thresholds[found.kind]
 
     def _looks_constant(self, noise: CountingNoise) -> bool:
         """Whether nothing comes near to standing out, even from counting noise alone."""
-        if np.abs(matching.window_sigmas(noise)).max() > _QUICK_LOOK * self.search.threshold:
+        sigmas, limits = matching.window_sigmas(noise) / _QUICK_LOOK, self.search.thresholds
+        if sigmas.max() > limits[FLARE] or -sigmas.min() > limits[DIP]:
             return False
         power = matching.fourier_peaks(noise)[1].max(initial=0) / _QUICK_LOOK
         highest = 0.5 / np.median(self.bins.width)
@@ -155,6 +158,12 @@ class VisitFit:
 
     def _likeliest(self, noise: CountingNoise, known: list[Detection]) -> Detection | None:
         rivals = [self._burst(null_model(noise, kind, known), kind) for kind in (FLARE, DIP)]
+        flare = rivals[0].signal
+        is_tail = not noise.used[np.searchsorted(self.bins.stop, flare.time)]
+        if (is_tail or flare.width > _SLOW) and any(each.kind == FLARE for each in known):
+            # A slow excess beside a flare may be its baseline, since this star is known to vary.
+            varying = noise.assuming(flickers=False, drifts=True)
+            rivals[0] = self._burst(varying, FLARE)
         periods = sum(each.kind == PERIOD for each in known)
         if periods < MOST_PERIODS and noise.used.sum() >= FEWEST_BINS_FOR_PERIOD:
             plain, model = self.counting(known), null_model(noise, PERIOD, known)

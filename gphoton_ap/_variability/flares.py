@@ -13,6 +13,8 @@ from .signals import FLARE, Detection
 
 _LOOK_AHEAD = (10.0, 30.0)  # the least seconds before and after a flare that must look quiescent
 _STILL_HIGH = (1.0, 0.5)  # sigma, over those seconds; a tail fades more slowly than a rise
+_TAIL_WIDTHS = 8.0  # in which the template falls to 3% of its peak
+_TAIL_SECONDS = 240.0  # a brief spike can have a tail this long
 _VALLEY = 0.5  # flares are two if the excess between falls to this fraction of the lesser
 _SPLIT_SIGMA = 4.0  # and the second then rises by this much
 _LARGEST_LOSS = 0.1  # the fraction of a flare that may be unseen before it counts as truncated
@@ -42,7 +44,10 @@ def extent(found: Detection, bins: Bins, excess: Array, weight: Array, limits: r
 
     edges = np.arange(first, limits.start, -1)
     first -= steps(np.maximum(edges - before, limits.start), edges, least_before)
-    edges = np.arange(last, limits.stop)
+    # A longer tail must be significant by itself, or it may be a slow change in the star.
+    tail = max(_TAIL_WIDTHS * found.signal.width, _TAIL_SECONDS)
+    faded = np.searchsorted(bins.start, found.signal.time + tail)
+    edges = np.arange(last, min(limits.stop, int(faded) + 1))
     last += steps(edges, np.minimum(edges + after, limits.stop), least_after)
     return slice(first, last)
 

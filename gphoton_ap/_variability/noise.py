@@ -78,8 +78,11 @@ class CountingNoise:
             return np.asarray(bins.background / bins.gain)
         return np.asarray(self._sky_basis @ (bins.annulus / bins.gain @ self._sky_basis))
 
-    def assuming(self, flickers: bool) -> Self:
-        """The model, given that the star itself flickers, or that it does not."""
+    def assuming(self, flickers: bool, drifts: bool = False) -> Self:
+        """The model, given that the star itself flickers, or that it does not.
+
+        If it ``drifts`` too, every amplitude of the drift is as likely as another.
+        """
         return self
 
     def whitened(self) -> Array:
@@ -166,10 +169,11 @@ class NoiseModel(CountingNoise):
         self._solved = rotated * self._precision
         misfit = (rotated * self._solved - np.log(self._precision)).sum(axis=2)
         self.log_likelihood = -0.5 * (misfit + np.array(log_dets)[:, None]).ravel()
-        posterior = self.log_likelihood + PRIORS[band.name].log_prior(self.brightness)
+        self._priors = PRIORS[band.name]
+        posterior = self.log_likelihood + self._priors.log_prior(self.brightness)
         self.log_weights = posterior - log_sum(posterior)
 
-    def assuming(self, flickers: bool) -> Self:
+    def assuming(self, flickers: bool, drifts: bool = False) -> Self:
         scatter, most = np.equal(LENGTHS, 0)[:, None], np.inf
         if self.bins.width.sum() < 2 * DITHER_PERIOD:
             # Unless the dither repeats it, a large ripple cannot be told from flickering.
@@ -177,6 +181,9 @@ class NoiseModel(CountingNoise):
         large = np.where(scatter | flickers, _MOST_SCATTER, most) < RIPPLES
         allowed = (large == flickers).ravel()
         weights = np.where(np.tile(allowed, len(DRIFTS)), self.log_weights, -np.inf)
+        if drifts:
+            prior = self._priors.drift.log_prior(DRIFTS, self.brightness)
+            weights -= np.repeat(prior, len(allowed))
         model = copy(self)
         model.log_weights = weights - log_sum(weights)
         return model

@@ -18,7 +18,7 @@ from .._support.errors import warn
 from . import detection, vetting
 from .bins import NEEDED, READ, Bins
 from .detection import FEWEST_BINS, Search, VisitFit
-from .signals import DIP
+from .signals import DIP, FLARE
 
 MAX_GAP = detection.MAX_GAP * u.s
 _VERDICT_NUMBERS = ("counting_significance", *vetting.STATISTICS)
@@ -68,10 +68,12 @@ def parse_search(
 ) -> Search:
     if threshold is None:
         start, stop = curve.edges
-        threshold = detection.default_threshold(np.median(stop - start) if len(curve) else np.inf)
+        thresholds = detection.default_thresholds(np.median(stop - start) if len(curve) else np.inf)
+    else:
+        thresholds = dict.fromkeys((FLARE, DIP), positive_number(threshold, "threshold"))
     return Search(
         curve.reduction.band,
-        positive_number(threshold, "threshold"),
+        thresholds,
         0.0 if systematic is None else positive_number(systematic, "systematic", allow_zero=True),
         arguments.duration(max_gap, "max_gap", allow_zero=True),
     )
@@ -126,7 +128,7 @@ def find_events(
     meta = {
         "band": band.name,
         "corrections": list(curve.reduction.corrections),
-        "threshold": search.threshold,
+        "threshold": search.thresholds[kind],
         "systematic": search.systematic,
         "searched_time": float(sum(bins.width.sum() for _, bins in visits.values())) * u.s,
         "skipped_visits": skipped,

@@ -94,7 +94,9 @@ def test_a_given_systematic_is_a_floor_and_is_recorded():
 def test_what_the_model_explains_is_listed_with_its_cause():
     curve = dithered(drawn(rippled))
     assert len(curve.find_flares()) == len(curve.find_dips()) == 0
-    listed = max(curve.find_flares(keep_instrumental=True), curve.find_dips(keep_instrumental=True), key=len)
+    listed = max(
+        curve.find_flares(keep_instrumental=True), curve.find_dips(keep_instrumental=True), key=len
+    )
     assert len(listed)
     assert all("detector position" in cause for cause in listed["cause"])
     assert np.all(listed["significance"] < listed.meta["threshold"])

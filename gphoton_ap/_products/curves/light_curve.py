@@ -656,7 +656,7 @@ class LightCurve(Series, BinnedTimeSeries):
         ----------
         threshold : float, optional
             The least significance, in Gaussian sigmas. By default it is the value at which noise
-            gives one flare or dip in 500 ks: 4.6 in bins of 10 s, and 5.1 in bins of 1 s.
+            gives one flare in 700 ks: 4.4 in bins of 10 s, and 4.9 in bins of 1 s.
         distance : `~astropy.units.Quantity` or `~astropy.coordinates.SkyCoord`, optional
             The star's distance, or a position that has one. It adds the columns of energy.
         temperature : `~astropy.units.Quantity`, optional
@@ -731,7 +731,7 @@ class LightCurve(Series, BinnedTimeSeries):
         Parameters
         ----------
         threshold, max_gap, systematic, flags : optional
-            As for `find_flares`.
+            As for `find_flares`. The default threshold is about 0.2 higher for dips.
         keep_instrumental : bool, optional
             Whether to give the dips that the instrument could have made too, those on a masked
             hotspot included.
