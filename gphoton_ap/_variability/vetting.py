@@ -217,9 +217,12 @@ def recurrence(case: Candidate, noise: NoiseModel) -> float:
     size, error, floor = size.real, error.real, _FAINTEST_ECHO * own[0] / TESTS["dither"][0]
     alike = _FAINTEST_ECHO * size < own[0]
     # Echoes too faint to see singly add up. The strongest is left out: it may be another flare.
-    near = np.abs(list(echoes)) <= _NEAR_CYCLES
-    near[np.where(near, size, -np.inf).argmax()] = False
-    summed = size[near].sum() / max(np.linalg.norm(error[near]), floor * near.sum(), 1e-300)
+    summed = 0.0
+    for reach in (_NEAR_CYCLES, cycles):
+        near = np.abs(list(echoes)) <= reach
+        near[np.where(near, size, -np.inf).argmax()] = False
+        spread = max(np.linalg.norm(error[near]), floor * near.sum(), 1e-300)
+        summed = max(summed, size[near].sum() / spread)
     return float((size / np.maximum(error, floor))[tried & alike].max(initial=summed))
 
 
