@@ -17,7 +17,7 @@ from .._inputs.targets import Targets
 from .._instrument.calibration import Calibration, Recipe
 from .._instrument.constants import GOOD_EVENT
 from .._instrument.observation import Observation
-from .._photometry import streamed_survey, survey
+from .._photometry import survey
 from .._photometry.photon_data import photon_meta
 from .._photometry.survey_kernel import weigh
 from .._products.photons.photon_list import PhotonList
@@ -177,7 +177,7 @@ def _measure(
     with closing(eclipse.processed(to_run, _scratch(), partial(on_callers_thread, load))) as rest:
         runs = chain([next(rest)], rest)  # at once, so that the file is read while numba loads
         planned = _within(scope, eclipse.planned())
-        sums = streamed_survey.measure(runs, planned, recipe, targets, plan)
+        sums = survey.measure_streamed(runs, planned, recipe, targets, plan)
     if sums is None:
         return None
     return band.name, sums | {"eclipse": np.full(len(sums["start"]), eclipse.number)}

@@ -1,6 +1,6 @@
 """Light curves of many targets, at several radii, in one pass over the events."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ from .._geometry import intervals, regions, sphere
 from .._geometry.shapes import EVERYWHERE, Shape
 from .._inputs import apertures, arguments
 from .._inputs.targets import Targets
-from .._instrument.calibration import Calibration
+from .._instrument.calibration import Calibration, Recipe
 from .._instrument.observation import Observation
 from .._support.arrays import Array, Columns
 from .._support.compiling import compiled
@@ -220,7 +220,52 @@ def measure_many(
         traced = aside.submit(_trace, observation, calibration, shapes, timelines, group, plan)
         sums, first = _sum_runs(runs, targets, timelines, group, plan)
         pointing = aside.result(traced)
-    parts = []
+    return _by_bin(observation, targets, timelines, group, plan, pointing, sums, first)
+
+
+def measure_streamed(
+    runs: Iterable[Run],
+    planned: Observation,
+    recipe: Callable[[], Recipe],
+    targets: Targets,
+    plan: Plan,
+) -> Columns | None:
+    """`measure_many`, where ``recipe`` gives the true observation only after the last run.
+
+    Events are summed in segments of time, whose edges follow from the pointing alone. So the
+    ``planned`` observation, which is open throughout, has the same segments as the true one.
+    """
+    stays = _stays(planned, targets, plan)
+    if not stays:
+        return None
+    group = np.repeat(np.arange(len(stays)), [len(members) for _, members in stays])
+    targets = targets.take(np.concatenate([members for _, members in stays]))
+    timelines = [Timeline(plan.rule, planned, on_target) for on_target, _ in stays]
+    sums, first = _sum_runs(runs, targets, timelines, group, plan)
+
+    observation, calibration = (done := recipe()).observation, done.calibration
+    timelines = [Timeline(plan.rule, observation, on_target) for on_target, _ in stays]
+    exposed = np.array([timeline.exposure.any() for timeline in timelines])[group]
+    if not exposed.any():
+        return None
+    targets, group, first = targets.take(exposed), group[exposed], first[exposed]
+    shapes = targets.shapes(plan.reach)
+    pointing = _trace(observation, calibration, shapes, timelines, group, plan)
+    return _by_bin(observation, targets, timelines, group, plan, pointing, sums, first)
+
+
+def _by_bin(
+    observation: Observation,
+    targets: Targets,
+    timelines: list[Timeline],
+    group: Array,
+    plan: Plan,
+    pointing: list[tuple[Array, int, Columns]],
+    sums: Array,
+    first: Array,
+) -> Columns:
+    """The results of `_trace` and `_sum_runs`, joined into a row for each target and bin."""
+    shapes, parts = targets.shapes(plan.reach), []
     for members, ring, columns in pointing:
         timeline = timelines[group[members[0]]]
         edges = len(timeline.edges)

@@ -264,3 +264,9 @@ def test_a_long_list_for_mast_is_pointed_to_query_depth(fake_mast, caplog):
     with caplog.at_level(logging.INFO, "gphoton_ap"):
         Galex.query_coverage(many, "NUV")
     assert "query_depth" in caplog.records[0].getMessage()
+
+
+@pytest.mark.parametrize("name", ["depth.fits", "depth.ecsv"])
+def test_a_file_gives_no_date_to_a_target_that_was_never_seen(folder, name):
+    Galex.query_depth([CR_DRA, SIRIUS]).write(name)
+    assert QTable.read(name)["first"].mask.tolist() == [False, True]

@@ -52,6 +52,8 @@ def _plain(results: QTable) -> Table:
         if isinstance(column, Time):
             column.precision = max(column.precision, 6)
             column.info.serialize_method[None] = "formatted_value"
+            if column.masked:  # Time keeps this text, which is what is written
+                column.value.info.serialize_method[None] = "data_mask"
         elif hasattr(column, "mask") and hasattr(column.info, "serialize_method"):
             column.info.serialize_method[None] = "data_mask"
     table = Table(represent_mixins_as_columns(table), copy=False)
