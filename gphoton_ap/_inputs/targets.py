@@ -65,7 +65,7 @@ class Targets(Rows):
                 f"positions must be a SkyCoord or a photutils sky aperture, got {positions!r}"
             )
         if isinstance(positions, list | tuple | np.ndarray) and (
-            not len(positions) or any(isinstance(each, str) for each in positions)
+            not len(positions) or any(map(_is_unlike_others, positions))
         ):
             return cls._from_texts(list(positions), names)
         icrs = SkyCoord(positions).icrs.ravel()
@@ -82,7 +82,7 @@ class Targets(Rows):
 
     @classmethod
     def _from_texts(cls, positions: list[Any], names: Any) -> Self:
-        """From a list with names or coordinates as text, which then name the targets."""
+        """From a list, one at a time. Names, and coordinates as text, then name the targets."""
         places = [sky_position(each, f"position {k}") for k, each in enumerate(positions)]
         if names is None:
             names = [each if isinstance(each, str) else k for k, each in enumerate(positions)]
@@ -103,3 +103,9 @@ class Targets(Rows):
         return sphere.deproject(
             self.motion[:, 0] * elapsed, self.motion[:, 1] * elapsed, self.ra, self.dec
         )
+
+
+def _is_unlike_others(position: Any) -> bool:
+    """Whether `SkyCoord` could not join it to others in one array."""
+    is_moving = isinstance(position, SkyCoord) and position.isscalar and has_proper_motion(position)
+    return is_moving or isinstance(position, str)

@@ -54,6 +54,8 @@ def warn_of_edits(curve: CurveData, masks: Columns, step: str, uses: Collection[
     edited = edited_columns(curve, masks)
     excused = {*uses, *(_FOLLOW_RATE if "rate" in edited and "rate" in uses else ())}
     excused.update(_DIAGNOSTICS if uses else ())
+    if step == "find_variables":  # which works the systematic errors out again
+        excused.discard("rate_sys_err")
     if ignored := [name for name in edited if name not in excused]:
         if "gross_rate" in ignored:
             warn(

@@ -59,20 +59,23 @@ def catalogued(observation: Observation, target: Shape, reach: float) -> Stars:
     The target is whatever lies at the shape's centre, and that star's rows from other visits.
     """
     rows = observation.catalog
-    t = np.where(np.isfinite(rows.start), rows.start, np.mean(MISSION_SPAN))
-    places = np.column_stack(regions.offsets(target, rows.ra, rows.dec, t))
-    near = np.flatnonzero(np.hypot(*places.T) <= reach)
-    rows = rows.take(near)
-    east, north, mag = distinct(rows.take(~_is_target(rows, places[near])), target).T
+    rows = rows.take(np.hypot(*_offsets(rows, target).T) <= reach)
+    east, north, mag = distinct(without_target(rows, target), target).T
     rate = 10 ** (0.4 * (observation.band.zero_point - mag))
     return Stars(*sphere.deproject(east, north, target.ra, target.dec), rate)
 
 
-def _is_target(rows: Catalog, places: Array) -> Array:
-    """Its rows may trail away from the centre, if it moves or its position is a little off.
+def _offsets(rows: Catalog, target: Shape) -> Array:
+    t = np.where(np.isfinite(rows.start), rows.start, np.mean(MISSION_SPAN))
+    return np.column_stack(regions.offsets(target, rows.ra, rows.dec, t))
+
+
+def without_target(rows: Catalog, target: Shape) -> Catalog:
+    """The target's rows may trail from the centre, if it moves or its position is a little off.
 
     One of them is close to another, and is from a visit that has no other.
     """
+    places = _offsets(rows, target)
     own = np.hypot(*places.T) <= SAME_SOURCE
     while own.any():
         known = rows.take(own)
@@ -87,7 +90,7 @@ def _is_target(rows: Catalog, places: Array) -> Array:
         if not joins.any():
             break
         own[left[joins][gap[joins].argmin()]] = True
-    return np.asarray(own)
+    return rows.take(~own)
 
 
 def distinct(rows: Catalog, centre: Shape) -> Array:

@@ -8,8 +8,9 @@ from .._geometry import intervals, sphere
 from .._inputs.targets import Targets
 from .._instrument import psf
 from .._instrument.constants import MAX_GAP, PSF_REACH, Band
+from .._instrument.observation import Observation
 from .._support.arrays import Array, Columns, ratio
-from .neighbours import SAME_SOURCE, Stars
+from .neighbours import SAME_SOURCE, Stars, without_target
 from .survey import Plan
 
 _ITERATIONS = 40
@@ -57,6 +58,16 @@ def listed_stars(rows: Columns, band: Band) -> Stars:
     points = sphere.unit_vectors(stars.ra, stars.dec) * sphere.ARCSEC_PER_RADIAN
     entries = KDTree(points).query_ball_point(points, SAME_SOURCE, return_length=True)
     return replace(stars, rate=stars.rate / entries)
+
+
+def catalogue_stars(observation: Observation, targets: Targets) -> Stars:
+    """The stars that come with a photon list, less the trail of rows that a moving source left."""
+    rows, band = observation.catalog, observation.band
+    for shape in targets.take(np.hypot(*targets.motion[:, :2].T) > 0).shapes(0):
+        rows = without_target(rows, shape)
+    return listed_stars(
+        {"ra": rows.ra, "dec": rows.dec, f"{band.name.lower()}_mag": rows.mag}, band
+    )
 
 
 def _net_rates(sums: Columns, source: Array, band: Band) -> Array:

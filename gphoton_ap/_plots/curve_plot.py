@@ -228,7 +228,8 @@ def _draw_layer(ax: "Axes", drawing: _Drawing, k: int) -> None:
                 "zorder": 1.5,
             },
         ),
-        (flagged, {"marker": "x", "color": "tab:red", "label": "flagged"}),
+        (flagged & ~is_limit, {"marker": "x", "color": "tab:red", "label": "flagged"}),
+        (flagged & is_limit, {"marker": "v", "color": "tab:red", "label": "flagged upper limit"}),
     ]
     shown = np.where(is_limit, limit, y)
     for chosen, mark in marks:

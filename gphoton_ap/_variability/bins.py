@@ -50,19 +50,29 @@ class Bins(Rows):
     seen: Array  # the counts that were detected, whatever the rate says
     unedited: Array  # the rate that the sums give, with the curve's corrections
     scale: Array  # the change in the rate for a unit change in `net`
+    shared_err: Array  # the part of ``rate_err`` that a subtracted baseline gives to every bin
     near_mask: Array  # whether the bin, or one beside it, is flagged for a hotspot or the edge
 
     @classmethod
     def build(
-        cls, columns: Columns, gain: Array, sky_gain: Array, restored: bool, **rest: Any
+        cls,
+        columns: Columns,
+        gain: Array,
+        sky_gain: Array,
+        restored: bool,
+        offset: Array | float = 0,
+        **rest: Any,
     ) -> Self:
-        """From a curve's `READ` columns. The sky's rates are uncorrected, hence their own gain."""
+        """From a curve's `READ` columns. The sky's rates are uncorrected, hence their own gain.
+
+        ``offset`` is a baseline that was subtracted from the rate. Its counts still make noise.
+        """
         known = dict.fromkeys(READ, np.full(len(gain), np.nan)) | columns
         rate, photons = known["rate"], known["counts"]
         sky = known["background_rate"] * sky_gain
         # Counts follow the rate column, so that a user's detrending or injection takes effect.
         seen = known["gross_rate"] * sky_gain
-        counts = np.where(np.isnan(rate), seen, np.maximum(rate * gain + sky, 0))
+        counts = np.where(np.isnan(rate), seen, np.maximum((rate + offset) * gain + sky, 0))
         ones = np.ones(len(gain))
         return cls(
             **{n: known[n] for n in ("exposure", "rate", "rate_err", "flags", "coverage")},
@@ -77,7 +87,9 @@ class Bins(Rows):
             area_ratio=ratio(known["aperture_area"], known["annulus_area"]),
             seen=seen,
             near_mask=known["flags"] & NEAR_MASK > 0,
-            **{"unedited": ratio(seen - sky, gain), "scale": ones, "response": ones} | rest,
+            **{"unedited": ratio(seen - sky, gain), "scale": ones, "response": ones}
+            | {"shared_err": 0 * ones}
+            | rest,
         )
 
     def __len__(self) -> int:

@@ -34,6 +34,11 @@ def find_variables(
     parts = []
     for piece in pieces:
         parts.append(visit_models(piece))
+        if np.any(piece.columns.get("visit_count", 1) > 1):
+            warn(
+                "some bins hold several visits, so find_variables takes each for one visit, and "
+                "misses the changes within it; search before rebinning"
+            )
     models = concatenate_columns(parts)
     who, curve = distinct_curves({name: models[name] for name in IDENTITY})
     none = np.zeros(len(curve))
@@ -49,7 +54,7 @@ def find_variables(
         np.maximum(stages[0].significance(), stages[-1].significance()) > threshold
     )
     sigmas = np.array([stage.of_curves(chosen).significance() for stage in stages])
-    # Were the aperture's own counts steady, a change would have come from the annulus.
+    # A change of which the aperture's own counts show less than half came from the annulus.
     gross = replace(stages[-1], sky=none, sky_variance=none).of_curves(chosen).significance()
     order = np.lexsort([models["time"], curve])
     members = np.split(order, np.flatnonzero(np.diff(curve[order])) + 1)
@@ -63,7 +68,9 @@ def find_variables(
         cause = _CENTROID if row.pop("is_off_target") else ""
         if not passes[-1]:
             cause = causes[np.flatnonzero(passes)[-1] + 1]
-        elif gross[k] < _UNCHANGED and stages[-1].sky[own].any():
+        elif stages[-1].sky[own].any() and gross[k] < np.clip(
+            sigmas[-1, k] / 2, _UNCHANGED, max(threshold, _UNCHANGED)
+        ):
             cause = CAUSES[2]
         if keep_instrumental or not cause:
             rows.append(row | {"index": index, "significance": sigmas[stage, k], "cause": cause})

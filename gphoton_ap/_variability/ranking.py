@@ -73,7 +73,9 @@ class Curves:
         flags = merge({"flags": self.every.flags}, self.curve, self.count)
         # An empty bin's error holds one count, which is no part of the scatter to expect.
         variance = np.where(
-            bins.photons > 0, bins.rate_err**2, bins.background_variance / bins.gain**2
+            bins.photons > 0,
+            bins.rate_err**2 - bins.shared_err**2,
+            bins.background_variance / bins.gain**2,
         )
         return flags | {
             "bins": self._total(None, self.curve),
@@ -82,6 +84,7 @@ class Curves:
             "detected": self._total(bins.net * bins.exposure, curve),
             "light": self._total(bins.rate * bins.exposure, curve),
             "variance": self._total(variance * bins.exposure**2, curve),
+            "shared": self._total(bins.shared_err * bins.exposure, curve),
             "one_count": self._total((bins.exposure / bins.gain) ** 2, curve),
         }
 
@@ -144,7 +147,7 @@ def statistics(levels: Totals, scatter: Totals) -> Columns:
     variance = np.maximum(levels["variance"], ratio(levels["one_count"], n))
     return {name: levels[name] for name in ("bins", "good_bins", "exposure")} | {
         "rate": ratio(levels["light"], levels["exposure"]),
-        "rate_err": ratio(np.sqrt(variance), levels["exposure"]),
+        "rate_err": ratio(np.sqrt(variance + levels["shared"] ** 2), levels["exposure"]),
         "reduced_chi2": reduced,
         "p_constant": np.where(n > 1, chance, np.nan),
         "excess_rms": ratio(excess, mean),

@@ -10,7 +10,6 @@ from astropy.table import QTable
 from .._geometry import regions, sphere
 from .._inputs import arguments
 from .._inputs.settings import positive_number
-from .._photometry import rates
 from .._photometry.curve_data import CurveData
 from .._photometry.flags import flag_names, parse_flags
 from .._support.arrays import Array, Columns, ratio
@@ -35,16 +34,24 @@ def search_bins(curve: CurveData) -> Bins:
         covered = sky_gain * (curve["coverage"] if "coverage" in corrections else 1)
         response = ratio(curve.counts_per_rate, covered)
         undone["response"] = np.where(response > 0, response, 1.0)
-    if "nonlinearity" in corrections:
-        others = tuple(name for name in corrections if name != "nonlinearity")
+    if {"nonlinearity", "baseline"}.intersection(corrections):
         after = curve.derived()
-        before = rates.derive(curve.sums(), replace(curve.reduction, corrections=others))
-        slope = np.nan_to_num(ratio(after["rate_err"], before["rate_err"]), nan=1.0)
-        undone |= {"unedited": after["rate"], "scale": slope}
+        whole, linear = _without(curve, "baseline"), _without(curve, "baseline", "nonlinearity")
+        undone |= {
+            "unedited": after["rate"],
+            "scale": np.nan_to_num(ratio(whole["rate_err"], linear["rate_err"]), nan=1.0),
+            "shared_err": np.sqrt(np.fmax(after["rate_err"] ** 2 - whole["rate_err"] ** 2, 0)),
+            "offset": whole["rate"] - after["rate"],
+        }
     return Bins.build(
         columns, np.where(curve.masked, 0, gain), sky_gain, "coverage" in corrections, **undone,
         start=start, stop=stop, t=curve.axis.uniform((start + stop) / 2), east=east, north=north,
     )  # fmt: skip
+
+
+def _without(curve: CurveData, *left_out: str) -> Columns:
+    kept = tuple(name for name in curve.reduction.corrections if name not in left_out)
+    return replace(curve, reduction=replace(curve.reduction, corrections=kept)).derived()
 
 
 def _centroids(curve: CurveData, t: Array) -> tuple[Array, Array]:

@@ -113,6 +113,9 @@ def checked_curves(
     far, near = fuv._data(step, uses), nuv._data(step, uses)
     if far.is_total_flux != near.is_total_flux:
         raise ValueError("only one of the curves has had correct_aperture; apply it to both")
+    for name, method in (("extinction", "correct_extinction"), ("baseline", "subtract_baseline")):
+        if (name in far.reduction.corrections) != (name in near.reduction.corrections):
+            raise ValueError(f"only one of the curves has had {method}; apply it to both")
     if (far.reduction.background is None) != (near.reduction.background is None):
         raise ValueError(
             "only one of the curves has had its background subtracted; use subtract_background"

@@ -54,6 +54,11 @@ def test_an_asteroid_is_followed(tmp_path):
         )
         curve = archive.query_region(asteroid, time_range=hour).to_lightcurve(6 * S, [30, 50] * S)
         table = archive.survey(asteroid, 6 * S, [30, 50] * S, time_range=hour)
+        mixed = archive.survey([asteroid, SkyCoord(40, 10.05, unit="deg")], 6 * S, time_range=hour)
+        assert list(mixed["counts"] > 1000) == [True, False]
+        with pytest.warns(GalexWarning, match="moves during a visit"):
+            (row,) = archive.aperture_photometry(asteroid, 6 * S, band="NUV", time_range=hour)
+        assert row["status"] == "failed"
         with pytest.raises(LimitError, match="give a time_range"):
             archive.query_region(asteroid)
     for each in (curve, table):

@@ -263,3 +263,38 @@ def test_earlier_releases_raise_no_warning():
     assert len(LightCurve.read(stored / "curve.fits").rebin())
     assert len(LightCurveTable.read(stored / "curves.fits").summary())
     assert len(PhotonList.read(stored / "photons.fits").to_lightcurve(9 * u.arcsec))
+
+
+@pytest.mark.parametrize(
+    ("prepare", "name", "edit", "step"),
+    [
+        (lambda c: c.copy(), "rate_sys_err", lambda v: v * 100, lambda c: c.find_variables()),
+        (
+            lambda c: c.barycenter(),
+            "time_bin_start",
+            lambda v: v + 30 * u.s,
+            lambda c: c.fold(100 * u.s),
+        ),
+        (
+            lambda c: c.fold(100 * u.s),
+            "phase",
+            lambda v: (v + 0.5) % 1,
+            lambda c: c.rebin(phase_bins=4),
+        ),
+        (lambda c: c.with_flux_density(), "flux_density", lambda v: v * 2, lambda c: c.rebin()),
+    ],
+)
+def test_edits_to_columns_that_only_show_something_are_named(curve, prepare, name, edit, step):
+    edited = prepare(curve)
+    edited[name] = edit(edited[name])
+    with pytest.warns(GalexWarning) as caught:
+        step(edited)
+    assert f"the {name} column" in str(caught[0].message)
+
+
+def test_a_colour_needs_both_bands_corrected_alike():
+    fuv, nuv = (LightCurve.from_counts([8e8], [8e8 + 100], [400], 100, b) for b in ("FUV", "NUV"))
+    with pytest.raises(ValueError, match="only one of the curves has had correct_extinction"):
+        analysis.color(fuv, nuv.correct_extinction(0.3))
+    with pytest.raises(ValueError, match="only one of the curves has had subtract_baseline"):
+        analysis.color(fuv.subtract_baseline(("2005-01-01", "2006-01-01")), nuv)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import vstack
+from astropy.time import Time
 from astropy.utils.masked import Masked
 from comparing import assert_same_table
 from matplotlib.dates import num2date
@@ -16,7 +17,7 @@ from reference import DATA, TARGET
 from gphoton_ap import Flag, GalexWarning, LightCurve, SurveyFile
 from gphoton_ap._instrument.catalog import Catalog
 from gphoton_ap._variability.constancy import VisitCounts
-from gphoton_ap.simulate import Effects, Source, simulate_photons
+from gphoton_ap.simulate import Effects, Source, Visit, simulate_photons
 
 S, RATE, ORIGIN = u.arcsec, u.ct / u.s, 8.2e8
 FIELD = SkyCoord(
@@ -200,3 +201,60 @@ def test_a_long_term_plot_has_dates_and_limits():
     (limits,) = (line for line in ax.lines if line.get_label() == "99% upper limit")
     assert len(limits.get_xdata()) == 4
     assert str(num2date(limits.get_xdata()[0]))[:19] == curve.time[0].iso[:19]
+
+
+def two_visits():
+    start = Time("2006-01-01")
+    visits = [Visit(start, 900 * u.s), Visit(start + 100 * u.day, 900 * u.s)]
+    photons = simulate_photons(TARGET, 60 * u.arcsec, [Source(TARGET, 8)], visits, seed=2)
+    ring = (30, 50) * u.arcsec
+    return start, photons.calibrate().to_lightcurve(12.8 * u.arcsec, ring, time_bin_size=10 * u.s)
+
+
+def test_a_subtracted_host_still_makes_noise():
+    start, curve = two_visits()
+    less = curve.subtract_baseline((start, start + 1 * u.day))
+    for name in ("reduced_chi2", "p_constant"):
+        assert less.summary()[name][0] == pytest.approx(curve.summary()[name][0], rel=0.02)
+    assert not len(less.find_flares())
+
+
+def test_a_summary_does_not_average_away_the_baselines_error():
+    start, curve = two_visits()
+    later = curve.subtract_baseline((start, start + 100 * u.s))[90:]
+    error = later.summary()["rate_err"][0].value
+    assert error == pytest.approx(np.sqrt(8 / 100 + 8 / 900), rel=0.15)
+    assert error == pytest.approx(later.rebin(time_bins="all")["rate_err"][0].value, rel=0.01)
+
+
+@pytest.mark.parametrize(("apart", "peak", "cause"), [(14, 150, "neighbour"), (50, 200, None)])
+def test_a_list_with_a_catalogue_blames_a_variable_neighbour(apart, peak, cause):
+    other = TARGET.directional_offset_by(0 * u.deg, apart * u.arcsec)
+    lists = [
+        simulate_photons(
+            TARGET,
+            125 * u.arcsec,
+            [Source(TARGET, 0.5), Source(other, rate)],
+            [Visit(Time("2006-01-01") + 100 * k * u.day, 200 * u.s)],
+            seed=k,
+        ).calibrate()
+        for k, rate in enumerate([5, 5, peak, 5])
+    ]
+    both = SkyCoord([TARGET, other])
+    curves = vstack(lists).to_lightcurves(both, 6 * u.arcsec, (40, 70) * u.arcsec)
+    assert list(curves.find_variables()["source"]) == [1]
+    if cause:
+        assert list(curves.find_variables(keep_instrumental=True)["cause"]) == ["", cause]
+
+
+def test_bins_of_several_visits_are_named():
+    with pytest.warns(GalexWarning) as caught:
+        two_visits()[1].rebin(time_bins="all").find_variables()
+    assert "several visits" in str(caught[0].message)
+
+
+def test_a_surveys_limits_are_those_of_its_curves(field):
+    table = field.to_lightcurves(TARGET, 6 * u.arcsec)
+    own = table.curve(0).with_limits(sigma=3)["rate_upper_limit"]
+    assert u.allclose(table.with_limits(sigma=3)["rate_upper_limit"], own)
+    assert np.all(own > table["rate_upper_limit"])

@@ -41,6 +41,7 @@ class Conditions(NamedTuple):
     detector_radius: float  # arcsec; the target's furthest from the boresight
     field_radius: float
     flags: int  # those that depend only on the time
+    trail: float  # arcsec that the target moved
 
 
 class Visit(NamedTuple):
@@ -241,7 +242,8 @@ def gather(runs: Iterable[Run], recipe: Recipe, circles: Sequence[Shape]) -> lis
             exposure *= _whole_pixels(circle.reach)
             if exposure.any():
                 radius = float(furthest * sphere.ARCSEC_PER_RADIAN)
-                conditions = Conditions(seconds, radius, observation.field_radius, flags)
+                trail = float(np.hypot.reduce([0, *circle.motion[:2]]) * np.ptp(times))
+                conditions = Conditions(seconds, radius, observation.field_radius, flags, trail)
                 photons = _place(index.near(k), times, ra, dec, circle.reach, exposure)
                 found[k].append(Visit(photons, exposure, t, conditions))
     return found

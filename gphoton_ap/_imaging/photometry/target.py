@@ -30,6 +30,7 @@ from .sums import ApertureSum, Scene, aperture_sum, as_ellipse, holds, overlap
 DETECTED, UPPER_LIMIT, NO_COVERAGE, FAILED = "detected", "upper limit", "no coverage", "failed"
 _MOSTLY_FILLED = 0.5  # of the aperture; more raises a warning
 _LEAST_COVERAGE = 0.1  # of the aperture; with less, the profile cannot stand for the rest
+_LONGEST_TRAIL = 2.0  # arcsec in one visit, whose photons are laid on one fixed grid
 _MODEL_ERROR = 0.2  # of the flux that is filled in or taken out by a model
 _HOTSPOT_LOSS = 0.002  # of a visit's exposure in a region, from which it is flagged
 _ANGLES = np.linspace(0, 2 * np.pi, 72, endpoint=False) + 0.02
@@ -101,6 +102,8 @@ def measure(cutout: Cutout, target: Target, masking: Masking, sigma: float) -> R
     fraction = overlap(cutout, aperture)
     if not fraction.any():
         return Row(FAILED, notes=["the aperture has no area"])
+    if any(visit.trail > _LONGEST_TRAIL for visit in cutout.conditions):
+        return Row(FAILED, notes=["it moves during a visit; measure it with a light curve"])
     if (coverage := fraction[cutout.seconds > 0].sum() / fraction.sum()) < _LEAST_COVERAGE:
         reason = f"only {coverage:.0%} of" if coverage else "no part of"
         return Row(NO_COVERAGE, {"coverage": coverage}, [f"{reason} the aperture was exposed"])

@@ -28,6 +28,7 @@ _FLUX_DENSITIES = {
     "flux_density_limit": "rate_upper_limit",
 }  # fmt: skip
 _PRINTED = ("time_bin_start", "phase", "exposure", "rate", "rate_err", "mag", "mag_err", "flags")
+_PHASE_TOLERANCE = 1e-4  # cycles
 _TIMES = ("time_bin_start", "time_bin_size", "phase", CLOCK_COLUMN)
 
 
@@ -50,14 +51,36 @@ def curve_data(table: Series, step: str = "", uses: Collection[str] = ()) -> Cur
     data = CurveData(columns, reduction, axis, masked, table.meta, is_dated)
     if step:
         warn_of_edits(data, masks, step, uses)
-        if CLOCK_COLUMN in table.colnames and not axis.is_clock:
-            centres = table["time_bin_start"] + table["time_bin_size"] / 2
-            if not axis.agrees(centres, np.mean(data.edges, axis=0)):
-                warn(
-                    f"the time_bin_start column has been edited, but {step} works from "
-                    f"{CLOCK_COLUMN}, so the edit is lost"
-                )
+        warn_of_edited_times(table, data, step)
+        if not uses and _has_flux_density(table):
+            _warn_of_edited_densities(table, step)
     return data
+
+
+def warn_of_edited_times(table: Series, data: CurveData, step: str) -> None:
+    """Name the columns that only show the time, if they no longer agree with it."""
+    axis, edited = data.axis, {}
+    if axis.fold is not None and "phase" in table.colnames:
+        shift = table._plain("phase") - data.phases / axis.fold.period
+        if np.any(np.abs((shift + 0.5) % 1 - 0.5) > _PHASE_TOLERANCE):
+            edited["phase"] = "time_bin_start"
+    if CLOCK_COLUMN in table.colnames and not axis.is_clock:
+        centres = table["time_bin_start"] + table["time_bin_size"] / 2
+        if not axis.agrees(centres, np.mean(data.edges, axis=0)):
+            edited = {"time_bin_start": CLOCK_COLUMN}
+    for name, origin in edited.items():
+        warn(
+            f"the {name} column has been edited, but {step} works from {origin}, so the edit is "
+            "lost"
+        )
+
+
+def _warn_of_edited_densities(table: Series, step: str) -> None:
+    fresh = table.copy(copy_data=False)
+    set_flux_density(fresh, u.mJy)
+    for name in _FLUX_DENSITIES.keys() & table.colnames:
+        if not np.allclose(table._plain(name, u.mJy), fresh._plain(name), 1e-5, 0, equal_nan=True):
+            warn(f"the {name} column has been edited, but {step} works it out again from the rate")
 
 
 def _values(table: Series, name: str, axis: TimeAxis) -> Array:

@@ -89,6 +89,7 @@ class LightCurve(Series, BinnedTimeSeries):
 
     def _retimed(self, data: CurveData, step: str, **axis: Any) -> Self:
         """A copy whose times are barycentric, or phases."""
+        columns.warn_of_edited_times(self, data, step.partition("(")[0])
         meta = meta_after(self.meta, [step], **axis)
         copies = {name: column.copy() for name, column in self.columns.items()}
         curve = self._from_columns(

@@ -13,7 +13,7 @@ from ..._binning.time_axis import TimeAxis
 from ..._geometry.shapes import Shape
 from ..._inputs import arguments
 from ..._inputs.reddening import extinction, per_row, reddening
-from ..._inputs.settings import lost_magnitudes, probability
+from ..._inputs.settings import limit_confidence, lost_magnitudes, probability
 from ..._inputs.targets import Targets
 from ..._inputs.types import Duration, Numbers, TimeBins
 from ..._instrument.constants import get_band
@@ -207,6 +207,20 @@ class LightCurveTable(Series):
             ebv = per_row(ebv, data["source"])
         magnitudes = extinction(reddening(ebv, self), data["band"], coefficients)
         return self._updated(corrections.correct_extinction(data, magnitudes), "correct_extinction")
+
+    def with_limits(self, confidence: float | None = None, *, sigma: float | None = None) -> Self:
+        """Give every curve's upper limits at another confidence; see `LightCurve.with_limits`.
+
+        Parameters
+        ----------
+        confidence : float, optional
+            The probability that the true rate is under the limit, such as 0.99.
+        sigma : float, optional
+            The same as Gaussian standard deviations, one-sided.
+        """
+        chosen, data = limit_confidence(confidence, sigma), self._data("with_limits")
+        limited = data.rederived(replace(data.reduction, confidence=chosen))
+        return self._updated(limited, f"with_limits({chosen:.8g})")
 
     def summary(self) -> SurveySummary:
         """A row for each source, band and radius: its mean, and how much it varies.

@@ -45,10 +45,9 @@ from ..._instrument import barycentre, clock
 from ..._instrument.calibration import STEPS, Recipe
 from ..._photometry import cleaning, survey
 from ..._photometry.aperture_curve import measure_aperture
-from ..._photometry.neighbours import has_catalog
 from ..._photometry.photon_data import UNITS, PhotonData
 from ..._photometry.profile_curve import fit_profile
-from ..._photometry.survey_neighbours import with_neighbours
+from ..._photometry.survey_neighbours import catalogue_stars, with_neighbours
 from ..._support.arrays import Array, Columns
 from ..._support.files import PathLike, check_writable
 from ..._support.steps import meta_after
@@ -504,8 +503,8 @@ class PhotonList(Series, TimeSeries):
         """Measure many sources, at one or several radii, in one pass over the photons.
 
         Each curve equals the one that `to_lightcurve` makes. Sources that were never in the
-        effective field get no rows, with a warning. ``contamination`` comes from the mission
-        catalogue if the photons have its rows, and otherwise from the sources themselves.
+        effective field get no rows, with a warning. ``contamination`` comes from the sources
+        themselves, as they were in each visit, and from any other stars of the mission catalogue.
 
         Parameters
         ----------
@@ -539,8 +538,8 @@ class PhotonList(Series, TimeSeries):
         sums = survey.measure_many(
             runs, observation, recipe.calibration, targets, plan
         ) or survey.no_rows(plan)
-        if not has_catalog(observation):
-            sums = with_neighbours(sums, targets, plan, observation.band)
+        stars = catalogue_stars(observation, targets)
+        sums = with_neighbours(sums, targets, plan, observation.band, stars)
         survey.warn_of_unmeasured(targets, sums["source"])
         meta = data.product_meta(recipe, "to_lightcurves")
         return LightCurveTable._from_sums(
