@@ -31,6 +31,7 @@ _LONGEST_STEP = 30.0  # seconds; longer bins get no lower threshold
 _FEWEST_QUIESCENT = 2  # bins
 _SLOW = 150.0  # seconds; a wider flare is hard to tell from drift
 _MOST_STEPS = 60
+_SECOND_LOOK = 0.97  # of the threshold; a template must reach that in counting noise
 _QUICK_LOOK = 0.85  # of a signal's significance; a window or a Fourier term shows at least that
 
 
@@ -140,9 +141,16 @@ class VisitFit:
 
     def _looks_constant(self, noise: CountingNoise) -> bool:
         """Whether nothing comes near to standing out, even from counting noise alone."""
-        sigmas, limits = matching.window_sigmas(noise) / _QUICK_LOOK, self.search.thresholds
-        if sigmas.max() > limits[FLARE] or -sigmas.min() > limits[DIP]:
-            return False
+        sigmas, whole = matching.window_sigmas(noise), (self.bins.start[0], self.bins.stop[-1])
+        for kind, height in ((FLARE, sigmas), (DIP, -sigmas)):
+            threshold = self.search.thresholds[kind]
+            high = np.flatnonzero(height > _QUICK_LOOK * threshold)
+            if len(high) and (
+                height.max() > threshold
+                or matching.fit_windows(noise, kind, high, height, whole).significance
+                > _SECOND_LOOK * threshold
+            ):
+                return False
         power = matching.fourier_peaks(noise)[1].max(initial=0) / _QUICK_LOOK
         highest = 0.5 / np.median(self.bins.width)
         return matching.wave_false_alarm(power, self.bins.t, highest) > PERIOD_FALSE_ALARM

@@ -74,13 +74,20 @@ def best_burst(noise: CountingNoise, kind: str, within: slice = slice(None)) -> 
             for begin, end in zip([0, *ends], ends, strict=False)
         ]
     )
+    return fit_windows(noise, kind, chosen, height, (bins.start[low], bins.stop[high - 1]))
+
+
+def fit_windows(
+    noise: CountingNoise, kind: str, chosen: Array, height: Array, limits: tuple[float, float]
+) -> Detection:
+    """The best template near the highest of some windows, with its time between the limits."""
+    bins, (first, last, _) = noise.bins, _windows(len(noise.root))
     chosen = chosen[np.argsort(-height[chosen])[: max(_MOST_TERMS // len(bins), _SHORTLIST)]]
     start = bins.start[first[chosen]]
     width = bins.stop[last[chosen] - 1] - start
     time = start + width / 2
     if kind == FLARE:
         time, width = np.r_[time, start + width / 8], np.r_[0.6 * width, 0.8 * width]
-    limits = bins.start[low], bins.stop[high - 1]
     best = _fit_bursts(noise, kind, time, width, limits)
     for step in (0.3, 0.12, 0.04, 0.015, 0.005):
         if step < 0.1 and best.log_ratio * step < 1:  # so fine a step would gain nothing

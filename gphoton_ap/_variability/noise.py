@@ -172,6 +172,10 @@ class NoiseModel(CountingNoise):
         self._priors = PRIORS[band.name]
         posterior = self.log_likelihood + self._priors.log_prior(self.brightness)
         self.log_weights = posterior - log_sum(posterior)
+        if common is not None:  # the models of all the visits are held at once
+            self._bases, self._ripples = (
+                v.astype(np.float32) for v in (self._bases, self._ripples)
+            )
 
     def assuming(self, flickers: bool, drifts: bool = False) -> Self:
         scatter, most = np.equal(LENGTHS, 0)[:, None], np.inf
@@ -216,7 +220,7 @@ class NoiseModel(CountingNoise):
         self._ripples = self.level**2 * np.array(
             [np.exp(-0.5 * (apart / size) ** 2) if size else flicker for size in LENGTHS]
         )
-        self._slow_sky = self._fast_sky = np.zeros_like(drift)
+        self._slow_sky = self._fast_sky = np.broadcast_to(0.0, drift.shape)
         if np.isfinite(bins.annulus).all():
             fast, slow = bins.annulus / bins.gain - self.sky, mean(self.sky - self.sky.mean())
             basis = mean(self._sky_basis)

@@ -55,7 +55,11 @@ def periodogram_tables(
             reason = "the rate never changes" if len(grid) else "no period in range fits a visit"
             continue
         visits = np.split(np.arange(len(bins)), np.cumsum([len(part) for part in parts])[:-1])
-        fits = [VisitFit(_trusted(bins.take(own)), search) for own in visits]
+        fits = []
+        for own in visits:
+            fits.append(VisitFit(_trusted(bins.take(own)), search))
+            if len(visits) > 1:
+                fits[-1].forget_models()
         power = samples.power(bins.rate, grid)
         known = {"visit": visit, "start": bins.start[0], "stop": bins.stop[-1]}
         rank = 0.0  # keeps a visit's peaks in order of height, a signal before its harmonics

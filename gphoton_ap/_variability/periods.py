@@ -125,8 +125,6 @@ class PeakSearch:
         if len(self.fits) == 1:
             (fit,) = self.fits
             return [null_model(fit.model(fit.bursts + self._sines), PERIOD, fit.bursts)]
-        for fit in self.fits:
-            fit.forget_models()
         band, known = (
             self.fits[0].search.band,
             [self._known(f.bins, self._sines) for f in self.fits],
