@@ -247,3 +247,12 @@ def test_a_rescaled_rate_keeps_its_period():
     curve = drawn(lambda t: 50 * (1 + 0.08 * np.sin(2 * np.pi * t / 47)))
     curve["rate"] /= 50
     assert curve.periodogram().best_period.value == pytest.approx(47, abs=1)
+
+
+@pytest.mark.parametrize("second", [2000, 2000.3], ids=["on a lattice", "off it"])
+def test_the_power_of_many_bins_is_astropys(second):
+    curve = pulsing(47, 20, 0.2, visits=[(0, 400), (second, 400)], step=1)
+    found = curve.periodogram(by_visit=False).spectra[::37]
+    model = LombScargle((curve.time - curve.time[0]).sec, curve["rate"].value)
+    exact = model.power(found["frequency"].value, method="cython")
+    assert np.array(found["power"]) == pytest.approx(exact, abs=5e-3)
