@@ -129,6 +129,8 @@ class NoiseModel(CountingNoise):
     The level is free, unless ``common`` gives the net rate of other visits and its scatter.
     """
 
+    _ripples: Array
+
     def __init__(
         self,
         bins: Bins,
