@@ -229,7 +229,11 @@ class VisitFit:
         if not shape.any():
             return slice(0, 0)
         limits = self._free(int(shape.argmax()), noise.used)
-        rows = np.flatnonzero(shape > (0.3 if found.kind == FLARE else 0.01) * shape.max())
+        rows, whole = (np.flatnonzero(shape > part * shape.max()) for part in (0.3, 0.01))
+        if found.kind == DIP:
+            rows = whole
+        elif flares.is_giant(found, self.bins) and noise.used[: rows[0]].sum() >= FEWEST_BINS:
+            rows = whole[whole >= rows[0]]  # the bins before it set the level, and not its tail
         return slice(max(rows[0], limits.start), min(rows[-1] + 1, limits.stop))
 
     def _grown(self, found: list[Detection], noise: CountingNoise) -> list[Detection]:

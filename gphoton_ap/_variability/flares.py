@@ -15,10 +15,15 @@ _LOOK_AHEAD = (10.0, 30.0)  # the least seconds before and after a flare that mu
 _STILL_HIGH = (1.0, 0.5)  # sigma, over those seconds; a tail fades more slowly than a rise
 _TAIL_WIDTHS = 8.0  # in which the template falls to 3% of its peak
 _TAIL_SECONDS = 240.0  # a brief spike can have a tail this long
+_GIANT = 20.0  # times the quiescent rate; such a flare's tail outweighs any slow change
 _VALLEY = 0.5  # flares are two if the excess between falls to this fraction of the lesser
 _SPLIT_SIGMA = 4.0  # and the second then rises by this much
 _LARGEST_LOSS = 0.1  # the fraction of a flare that may be unseen before it counts as truncated
 _TOUCHING = 1e-3  # seconds
+
+
+def is_giant(found: Detection, bins: Bins) -> bool:
+    return bool(found.amplitude > _GIANT * np.percentile(bins.counts / bins.gain, 10))
 
 
 def extent(found: Detection, bins: Bins, excess: Array, weight: Array, limits: range) -> slice:
@@ -46,6 +51,8 @@ def extent(found: Detection, bins: Bins, excess: Array, weight: Array, limits: r
     first -= steps(np.maximum(edges - before, limits.start), edges, least_before)
     # A longer tail must be significant by itself, or it may be a slow change in the star.
     tail = max(_TAIL_WIDTHS * found.signal.width, _TAIL_SECONDS)
+    if is_giant(found, bins):
+        tail = np.inf
     faded = np.searchsorted(bins.start, found.signal.time + tail)
     edges = np.arange(last, min(limits.stop, int(faded) + 1))
     last += steps(edges, np.minimum(edges + after, limits.stop), least_after)

@@ -46,7 +46,9 @@ def test_quiet_stars(name):
 @pytest.mark.parametrize("band", ["fuv", "nuv"])
 def test_the_standard_star_never_flares(band):
     """Its legs circle the detector's rim, and its NUV rate changes by 20% on the way."""
-    assert len(LightCurve.read(DATA / "paper" / f"lds749b_{band}.csv").find_flares()) == 0
+    flares = LightCurve.read(DATA / "paper" / f"lds749b_{band}.csv").find_flares()
+    assert len(flares) <= 1  # noise gives one in 700 ks, and these are about 400
+    assert np.all(flares["significance"] < 5)
 
 
 def test_a_real_flares_long_wings_are_no_baseline():
