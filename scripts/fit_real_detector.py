@@ -96,7 +96,7 @@ def fit_strength(model, runs):
     loss = model.loss(*place(runs))
     fit = least_squares(
         lambda p: deviations(star, corrected(LossModel(model.map, *p), rate, loss)),
-        [model.gentle_share, model.knee, model.steepness],
+        [model.gentle_fraction, model.knee, model.steepness],
         bounds=([0, 1, 2], [1, 4, 6]),
         loss="soft_l1",
         f_scale=0.03,

@@ -7,21 +7,23 @@ from .._geometry.angles import ARCSEC_PER_DEGREE, ARCSEC_PER_RADIAN
 from .._geometry.shapes import Shape
 from .._support.arrays import Array, Columns, concatenate_columns
 
-_WIDEST_DOUBT = 0.2
+_WIDEST_UNCERTAINTY = 0.2
 
 
 def select(shape: Shape, events: Columns) -> Array:
     """`regions.select`, which for a small circle is asked only about photons near the edge."""
     ra, dec, t = events["ra"], events["dec"], events["time"]
-    # A flat map of the sky is wrong about squared distances by under half of this share.
-    doubt = 4 * (1 + abs(np.tan(np.radians(shape.dec)))) * shape.reach / ARCSEC_PER_RADIAN + 1e-6
-    if not shape.circle_radius or shape.motion or doubt > _WIDEST_DOUBT:
+    # A flat map of the sky is wrong about squared distances by under half of this fraction.
+    uncertainty = (
+        4 * (1 + abs(np.tan(np.radians(shape.dec)))) * shape.reach / ARCSEC_PER_RADIAN + 1e-6
+    )
+    if not shape.circle_radius or shape.motion or uncertainty > _WIDEST_UNCERTAINTY:
         return regions.select(shape, ra, dec, t)
     along = np.abs(ra - shape.ra % 360)
     along = np.minimum(along, 360 - along) * np.cos(np.radians(shape.dec))
     squared, edge = along**2 + (dec - shape.dec) ** 2, (shape.reach / ARCSEC_PER_DEGREE) ** 2
-    inside = squared < edge * (1 + doubt)
-    near = np.flatnonzero(inside & (squared > edge * (1 - doubt)))
+    inside = squared < edge * (1 + uncertainty)
+    near = np.flatnonzero(inside & (squared > edge * (1 - uncertainty)))
     inside[near] = regions.contains(shape, ra[near], dec[near])
     return np.flatnonzero(inside)
 

@@ -38,7 +38,7 @@ from .store import Store
 
 _LEG = re.compile(r"-b(\d\d)\b")  # gPhoton2 writes a file for each leg
 _REPLACE = "overwrite replaces them"
-_LEAST_SHARE = 0.6  # of the events counted, which a list of only the good ones still exceeds
+_LEAST_FRACTION = 0.6  # of the events counted, which a list of only the good ones still exceeds
 _EDGE_SECONDS = 30.0  # by which two programs' lists of one eclipse may differ at the ends of legs
 _OFF = re.compile("HTTP 404|may have been off")
 _LIST = re.compile(r"\.(parquet|pq|fits|fits\.gz|ecsv|csv|csv\.gz)$", re.IGNORECASE)
@@ -212,7 +212,7 @@ def _from_list(path: Path, band: str | None) -> _Input:
     if observation.stacked:
         photons.refuse_duplicates()
     counted = observation.load.events.sum() - observation.load.stims.clip(0).sum()
-    if (photons.edits and photons.missing_seconds()) or len(photons) < _LEAST_SHARE * counted:
+    if (photons.edits and photons.missing_seconds()) or len(photons) < _LEAST_FRACTION * counted:
         raise ValueError(f"{path} has lost many of its eclipse's events; an archive takes them all")
     if photons.edits & {fingerprint.RETIMED, fingerprint.ADDED}:
         raise ValueError(f"{path} has been edited; ingest the list as the pipeline made it")

@@ -147,8 +147,8 @@ def cells_seen(ra: Array, dec: Array) -> list[int]:
     """The cells that hold any sky that was on the detector, at these boresights."""
     step = 0.02  # degrees to which boresights are rounded
     radius = (DETECTOR_DIAMETER / 2 + step) * ARCSEC_PER_DEGREE + _MOTION_MARGIN
-    places = np.unique(np.round(np.column_stack([ra, dec]) / step), axis=0) * step
-    return sorted({cell for a, d in places.tolist() for cell in cells_near(a, d, radius)})
+    positions = np.unique(np.round(np.column_stack([ra, dec]) / step), axis=0) * step
+    return sorted({cell for a, d in positions.tolist() for cell in cells_near(a, d, radius)})
 
 
 def cell_folder(cell: int) -> str:

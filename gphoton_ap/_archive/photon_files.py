@@ -16,7 +16,7 @@ from .._support.arrays import Array, Columns, ramps
 from . import layout, schema
 from .store import Store
 
-_PLACES_AT_A_TIME = 2048
+_POSITIONS_AT_A_TIME = 2048
 
 
 def to_numpy(column: pa.ChunkedArray) -> Array:
@@ -60,11 +60,13 @@ class PhotonFile:
             np.searchsorted(above, dec + height, "right"),
         )
         counts = np.maximum(stop - first, 0)
-        for start in range(0, len(ra), _PLACES_AT_A_TIME):
-            some = counts[start : start + _PLACES_AT_A_TIME]
-            place = start + np.repeat(np.arange(len(some)), some)
-            group = first[place] + ramps(some)
-            wanted[group[_nearest(self._bounds[:, group], ra[place], dec[place]) <= height]] = True
+        for start in range(0, len(ra), _POSITIONS_AT_A_TIME):
+            some = counts[start : start + _POSITIONS_AT_A_TIME]
+            position = start + np.repeat(np.arange(len(some)), some)
+            group = first[position] + ramps(some)
+            wanted[
+                group[_nearest(self._bounds[:, group], ra[position], dec[position]) <= height]
+            ] = True
         return np.flatnonzero(wanted)
 
 

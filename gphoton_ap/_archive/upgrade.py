@@ -57,7 +57,7 @@ def _convert(record: Record, threads: int) -> dict[str, Any]:
                 packer.add(rows)
                 before += digest
         facts = writing.stage_photons(stage, key, packer, record.facts)
-        # The old file is the only copy, so the new one is read back before it takes its place.
+        # The old file is the only copy, so the new one is read back before it takes its position.
         staged = open_photons(store, stage.pending[name], facts)
         batches = np.array_split(np.arange(len(staged.rows)), len(staged.rows) // 32 + 1)
         after = sum(_digest(staged.read(groups, ["time"])["time"]) for groups in batches)

@@ -104,7 +104,7 @@ class TimeAxis:
             raise ValueError(f"barycenter has already been applied to this {self.owner}")
         self.refuse_folded("barycenter")
         if position is not None:
-            default = apertures.ring_around(arguments.sky_position(position, "position"), 0.0)
+            default = apertures.circle_around(arguments.sky_position(position, "position"), 0.0)
         if default is None:
             raise ValueError(f"this {self.owner} does not say where its target is; pass position=")
         return Shape.ring(default.ra, default.dec, 0.0, motion=default.motion)

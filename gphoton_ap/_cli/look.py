@@ -171,7 +171,8 @@ def _write_tables(
     if not paths:
         return []
     distance = None if arguments.distance is None else arguments.distance * u.pc
-    found = [all_signals(curve._data(), arguments.rejected, distance) for curve in curves]
+    searched = [curve._data("find_flares", uses=["rate"]) for curve in curves]
+    found = [all_signals(data, arguments.rejected, distance) for data in searched]
     for kind, path in paths.items():
         parts = [each[kind] for each in found]
         for part, curve in zip(parts, curves, strict=True):

@@ -33,10 +33,12 @@ def open_whole(path: Path, memmap: bool = False) -> Iterator[fits.HDUList]:
 
 def load_plane(hdu: Any, path: Path) -> Array:
     """An extension's array: in native order, or mapped read-only if it is large."""
-    dtype, place = np.dtype(fits.BITPIX2DTYPE[hdu.header["BITPIX"]]), hdu.fileinfo()
-    plain = not place["file"].compression and not {"BSCALE", "BZERO"} & set(hdu.header)
+    dtype, position = np.dtype(fits.BITPIX2DTYPE[hdu.header["BITPIX"]]), hdu.fileinfo()
+    plain = not position["file"].compression and not {"BSCALE", "BZERO"} & set(hdu.header)
     if plain and math.prod(hdu.shape) > _LARGEST_LOADED:
-        return np.asarray(np.memmap(path, dtype.newbyteorder(">"), "r", place["datLoc"], hdu.shape))
+        return np.asarray(
+            np.memmap(path, dtype.newbyteorder(">"), "r", position["datLoc"], hdu.shape)
+        )
     plane = hdu.data if math.prod(hdu.shape) else np.empty(hdu.shape, dtype)
     del hdu.data  # so that only one plane is ever held twice
     return np.asarray(plane.astype(plane.dtype.newbyteorder("=")))

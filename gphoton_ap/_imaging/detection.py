@@ -4,7 +4,7 @@ import numpy as np
 
 from .._geometry import sphere
 from .._inputs.targets import Targets
-from .._instrument.constants import GHOST_OFFSETS, GHOST_SHARE, IMAGE_PIXEL, NUV, PSF_REACH
+from .._instrument.constants import GHOST_FRACTION, GHOST_OFFSETS, IMAGE_PIXEL, NUV, PSF_REACH
 from .._photometry.neighbours import SAME_SOURCE
 from .._support.arrays import Array, ratio
 
@@ -13,7 +13,7 @@ _SIGMA = NUV.profile[0][0] / IMAGE_PIXEL  # of the filter, in pixels; FUV's is l
 _TURNS = np.linspace(0, np.pi, 24, endpoint=False)
 _ALONG = np.array([12.0, 18.0, 24.0, 30.0]) / IMAGE_PIXEL  # where a line is looked for, each way
 _LINE_SIGMAS = 2.0
-# The share of a star's light that a lump may have, out to each distance in arcsec: its wings, the
+# The fraction of a star's flux that a lump may have, out to each distance in arcsec: its wings, the
 # images that a jump of the pointing leaves, and its ghosts.
 _LUMPS = ((20.0, 0.06), (PSF_REACH, 0.001))
 _GHOST_REACH = 6.0  # arcsec either side of eta's direction
@@ -24,11 +24,11 @@ def _sky(weighted: Array, exposure: Array) -> Array:
     from scipy.ndimage import median_filter
 
     starts = [np.arange(0, size, _SKY_BLOCK) for size in weighted.shape]
-    light, seconds = (
+    flux, seconds = (
         np.add.reduceat(np.add.reduceat(plane, starts[0], 0), starts[1], 1)
         for plane in (weighted, exposure)
     )
-    level = ratio(light, seconds)
+    level = ratio(flux, seconds)
     usual = max(float(np.nanmedian(level)), 0.5 / seconds.max())
     level = np.maximum(median_filter(np.nan_to_num(level, nan=usual), 5), usual / 2)
     rows, columns = (np.arange(size) // _SKY_BLOCK for size in weighted.shape)
@@ -55,8 +55,8 @@ def find_sources(
     if not (counts * exposure).any():
         return none, none, none
     weighted = np.where(exposure > 0, rate * exposure, 0).astype(np.float32)
-    light, seconds = (gaussian_filter(v, _SIGMA, mode="constant") for v in (weighted, exposure))
-    level, sky = light / np.maximum(seconds, 1e-3 * seconds.max()), _sky(weighted, exposure)
+    flux, seconds = (gaussian_filter(v, _SIGMA, mode="constant") for v in (weighted, exposure))
+    level, sky = flux / np.maximum(seconds, 1e-3 * seconds.max()), _sky(weighted, exposure)
     # The filter's sum is like a count in this much exposure, to its variance and nearly its skew.
     depth = seconds * (4 * np.pi * _SIGMA**2 * float(counts[exposure > 0].sum() / weighted.sum()))
     possible = (level - sky) * np.sqrt(depth / sky) > threshold
@@ -65,9 +65,9 @@ def find_sources(
     base = _surroundings(level, x, y, sky, np.sqrt(sky / depth))
     significance = poisson_significance(peak * depth, base * depth)
     real = significance >= threshold
-    places = np.column_stack([x + _vertex(level, y, x, 1), y + _vertex(level, y, x, 0)])[real]
-    alone = ~_are_lumps(places * IMAGE_PIXEL, (peak - base)[real], ghost_axis)
-    return places[alone, 0], places[alone, 1], significance[real][alone]
+    positions = np.column_stack([x + _vertex(level, y, x, 1), y + _vertex(level, y, x, 0)])[real]
+    alone = ~_are_lumps(positions * IMAGE_PIXEL, (peak - base)[real], ghost_axis)
+    return positions[alone, 0], positions[alone, 1], significance[real][alone]
 
 
 def _surroundings(level: Array, x: Array, y: Array, sky: Array, noise: Array) -> Array:
@@ -99,20 +99,20 @@ def _vertex(level: Array, y: Array, x: Array, axis: int) -> Array:
     return np.nan_to_num(ratio((after - before) / 2, 2 * top - before - after))
 
 
-def _are_lumps(places: Array, height: Array, ghost_axis: Array | None) -> Array:
+def _are_lumps(positions: Array, height: Array, ghost_axis: Array | None) -> Array:
     """Whether each peak is faint enough to be a part of a brighter one's light."""
     from scipy.spatial import KDTree
 
-    pairs = KDTree(places).query_pairs(PSF_REACH, output_type="ndarray")
+    pairs = KDTree(positions).query_pairs(PSF_REACH, output_type="ndarray")
     faint, bright = np.take_along_axis(pairs, np.argsort(height[pairs], axis=1), 1).T
-    step, share = places[faint] - places[bright], height[faint] / height[bright]
+    step, fraction = positions[faint] - positions[bright], height[faint] / height[bright]
     apart = np.hypot(*step.T)
-    lump = np.any([(apart < reach) & (share < most) for reach, most in _LUMPS], axis=0)
+    lump = np.any([(apart < reach) & (fraction < most) for reach, most in _LUMPS], axis=0)
     if ghost_axis is not None:
         across = np.abs(step[:, 0] * ghost_axis[1] - step[:, 1] * ghost_axis[0])
         in_range = (apart > GHOST_OFFSETS[0]) & (apart < GHOST_OFFSETS[1])
-        lump |= in_range & (across < _GHOST_REACH) & (share < 1.5 * GHOST_SHARE)
-    return np.isin(np.arange(len(places)), faint[lump])
+        lump |= in_range & (across < _GHOST_REACH) & (fraction < 1.5 * GHOST_FRACTION)
+    return np.isin(np.arange(len(positions)), faint[lump])
 
 
 def merge_detections(found: Array) -> Targets:

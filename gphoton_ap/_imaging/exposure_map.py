@@ -74,11 +74,13 @@ def _outline(usable: Array) -> Array:
     for pixels, order in ((padded, [0, 1, 0, 2]), (padded.T, [2, 0, 1, 0])):
         border = pixels[1:] - pixels[:-1]
         # Between two changes along a line, the border is one straight edge, or there is none.
-        line, place = np.nonzero(border[:, 1:] != border[:, :-1])
-        sense = border[line, place + 1]
+        line, position = np.nonzero(border[:, 1:] != border[:, :-1])
+        sense = border[line, position + 1]
         at = np.flatnonzero(sense)
         rising = sense[at] > 0
-        edges.append(np.column_stack([line[at], place[at + ~rising], place[at + rising]])[:, order])
+        edges.append(
+            np.column_stack([line[at], position[at + ~rising], position[at + rising]])[:, order]
+        )
     return np.concatenate(edges).astype(float)
 
 

@@ -40,7 +40,7 @@ def to_shape(region: Any, name: str, centre: Shape | None = None) -> Shape:
     return _from_regions(region, name)
 
 
-def ring_around(position: SkyCoord, outer: float, inner: float = 0.0) -> Shape:
+def circle_around(position: SkyCoord, outer: float, inner: float = 0.0) -> Shape:
     icrs = sky_position(position)
     return Shape.ring(icrs.ra.deg, icrs.dec.deg, outer, inner, proper_motion(icrs))
 
@@ -51,7 +51,7 @@ def _is_size(value: Any) -> bool:
     return isinstance(value, int | float | np.number | np.ndarray)
 
 
-def ring_radii(radii: Any, name: str) -> tuple[float, float]:
+def annulus_radii(radii: Any, name: str) -> tuple[float, float]:
     """Inner and outer radius in arcsec, from one angle or a pair."""
     if not isinstance(radii, list | tuple) and np.ndim(radii) == 0:
         return 0.0, arcseconds(radii, name)
@@ -67,7 +67,7 @@ def ring_radii(radii: Any, name: str) -> tuple[float, float]:
 
 
 def _from_radii(radii: Any, name: str, centre: Shape | None) -> Shape:
-    inner, outer = ring_radii(radii, name)
+    inner, outer = annulus_radii(radii, name)
     if inner and name == "aperture":
         raise ValueError(
             f"aperture must be one radius, got {radii}; for several use to_lightcurves, and for a "
@@ -96,15 +96,15 @@ def _from_photutils(aperture: Any, name: str) -> Shape:
             )
         aperture = aperture[0]
     if isinstance(aperture, SkyCircularAperture):
-        return ring_around(aperture.positions, arcseconds(aperture.r, name))
+        return circle_around(aperture.positions, arcseconds(aperture.r, name))
     if isinstance(aperture, SkyCircularAnnulus):
-        inner, outer = ring_radii((aperture.r_in, aperture.r_out), name)
-        return ring_around(aperture.positions, outer, inner)
+        inner, outer = annulus_radii((aperture.r_in, aperture.r_out), name)
+        return circle_around(aperture.positions, outer, inner)
     if isinstance(aperture, SkyEllipticalAperture) and aperture.positions.frame.name == "icrs":
         # Ten times faster than by way of a region, which matters for a list.
         axes = arcseconds(aperture.a, name), arcseconds(aperture.b, name)
         ellipse = Ellipse(*axes, float(aperture.theta.to_value(u.deg)))
-        return ellipse.at(ring_around(aperture.positions, 0.0))
+        return ellipse.at(circle_around(aperture.positions, 0.0))
     return _from_regions(aperture_to_region(aperture), name)
 
 
@@ -196,10 +196,10 @@ def _from_region(region: Any, name: str) -> Shape:
             return (left | right) & ~(left & right)
         return region.operator(left, right)
     if isinstance(region, regions.CircleSkyRegion):
-        return ring_around(region.center, arcseconds(region.radius, name))
+        return circle_around(region.center, arcseconds(region.radius, name))
     if isinstance(region, regions.CircleAnnulusSkyRegion):
-        inner, outer = ring_radii((region.inner_radius, region.outer_radius), name)
-        return ring_around(region.center, outer, inner)
+        inner, outer = annulus_radii((region.inner_radius, region.outer_radius), name)
+        return circle_around(region.center, outer, inner)
     if isinstance(region, regions.PolygonSkyRegion):
         return _polygon(region.vertices.icrs)
     kind = "ellipse" if "Ellipse" in type(region).__name__ else "rectangle"

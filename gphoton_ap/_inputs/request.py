@@ -33,13 +33,13 @@ def query_shape(
         )
     if radius is not None:
         reach = arguments.arcseconds(radius, "radius")
-        shape = apertures.ring_around(arguments.sky_position(coordinates), reach)
+        shape = apertures.circle_around(arguments.sky_position(coordinates), reach)
     else:
         sides = (
             arguments.arcseconds(width, "width"),
             arguments.arcseconds(width if height is None else height, "height"),
         )
-        centre = apertures.ring_around(arguments.sky_position(coordinates), 0.0)
+        centre = apertures.circle_around(arguments.sky_position(coordinates), 0.0)
         shape = Shape(
             "rectangle",
             centre.ra,

@@ -65,9 +65,9 @@ class Aspect(Rows, Portable):
 
     def frames_at(self, records: Array, elapsed: Any = 0.5) -> Array:
         """`frames` part of the way through the given records' seconds."""
-        share = np.asarray(elapsed)[..., None, None]
+        fraction = np.asarray(elapsed)[..., None, None]
         following = records + self.continues[records]
-        return np.asarray(self.frames[records] * (1 - share) + self.frames[following] * share)
+        return np.asarray(self.frames[records] * (1 - fraction) + self.frames[following] * fraction)
 
     def record_at(self, times: Array) -> Array:
         """The last record at or before each time."""

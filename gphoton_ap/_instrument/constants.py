@@ -30,7 +30,7 @@ LOW_RESPONSE = 0.7
 # NUV ghosts, from chapter 8 of the mission's documentation.
 LAST_ECLIPSE_WITHOUT_GHOSTS = 38149
 GHOST_OFFSETS = (30.0, 60.0)  # arcsec either way along eta
-GHOST_SHARE = 0.01  # of the star's light, at most
+GHOST_FRACTION = 0.01  # of the star's flux, at most
 GHOST_YA = 6  # their events have a ya under this
 
 SENSITIVITY_STEP_TIME = 881881215.995
@@ -50,7 +50,7 @@ HOTSPOT_EVENT = 6
 
 # Arcseconds. The first seven are the catalogue's APER1 to APER7.
 APERTURE_RADII = (1.5, 2.3, 3.8, 6.0, 9.0, 12.8, 17.3, 30.0, 60.0, 90.0)
-PSF_REACH = 120.0  # arcsec; this package's choice of where the last light falls
+PSF_REACH = 120.0  # arcsec; this package's choice of where the last flux falls
 
 _AB_MAGNITUDE_OF_1_MJY = 16.4  # Oke & Gunn (1983)
 
@@ -63,7 +63,7 @@ class Band:
     zero_point: float  # AB magnitude of 1 count/s
     flux_per_rate: float  # erg/s/cm2/Angstrom per count/s
     width: float  # Angstrom
-    flare_energy_share: float  # of the bolometric energy; Fleming et al. (2022)
+    flare_energy_fraction: float  # of the bolometric energy; Fleming et al. (2022)
     nonlinear_rate: float  # count/s at 10% local loss
     nonlinearity: tuple[float, float, float]
     stim_rate: float  # count/s at zero load
@@ -71,7 +71,7 @@ class Band:
     sensitivity: tuple[float, float, float]
     repeatability: float
     aperture_corrections: tuple[float, ...]  # magnitudes at APERTURE_RADII
-    # Three Gaussians fitted to those by least squares: sigma in arcsec, and share of the light.
+    # Three Gaussians fitted to those by least squares: sigma in arcsec, and fraction of the flux.
     profile: tuple[tuple[float, float], ...]
     typical_sky: float  # count/s/arcsec2; a round figure for planning and simulation
     extinction_per_ebv: float  # magnitudes for E(B-V) = 1, with Milky Way dust; Bianchi (2011)
@@ -87,7 +87,7 @@ FUV = Band(
     zero_point=18.82,
     flux_per_rate=1.40e-15,
     width=255.45,
-    flare_energy_share=0.0206,
+    flare_energy_fraction=0.0206,
     nonlinear_rate=109.0,
     nonlinearity=(-0.531, 1.696, -0.225),
     stim_rate=76.3000943221,
@@ -104,7 +104,7 @@ NUV = Band(
     zero_point=20.08,
     flux_per_rate=2.06e-16,
     width=729.94,
-    flare_energy_share=0.133,
+    flare_energy_fraction=0.133,
     nonlinear_rate=311.0,
     nonlinearity=(-0.314, 1.365, -0.103),
     stim_rate=77.217817988,

@@ -101,7 +101,7 @@ def early_nuv_stims() -> Array:
     return np.array(_STIMS["NUV"])
 
 
-def stim_separation(places: Array) -> float:
+def stim_separation(positions: Array) -> float:
     """The mean side of the rectangle that the four stims make."""
-    (x1, y1), (x2, y2), (x3, y3), (x4, y4) = places
+    (x1, y1), (x2, y2), (x3, y3), (x4, y4) = positions
     return float(x2 - x1 + x4 - x3 + y1 - y3 + y2 - y4) / 4

@@ -1,4 +1,4 @@
-"""Open time and dead time: the one place where exposure is worked out."""
+"""Good time and dead time: the one place where exposure is worked out."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ def tick_of(seconds: Array) -> Array:
 
 
 def open_intervals(first: Array, last: Array) -> Array:
-    """Open time, from the first and last good event of each tick that has one, in order."""
+    """Good time, from the first and last good event of each tick that has one, in order."""
     if not len(first):
         return intervals.NEVER
     shuttered = np.rint((first[1:] - last[:-1]) * 1e6) >= SHUTTER_GAP_MS * 1000
@@ -41,7 +41,7 @@ class Load(Rows, Portable):
     tick: Array
     events: Array  # of every flag
     stims: Array  # -1 where the source does not tell stims apart
-    dead: Array  # share of the tick lost; zero until a dead-time model is applied
+    dead: Array  # fraction of the tick lost; zero until a dead-time model is applied
 
     @classmethod
     def from_counts(cls, tick: Array, events: Array, stims: Array | None = None) -> Self:
@@ -63,7 +63,7 @@ class Load(Rows, Portable):
         return np.asarray((np.bincount(second, counts) / np.bincount(second) / TICK)[second])
 
     def with_model(self, model: DeadTimeModel) -> Self:
-        """Apply a function from the global rate to the share of time lost.
+        """Apply a function from the global rate to the fraction of time lost.
 
         It is evaluated a second at a time and spread over the ticks by their counts. Exposure
         then adds up under any binning, and a linear model is exact in every bin.
@@ -73,7 +73,7 @@ class Load(Rows, Portable):
         bad = ~((lost >= 0) & (lost < 1))
         if bad.any():
             raise ValueError(
-                "the dead-time model must give the share of time lost, from 0 up to 1, but gave "
+                "the dead-time model must give the fraction of time lost, from 0 up to 1, but gave "
                 f"{lost[bad][0]:g} at {rate[bad][0]:.0f} count/s"
             )
         return replace(self, dead=lost * self.events / TICK / np.maximum(rate, 1e-9))

@@ -12,7 +12,7 @@ NUV_LOSS = LossModel(
         0.00365, 0.03206, -0.00560, 0.00025, 0.05301, 0.12999, 0.02705, 0.02942,
         0.05833,
     ),
-    gentle_share=0.5192,
+    gentle_fraction=0.5192,
     knee=1.3911,
     steepness=6.0000,
 )  # fmt: skip

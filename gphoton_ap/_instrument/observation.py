@@ -36,7 +36,7 @@ class Patch(Portable):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Observation(Shared):
-    """The open time, load, pointing, catalogue rows and footprint behind a photon list."""
+    """The good time, load, pointing, catalogue rows and footprint behind a photon list."""
 
     band_name: str
     footprint: tuple[Patch, ...]  # no two overlap in time
@@ -104,8 +104,8 @@ class Observation(Shared):
             track = to_pixel(np.column_stack(to_detector(self.aspect.frames, centre)))
             margin = shape.reach / MAP_PIXEL + 4 * FLAG_MARGIN
             for leg in np.unique(self.aspect.leg):
-                places = track[self.aspect.leg == leg]
-                corners = [places.min(axis=0) - margin, places.max(axis=0) + margin]
+                positions = track[self.aspect.leg == leg]
+                corners = [positions.min(axis=0) - margin, positions.max(axis=0) + margin]
                 (left, low), (right, high) = np.clip(corners, 0, MAP_SIZE).astype(int)
                 crossed[left:right, low:high] = True
         return crossed

@@ -1,4 +1,4 @@
-"""How much a bright star loses in NUV, by its place on the detector, the date and its rate.
+"""How much a bright star loses in NUV, by its position on the detector, the date and its rate.
 
 The local non-linearity varies over the detector. A map gives the standard star's loss against the
 centre, as a natural logarithm; another star's loss is that times a strength that rises with its
@@ -20,7 +20,7 @@ LAST_DATE = 996_800_000.0  # GALEX seconds; August 2011
 HIGHEST_RATE = 600.0  # count/s
 
 _MID_MISSION, _TIME_SCALE = 867_800_000.0, 3 * 365.25 * SECONDS_PER_DAY
-_PLACE_DEGREE, _DRIFT_DEGREE = 6, 4
+_POSITION_DEGREE, _DRIFT_DEGREE = 6, 4
 # The centre is nearly the best place, and a gain would squeeze a star's own variations.
 _LEAST_LOSS = -0.01
 _GENTLE_KNEE = 0.4  # of the standard's rate; where the first, small part of the loss sets in
@@ -30,12 +30,12 @@ def map_terms(col: Array, row: Array, t: Array) -> Array:
     """The map's polynomial terms, (terms, points); all are zero at the centre."""
     x, y = col - MAP_SIZE / 2, row - MAP_SIZE / 2
     scale = np.maximum(np.hypot(x, y), LAST_RADIUS)
-    across, up = (np.vander(v / scale, _PLACE_DEGREE + 1, increasing=True).T for v in (x, y))
+    across, up = (np.vander(v / scale, _POSITION_DEGREE + 1, increasing=True).T for v in (x, y))
     date = (t - _MID_MISSION) / _TIME_SCALE
     return np.array(
         [
             factor * across[i] * up[j]
-            for factor, degree in ((1.0, _PLACE_DEGREE), (date, _DRIFT_DEGREE))
+            for factor, degree in ((1.0, _POSITION_DEGREE), (date, _DRIFT_DEGREE))
             for i in range(degree + 1)
             for j in range(degree + 1 - i)
             if i + j
@@ -55,12 +55,12 @@ class LossModel:
     """The fitted numbers."""
 
     map: tuple[float, ...]
-    gentle_share: float  # of the standard's loss; the rest belongs to a steep rise
+    gentle_fraction: float  # of the standard's loss; the rest belongs to a steep rise
     knee: float  # the middle of that rise, in units of the standard's rate
     steepness: float
 
     def loss(self, col: Array, row: Array, t: Array) -> Array:
-        """The standard star's loss at each place and time."""
+        """The standard star's loss at each position and time."""
         return np.asarray(np.maximum(np.array(self.map) @ map_terms(col, row, t), _LEAST_LOSS))
 
     def strength(self, rate: Array, loss: Array) -> tuple[Array, Array]:
@@ -73,8 +73,8 @@ class LossModel:
             _rise(brightness, _GENTLE_KNEE, 4),
             _rise(brightness, self.knee, self.steepness),
         )
-        share = self.gentle_share
+        fraction = self.gentle_fraction
         return (
-            share * gentle[0] + (1 - share) * steep[0],
-            share * gentle[1] + (1 - share) * steep[1],
+            fraction * gentle[0] + (1 - fraction) * steep[0],
+            fraction * gentle[1] + (1 - fraction) * steep[1],
         )

@@ -20,14 +20,14 @@ class Repeatability:
     early_leg: float  # under Flag.EARLY_CALIBRATION_LEG
     width: float  # of the point-spread function's width, at the centre
     width_at_rim: float  # more of that at the field's edge
-    faint_at_rim: float = 1.0  # the share of that which a faint star has
+    faint_at_rim: float = 1.0  # the fraction of that which a faint star has
     map_at_rim: float = 0.0  # of the position loss's map, at the field's edge
-    corrected: float = 0.0  # the share of a position correction that stays as error
+    corrected: float = 0.0  # the fraction of a position correction that stays as error
 
     def width_error(self, detector_radius: Array, strength: Array | float = 1.0) -> Array:
         """The fractional error of the width, at so many arcsec from the detector's centre."""
-        share = self.faint_at_rim + (1 - self.faint_at_rim) * np.minimum(strength, 1)
-        at_rim = self.width_at_rim * share * (detector_radius / _RIM) ** 4
+        fraction = self.faint_at_rim + (1 - self.faint_at_rim) * np.minimum(strength, 1)
+        at_rim = self.width_at_rim * fraction * (detector_radius / _RIM) ** 4
         return np.asarray(np.hypot(self.width, at_rim))
 
     def map_error(self, detector_radius: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Open time and load, counted from a whole detector's events as they stream past."""
+"""Good time and load, counted from a whole detector's events as they stream past."""
 
 import numpy as np
 

@@ -62,7 +62,7 @@ class ConeFetcher:
 
     def stream(self, batches: Sequence[list[Cone]]) -> Iterator[tuple[Cone, Columns | MastError]]:
         """Each cone with those of its photons that no earlier cone gave, or with its error."""
-        given, places = list[Shape](), np.empty((0, 3))
+        given, positions = list[Shape](), np.empty((0, 3))
         answers = self.pool.map_ahead(self._batch, batches, self.transport.lanes)
         for batch, answer in zip(batches, answers, strict=True):
             for cone, events in zip(batch, answer, strict=True):
@@ -76,11 +76,11 @@ class ConeFetcher:
                     continue
                 shape, ra, dec = cone.shape, events["ra"], events["dec"]
                 new &= regions.contains(shape, ra, dec)
-                apart = sphere.separation(places[:, 0], places[:, 1], shape.ra, shape.dec)
-                for k in np.flatnonzero(apart <= places[:, 2] + shape.reach + 1):
+                apart = sphere.separation(positions[:, 0], positions[:, 1], shape.ra, shape.dec)
+                for k in np.flatnonzero(apart <= positions[:, 2] + shape.reach + 1):
                     new &= ~regions.contains(given[k], ra, dec)
                 given.append(shape)
-                places = np.vstack([places, (shape.ra, shape.dec, shape.reach)])
+                positions = np.vstack([positions, (shape.ra, shape.dec, shape.reach)])
                 yield cone, {name: values[new] for name, values in events.items()}
 
     def _batch(self, batch: list[Cone]) -> list[Columns | MastError]:

@@ -60,7 +60,7 @@ def to_aspect(reply: Columns, band: Band | None = None) -> Aspect:
 
 
 def to_positions(reply: Columns) -> Columns:
-    """The events' times, and their places on the sky and the detector."""
+    """The events' times, and their positions on the sky and the detector."""
     events = {"time": replies.integers(reply, "time") / 1000}
     events |= {name: replies.floats(reply, name) for name in ("ra", "dec")}
     return events | {name: replies.floats(reply, name).astype(np.float32) for name in ("xi", "eta")}

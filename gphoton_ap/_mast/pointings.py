@@ -120,9 +120,9 @@ def _together(transport: Transport, targets: Sequence[Sequence[Request]]) -> lis
     return found
 
 
-def _groups(places: Sequence[Shape]) -> Iterator[list[int]]:
-    free = np.ones(len(places), dtype=bool)
-    for near in cones.neighbourhoods(places, _NEIGHBOURHOOD, free):
+def _groups(positions: Sequence[Shape]) -> Iterator[list[int]]:
+    free = np.ones(len(positions), dtype=bool)
+    for near in cones.neighbourhoods(positions, _NEIGHBOURHOOD, free):
         free[near] = False
         if len(near) >= _FEWEST_SHARING:
             yield near.tolist()
@@ -132,10 +132,10 @@ def _groups(places: Sequence[Shape]) -> Iterator[list[int]]:
 
 def sightings(transport: Transport, requests: Sequence[Request]) -> list[Sighting]:
     """Each request's time on target. Of several targets, one that fails does not stop the rest."""
-    by_place: dict[Shape, list[Request]] = {}
+    by_position: dict[Shape, list[Request]] = {}
     for request in requests:
-        by_place.setdefault(request.search_cone, []).append(request)
-    targets, outages = list(by_place.values()), Outages()
+        by_position.setdefault(request.search_cone, []).append(request)
+    targets, outages = list(by_position.values()), Outages()
     if len(targets) == 1:
         return _alone(transport, requests, explain=True)
 
@@ -156,7 +156,7 @@ def sightings(transport: Transport, requests: Sequence[Request]) -> list[Sightin
                 outages.stop_if_down()
         return [each for found in transport.each(alone, group) for each in found]
 
-    answers = transport.each(find, list(_groups(list(by_place))), "Finding visits")
+    answers = transport.each(find, list(_groups(list(by_position))), "Finding visits")
     found = {sighting.request: sighting for answer in answers for sighting in answer}
     errors = [sighting.error for sighting in found.values() if sighting.error]
     if len(errors) == len(found):

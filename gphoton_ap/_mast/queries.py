@@ -140,14 +140,14 @@ def photons(band: Band, footprint: Shape, span: Span, *, ya: bool | None = None)
 
 def photons_in_cones(band: Band, cones: Sequence[Shape], span: Span) -> Query:
     wide = [_widened(cone) for cone in cones]
-    places = np.array([(cone.ra, cone.dec, cone.reach) for cone in wide])
+    positions = np.array([(cone.ra, cone.dec, cone.reach) for cone in wide])
 
     def check(reply: Columns, span: Span) -> None:
         _has(reply, sql.CONE_COLUMNS)
         which = replies.integers(reply, "cone")
         _require((which >= 0) & (which < len(cones)), "cones")
         _require(_during(replies.integers(reply, "time"), span), "times")
-        _check_cone(reply, *places[which].T)
+        _check_cone(reply, *positions[which].T)
 
     single = photons(band, cones[0], span, ya=False)
     return Query(

@@ -25,8 +25,8 @@ def has_photons(transport: Transport, band: Band, runs: Array) -> Array:
     spans, which = np.unique(np.rint(runs * 1000).astype(np.int64), axis=0, return_inverse=True)
     found = np.zeros(len(spans), dtype=bool)
     try:
-        for shares in _ROUNDS:
-            found[~found] = _glimpse(transport, band, spans[~found], shares)
+        for fractions in _ROUNDS:
+            found[~found] = _glimpse(transport, band, spans[~found], fractions)
         found[~found] = _search(transport, band, spans[~found])
     except MastError as error:
         warn(
@@ -46,12 +46,12 @@ def _holding(spans: Array, parts: Sequence[Span]) -> Array:
     return np.asarray(soonest_stop[np.searchsorted(start, spans[:, 0])] <= spans[:, 1])
 
 
-def _glimpse(transport: Transport, band: Band, spans: Array, shares: Sequence[float]) -> Array:
+def _glimpse(transport: Transport, band: Band, spans: Array, fractions: Sequence[float]) -> Array:
     windows: list[Span] = []
     for start, stop in spans.tolist():  # in order, so that the runs of one visit share a look
-        if not (windows and start <= windows[-len(shares)][0] and windows[-1][1] <= stop):
+        if not (windows and start <= windows[-len(fractions)][0] and windows[-1][1] <= stop):
             length = min(_GLIMPSE, stop - start)
-            firsts = [start + round(share * (stop - start - length)) for share in shares]
+            firsts = [start + round(fraction * (stop - start - length)) for fraction in fractions]
             windows += [(first, first + length) for first in firsts]
     batches = [windows[k : k + sql.MOST_COUNTS] for k in range(0, len(windows), sql.MOST_COUNTS)]
     answers = transport.run_all([queries.good_events(band, b) for b in batches], "Checking visits")

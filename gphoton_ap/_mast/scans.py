@@ -142,7 +142,7 @@ def load(
     spans: Sequence[Span],
     advance: Callable[[float], None] = lambda seconds: None,
 ) -> tuple[Array, Load]:
-    """The detector's open time and load."""
+    """The detector's good time and load."""
     scan = Scan(f"{band.name} load", partial(queries.load, band), _ticks)
     rows = join([_ticks({}), *run(transport, scan, spans, advance)])
     order = np.unique(rows["tick"], return_index=True)[1]

@@ -16,8 +16,8 @@ from .._inputs.types import Position
 from .._instrument.calibration import Recipe
 from .._instrument.constants import (
     DETECTOR_DIAMETER,
+    GHOST_FRACTION,
     GHOST_OFFSETS,
-    GHOST_SHARE,
     MAP_PIXEL,
     MISSION_SPAN,
     Band,
@@ -104,7 +104,7 @@ def _surroundings(observation: Observation, source: Shape, fetched: Array) -> Sh
 
 def centre_of(photons: PhotonData, position: Position | None, remedy: str) -> Shape:
     if position is not None:
-        return apertures.ring_around(arguments.sky_position(position, "position"), 0.0)
+        return apertures.circle_around(arguments.sky_position(position, "position"), 0.0)
     if photons.target is None:
         raise ValueError(f"these photons have no single target to measure; give {remedy}")
     return photons.target
@@ -176,13 +176,13 @@ def _warn_of_ghosts(photons: PhotonData, source: Shape, sky: Shape | None, whole
     stars = Stars.concatenate([stars, Stars(ra[None], dec[None], whole["rate"])])
     has_ya = cleaning.has_ya(photons).all()
     for name, shape in (("aperture", source), ("annulus", None if has_ya else sky)):
-        matters = (name == "aperture") & (stars.rate * GHOST_SHARE > _NOTABLE_GHOST * rate)
+        matters = (name == "aperture") & (stars.rate * GHOST_FRACTION > _NOTABLE_GHOST * rate)
         bright = stars.take((stars.rate > _BRIGHT) | (matters & (stars.rate > _BRIGHT / 10)))
         if shape and len(bright) and ghosts_reach(observation, bright.ra, bright.dec, shape).any():
             remedy = "mask_ghosts() removes it" if has_ya else "with no 'ya' it cannot be masked"
             warn(
                 f"the ghost of a bright star may fall in the {name}, with up to "
-                f"{GHOST_SHARE:.0%} of that star's flux; {remedy}"
+                f"{GHOST_FRACTION:.0%} of that star's flux; {remedy}"
             )
 
 

@@ -15,7 +15,7 @@ from .._support.arrays import Array, Columns, ratio
 from . import track
 from .extent import nonlinear_limit
 from .flags import Flag
-from .neighbours import light_columns
+from .neighbours import neighbour_columns
 from .pointing import Passage
 
 # The rows of an array of sums over events. An annulus needs only the first three.
@@ -67,7 +67,7 @@ def measure(
             annulus, track.positions(observation, timeline.records, [annulus])
         )
     columns = passage.by_bin(timeline) | from_sums(timeline, [aperture], inner, outer)
-    columns |= light_columns(observation, timeline, [(aperture, annulus)])
+    columns |= neighbour_columns(observation, timeline, [(aperture, annulus)])
     return Measurement(finish(observation, timeline, columns, 1), timeline)
 
 

@@ -1,4 +1,4 @@
-"""Finding events that are not light from the sky: unmasked hotspots, and ghosts."""
+"""Finding events that are not flux from the sky: unmasked hotspots, and ghosts."""
 
 import numpy as np
 
@@ -92,7 +92,7 @@ def find_ghosts(ra: Array, dec: Array, ya: Array) -> Array:
     """Which events of one pointing are ghosts'.
 
     Ghosts are the patches of sky where a low ``ya`` is commoner than elsewhere. As many of the low
-    events stay there as the others call for, so that the sky and any star keep their light.
+    events stay there as the others call for, so that the sky and any star keep their flux.
     """
     from scipy.special import bdtrc
 
@@ -100,19 +100,21 @@ def find_ghosts(ra: Array, dec: Array, ya: Array) -> Array:
     if not low.any() or low.all():
         return ghost
     sky = _on_sky(ra, dec)
-    everything, lows, share = sky.count(), sky.count(low), float(low.mean())
-    for _ in range(2):  # the second time, with the share of the sky that has no ghost
-        cells = np.flatnonzero(lows > 1.5 * share * everything + 5)
-        haunted = np.zeros(len(lows), dtype=bool)
-        haunted[cells] = bdtrc(lows[cells] - 1, everything[cells], share) < _CHANCE
-        haunted = sky.spread(haunted)
-        clear = ~haunted[sky.cell]
-        share = min(float(low[clear].mean()), share) if clear.any() else share
+    everything, lows, fraction = sky.count(), sky.count(low), float(low.mean())
+    for _ in range(2):  # the second time, with the fraction of the sky that has no ghost
+        cells = np.flatnonzero(lows > 1.5 * fraction * everything + 5)
+        with_ghosts = np.zeros(len(lows), dtype=bool)
+        with_ghosts[cells] = bdtrc(lows[cells] - 1, everything[cells], fraction) < _CHANCE
+        with_ghosts = sky.spread(with_ghosts)
+        clear = ~with_ghosts[sky.cell]
+        fraction = min(float(low[clear].mean()), fraction) if clear.any() else fraction
     # In each cell, with the fractions carried on; and a scramble, so that time plays no part.
     suspects = np.flatnonzero(~clear & low)
     suspects = suspects[np.lexsort([suspects * _GOLDEN % 1, sky.cell[suspects]])]
     cells, found = np.unique(sky.cell[suspects], return_counts=True)
-    due = np.bincount(sky.cell[~clear & ~low], minlength=len(lows))[cells] * share / (1 - share)
+    due = (
+        np.bincount(sky.cell[~clear & ~low], minlength=len(lows))[cells] * fraction / (1 - fraction)
+    )
     innocent = np.diff(np.rint(np.r_[0, np.cumsum(due)]))
     ghost[suspects] = ramps(found) >= np.repeat(innocent, found)
     return ghost
@@ -121,8 +123,8 @@ def find_ghosts(ra: Array, dec: Array, ya: Array) -> Array:
 def ghosts_reach(observation: Observation, ra: Array, dec: Array, shape: Shape) -> Array:
     """Whether each star's ghosts may fall in a shape, at any of the detector's rolls."""
     aspect, reached = observation.aspect, np.zeros(len(ra), dtype=bool)
-    haunted = intervals.intersect(ghost_times(observation), observation.span)
-    records = np.flatnonzero(intervals.contains(haunted, aspect.t))
+    with_ghosts = intervals.intersect(ghost_times(observation), observation.span)
+    records = np.flatnonzero(intervals.contains(with_ghosts, aspect.t))
     along = np.linspace(*GHOST_OFFSETS, 11)[:, None] * [1, -1]
     for record in records[np.unique(aspect.leg[records], return_index=True)[1]]:
         east, north = (axis @ aspect.frames[record, 1] for axis in sphere.local_axes(ra, dec))

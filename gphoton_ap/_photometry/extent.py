@@ -49,5 +49,5 @@ def is_extended(band: Band, zone: Array, net: Array, variance: Array) -> bool:
 
 def nonlinear_limit(band: Band, radius: Array | float) -> Array:
     """The rate in an aperture at which a star reads 10% low; a small one holds less of its flux."""
-    held = psf.light_within(band, np.minimum(radius, STANDARD_RADIUS))
-    return np.asarray(band.nonlinear_rate * held / psf.light_within(band, STANDARD_RADIUS))
+    held = psf.fraction_within(band, np.minimum(radius, STANDARD_RADIUS))
+    return np.asarray(band.nonlinear_rate * held / psf.fraction_within(band, STANDARD_RADIUS))

@@ -19,7 +19,7 @@ from .rebinning import visit_numbers
 _UNKNOWN = (
     "open_time", "coverage", "mcat_sky", "ra", "dec", "detector_x", "detector_y", "detector_radius",
 )  # fmt: skip
-_ROUNDING = 0.011  # seconds, and the share of a bin, by which a rounded exposure may exceed it
+_ROUNDING = 0.011  # seconds, and the fraction of a bin, by which a rounded exposure may exceed it
 
 
 def sums_from_counts(
@@ -145,5 +145,5 @@ def _aperture(position: Any, radius: Any) -> Any:
             raise ValueError("radius needs position too; or use correct_aperture(0.07 * u.mag)")
         return None
     size = 0.0 if radius is None else arguments.arcseconds(radius, "radius")
-    shape: Shape = apertures.ring_around(arguments.sky_position(position, "position"), size)
+    shape: Shape = apertures.circle_around(arguments.sky_position(position, "position"), size)
     return shape

@@ -1,4 +1,4 @@
-"""Catalogued stars near a target, and the light that they put in its aperture and annulus."""
+"""Catalogued stars near a target, and the flux that they put in its aperture and annulus."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -16,7 +16,7 @@ from .._support.arrays import Array, Columns, Rows
 from .._support.errors import warn
 
 SAME_SOURCE = 4.0  # arcsec within which catalogue rows are taken for one star
-# Shares of the net rate that earn a warning. A star inside a region counts for less light than a
+# Fractions of the net rate that raise a warning. A star inside a region counts for less flux than a
 # wing does, since the catalogue does not say how much it varies.
 _NOTABLE_WING, _NOTABLE_STAR = 0.02, 0.002
 _NOTABLE_SIGMAS = 0.3  # of the error of the whole curve's mean
@@ -26,7 +26,7 @@ _SAMPLES = 120  # across a shape that is not a ring
 
 @dataclass(frozen=True, eq=False)
 class Stars(Rows):
-    """Fixed stars, with the count rates of all their light."""
+    """Fixed stars, with the count rates of all their flux."""
 
     ra: Array
     dec: Array
@@ -75,13 +75,13 @@ def without_target(rows: Catalog, target: Shape) -> Catalog:
 
     One of them is close to another, and is from a visit that has no other.
     """
-    places = _offsets(rows, target)
-    own = np.hypot(*places.T) <= SAME_SOURCE
+    positions = _offsets(rows, target)
+    own = np.hypot(*positions.T) <= SAME_SOURCE
     while own.any():
         known = rows.take(own)
         left = np.flatnonzero(~own & np.isfinite(rows.start + rows.stop))
-        left = left[np.hypot(*places[left].T) <= np.hypot(*places[own].T).max() + SAME_SOURCE]
-        gap = np.linalg.norm(places[left, None] - places[own], axis=-1).min(axis=1)
+        left = left[np.hypot(*positions[left].T) <= np.hypot(*positions[own].T).max() + SAME_SOURCE]
+        gap = np.linalg.norm(positions[left, None] - positions[own], axis=-1).min(axis=1)
         # A row without times may be of any visit.
         other_visit = (rows.start[left, None] >= known.stop) | (
             rows.stop[left, None] <= known.start
@@ -96,18 +96,18 @@ def without_target(rows: Catalog, target: Shape) -> Catalog:
 def distinct(rows: Catalog, centre: Shape) -> Array:
     """Each star's offsets and magnitude, (stars, 3): its visits' medians, brightest first."""
     rows = rows.take(np.isfinite(rows.mag))
-    places = sphere.project(rows.ra, rows.dec, centre.ra, centre.dec)
-    left, stars = np.column_stack([*places, rows.mag])[np.argsort(rows.mag)], np.empty((0, 3))
+    positions = sphere.project(rows.ra, rows.dec, centre.ra, centre.dec)
+    left, stars = np.column_stack([*positions, rows.mag])[np.argsort(rows.mag)], np.empty((0, 3))
     while len(left):
         same = np.hypot(*(left[:, :2] - left[0, :2]).T) <= SAME_SOURCE
         stars, left = np.vstack([stars, np.median(left[same], axis=0)]), left[~same]
     return stars[np.argsort(stars[:, 2])]
 
 
-def light_in(band: Band, shape: Shape, offsets: Array) -> Array:
-    """The share of their light that stars at these offsets, (stars, 2), put in a shape."""
+def fraction_in(band: Band, shape: Shape, offsets: Array) -> Array:
+    """The fraction of their flux that stars at these offsets, (stars, 2), put in a shape."""
     if shape.kind == "ring":
-        inner, outer = (psf.light_within(band, r, np.hypot(*offsets.T)) for r in shape.size)
+        inner, outer = (psf.fraction_within(band, r, np.hypot(*offsets.T)) for r in shape.size)
         return np.asarray(outer - inner)
     east, north, cell = regions.sample(shape, max(_SAMPLES, min(int(shape.reach), 600)))
     return np.array(
@@ -122,7 +122,7 @@ def _near(observation: Observation, aperture: Shape, annulus: Shape | None) -> S
     return catalogued(observation, aperture, (aperture | (annulus or aperture)).reach + PSF_REACH)
 
 
-def light_columns(
+def neighbour_columns(
     observation: Observation, timeline: Timeline, regions_of: list[tuple[Shape, Shape | None]]
 ) -> Columns:
     """Neighbours' rates in each (aperture, annulus), as (bins, targets); NaN with no catalogue."""
@@ -137,21 +137,21 @@ def light_columns(
             epoch = timeline.visit if shape.motion else np.zeros(len(timeline))
             for rows in (epoch == each for each in np.unique(epoch)):
                 offsets = stars.offsets(shape, timeline.start[rows][0])
-                columns[name][rows, k] = stars.rate @ light_in(observation.band, shape, offsets)
+                columns[name][rows, k] = stars.rate @ fraction_in(observation.band, shape, offsets)
     return columns
 
 
 def warn_of_neighbours(
     observation: Observation, aperture: Shape, annulus: Shape | None, mean: Columns
 ) -> None:
-    """Warn where neighbours' light matters. ``mean`` is the whole curve joined into one bin."""
+    """Warn where neighbours' flux matters. ``mean`` is the whole curve joined into one bin."""
     stars, t = _near(observation, aperture, annulus), float(mean["time_mean"][0])
     net, error = float(mean["rate"][0]), float(mean["rate_err"][0])
     notable = max(_NOTABLE_WING * abs(net), _NOTABLE_SIGMAS * error)
     if not len(stars):
         return
     added, taken = (
-        stars.rate * light_in(observation.band, shape, stars.offsets(shape, t))
+        stars.rate * fraction_in(observation.band, shape, stars.offsets(shape, t))
         * regions.area(aperture) / regions.area(shape)
         if shape else 0 * stars.rate
         for shape in (aperture, annulus)
@@ -175,7 +175,7 @@ def warn_of_neighbours(
         magnitude = observation.band.zero_point - 2.5 * np.log10(chief.rate.max())
         kind = f"{'catalogue ' * listed}source{'s' * (len(chief) > 1)}"
         warn(
-            f"the {name} holds {'' if inside else 'light from '}{len(chief)} neighbouring {kind}, "
+            f"the {name} holds {'' if inside else 'flux from '}{len(chief)} neighbouring {kind}, "
             f"the brightest at {magnitude:.1f} mag, so the target may read {effect} by "
             f"{light.sum():.2g} count/s; fit_lightcurve tells them apart"
         )

@@ -72,7 +72,7 @@ class Passage:
 
     def with_annulus(self, form: Shape, where: track.Positions | None = None) -> "Passage":
         """The same for an annulus, which may lie somewhere other than on the target."""
-        cover = self.terrain.cover(form, where or self.where, with_light=False)
+        cover = self.terrain.cover(form, where or self.where, with_flux=False)
         values = {"annulus_area": regions.area(form) * cover.area}
         return replace(
             self, values=self.values | values, flags=self.flags | _ANNULUS_FLAGS[cover.trouble]

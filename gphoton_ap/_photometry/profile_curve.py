@@ -100,11 +100,11 @@ def _neighbours(photons: PhotonData, wanted: object, region: Shape) -> tuple[Sta
     span = photons.observation.span
     t = float(np.mean(span if len(span) else MISSION_SPAN))
     listed = wanted.reshape(-1) if isinstance(wanted, SkyCoord) else wanted
-    places = [
-        apertures.ring_around(arguments.sky_position(each, "neighbours"), 0).centre_at(t)
+    positions = [
+        apertures.circle_around(arguments.sky_position(each, "neighbours"), 0).centre_at(t)
         for each in listed
     ]
-    table = np.array(places, dtype=float).reshape(-1, 2)
+    table = np.array(positions, dtype=float).reshape(-1, 2)
     stars = Stars(table[:, 0], table[:, 1], np.zeros(len(table)))
     stars = stars.take(np.hypot(*stars.offsets(region, t).T) <= region.reach + BEYOND_EDGE)
     return _distinct(stars, region, t), False
@@ -112,8 +112,8 @@ def _neighbours(photons: PhotonData, wanted: object, region: Shape) -> tuple[Sta
 
 def _distinct(stars: Stars, region: Shape, t: float) -> Stars:
     """Without the target itself, or a star listed twice, as a catalogue of the field would have."""
-    places = np.vstack([[0, 0], stars.offsets(region, t)])
-    apart = np.linalg.norm(places[:, None] - places, axis=-1)
+    positions = np.vstack([[0, 0], stars.offsets(region, t)])
+    apart = np.linalg.norm(positions[:, None] - positions, axis=-1)
     repeated = np.tril(apart < _CLOSEST, -1).any(axis=1)[1:]
     if np.count_nonzero(np.tril((apart < _CLOSEST) & (apart > _CLOSEST / 4), -1)):
         warn(f"stars under {_CLOSEST:g} arcsec apart cannot be told apart, and are fitted as one")

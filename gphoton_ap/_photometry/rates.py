@@ -93,7 +93,7 @@ def poisson_upper_limit(
 
 @dataclass(frozen=True, eq=False)
 class PositionEffect:
-    """What a bin's place on the detector does to its rate; see `position_loss`."""
+    """What a bin's position on the detector does to its rate; see `position_loss`."""
 
     loss: Array  # the standard star's
     strength: Array  # this star's loss over that
@@ -115,8 +115,8 @@ def position_effect(sums: Columns, reduction: Reduction, rate: Array) -> Positio
         return effect
     band = reduction.band
     radii, which = np.unique(aperture_radius(sums, reduction), return_inverse=True)
-    held = 1.0 if reduction.background == "fit" else psf.light_within(band, radii)[which]
-    standard = rate * psf.light_within(band, STANDARD_RADIUS) / held
+    held = 1.0 if reduction.background == "fit" else psf.fraction_within(band, radii)[which]
+    standard = rate * psf.fraction_within(band, STANDARD_RADIUS) / held
     bright = np.flatnonzero(standard > _FAINTEST_LOSS)
     for rows in np.split(bright, range(_MAP_BATCH, len(bright), _MAP_BATCH)):
         effect.loss[rows] = (
@@ -128,13 +128,13 @@ def position_effect(sums: Columns, reduction: Reduction, rate: Array) -> Positio
     return effect
 
 
-def position_gain(sums: Columns, effect: PositionEffect) -> Array:
+def position_factor(sums: Columns, effect: PositionEffect) -> Array:
     """What the position correction multiplies a rate by."""
     return np.asarray(np.exp(effect.loss * effect.strength) * sums.get("position_spread", 1.0))
 
 
 def standard_loss(sums: Columns, rows: Array | slice = slice(None)) -> Array:
-    """The standard star's loss at each bin's mean place and time."""
+    """The standard star's loss at each bin's mean position and time."""
     return NUV_LOSS.loss(*(sums[name][rows] for name in ("detector_x", "detector_y", "time_mean")))
 
 
@@ -164,14 +164,14 @@ def net_rate(sums: Columns, reduction: Reduction) -> Array:
 
 
 def _neighbours(sums: Columns, reduction: Reduction, net: Array) -> Array:
-    """The share of the net rate that is known neighbours'; negative from those in the annulus."""
+    """The fraction of the net rate from known neighbours; negative from those in the annulus."""
     if "neighbour_rate" not in sums:
         return np.full(len(net), np.nan)
-    light = sums["neighbour_rate"]
+    flux = sums["neighbour_rate"]
     if reduction.background == "annulus" and "neighbour_annulus_rate" in sums:
         areas = ratio(sums["aperture_area"], sums["annulus_area"])
-        light = light - areas * sums["neighbour_annulus_rate"]
-    return np.where(light == 0, 0.0, ratio(light, np.maximum(np.abs(net), np.abs(light))))
+        flux = flux - areas * sums["neighbour_annulus_rate"]
+    return np.where(flux == 0, 0.0, ratio(flux, np.maximum(np.abs(net), np.abs(flux))))
 
 
 def detector_factors(
@@ -189,7 +189,7 @@ def detector_factors(
         factor = factor / sums["dither_response"]
     if "detector_position" not in reduction.corrections:
         return factor, factor, position
-    factor = factor * position_gain(sums, position)
+    factor = factor * position_factor(sums, position)
     return factor, factor * (1 + position.loss * position.slope), position
 
 
@@ -204,10 +204,10 @@ def derive(sums: Columns, reduction: Reduction) -> Columns:
     variance = np.where(counts > 0, sums["weighted_variance"], weight**2)
     if reduction.background == "fit":  # whose counts may be a fraction
         variance = np.maximum(variance, weight**2)
-    out, background_variance, doubt = _background(sums, reduction, weight)
+    out, background_variance, uncertainty = _background(sums, reduction, weight)
     net, error = gross - out["background_rate"], np.sqrt(variance + background_variance)
     # Adding the background's variance to both keeps the net counts, and gives them their variance.
-    shift, sky = ratio(doubt, weight**2), ratio(out["background_rate"] * exposure, weight)
+    shift, sky = ratio(uncertainty, weight**2), ratio(out["background_rate"] * exposure, weight)
     limit = poisson_upper_limit(counts + shift, sky + shift, reduction.confidence) * weight
     factor, slope, position = detector_factors(sums, reduction, net)
     rate, error = net * factor, ratio(error * slope, exposure)

@@ -18,13 +18,13 @@ from .._support.compiling import compiled
 from .._support.errors import LimitError, NoCoverageWarning, warn
 from .._support.threads import ThreadPool, on_callers_thread
 from . import aperture_sums, rebinning, survey_size, track
-from .neighbours import light_columns
+from .neighbours import neighbour_columns
 from .pointing import Passage
 from .rebinning import OCCASIONAL, SUM_COLUMNS
 from .survey_kernel import Layout, accumulate, build_grid
 
 DEFAULT_RADIUS = 12.8  # arcsec; the catalogue's APER6
-WIDEST_RING = 600.0  # arcsec
+WIDEST_ANNULUS = 600.0  # arcsec
 _BATCH = 200_000  # targets times aspect records, traced at a time
 
 Run = tuple[Array, Array, Array, Array]  # times, RA, Dec and weights; weight 0 is left out
@@ -45,11 +45,11 @@ class Plan:
         if hasattr(annulus, "r_in"):
             annulus = annulus.r_in, annulus.r_out
         plan = cls(
-            radii, None if annulus is None else apertures.ring_radii(annulus, "annulus"), rule
+            radii, None if annulus is None else apertures.annulus_radii(annulus, "annulus"), rule
         )
-        if not radii or plan.reach > WIDEST_RING:
+        if not radii or plan.reach > WIDEST_ANNULUS:
             raise LimitError(
-                f"give one or more radii, and an annulus, of at most {WIDEST_RING:g} arcsec"
+                f"give one or more radii, and an annulus, of at most {WIDEST_ANNULUS:g} arcsec"
             )
         if plan.annulus is not None and plan.annulus[0] < radii[-1]:
             raise ValueError(
@@ -74,7 +74,7 @@ class Plan:
 
 def check_rows(rows: float, plan: Plan | None = None, targets: Targets | None = None) -> None:
     """Refuse a table that is too large to hold; by default one with annuli and short names."""
-    sums = no_rows(plan or Plan((DEFAULT_RADIUS,), (DEFAULT_RADIUS, WIDEST_RING), BinRule()))
+    sums = no_rows(plan or Plan((DEFAULT_RADIUS,), (DEFAULT_RADIUS, WIDEST_ANNULUS), BinRule()))
     names = np.empty(0, "U8") if targets is None else targets.name
     survey_size.check_size(rows, survey_size.row_bytes(sums, names))
 
@@ -275,7 +275,7 @@ def _by_bin(
         columns |= aperture_sums.from_sums(
             timeline, [shapes[k] for k in members], by_ring[ring], outer
         )
-        columns |= light_columns(
+        columns |= neighbour_columns(
             observation, timeline, [plan.regions(shapes[k], ring) for k in members]
         )
         columns |= {"source": targets.source[members], "radius": np.array(plan.radii[ring])}

@@ -104,8 +104,8 @@ def accumulate(
         starts[cell] += starts[cell - 1]
     order = np.empty(count, np.uint32)
     for i in range(count):
-        place = starts[_u(cells[i] + 1)]
-        starts[_u(cells[i] + 1)], order[place] = place + 1, i
+        position = starts[_u(cells[i] + 1)]
+        starts[_u(cells[i] + 1)], order[position] = position + 1, i
     east, north, chosen = np.empty(_RUN), np.empty(_RUN), np.empty(_RUN + 1, np.uint32)
 
     def project(sin0: float, cos0: float, a: tuple[float, float], d: tuple[float, float]) -> Any:

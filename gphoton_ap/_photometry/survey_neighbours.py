@@ -92,7 +92,7 @@ def _neighbours_flux(
     steps = np.arange(0, reach + 1, _PROFILE_STEP)
     profiles = np.array(
         [
-            np.diff([psf.light_within(band, r, steps) for r in ring], axis=0)[0]
+            np.diff([psf.fraction_within(band, r, steps) for r in ring], axis=0)[0]
             for ring in plan.rings
         ]
     )

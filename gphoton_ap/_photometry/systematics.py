@@ -8,12 +8,12 @@ from .._instrument.repeatability import Repeatability
 from .._support.arrays import Array
 from .flags import Flag
 
-# A fifth of the light that coverage restores: about what a 10% error in the profile's width, or
+# A fifth of the flux that coverage restores: about what a 10% error in the profile's width, or
 # half an arcsecond in the pointing, does to a star on a mask's edge.
 _COVERAGE_ERROR = 0.2
 # A star of 560 count/s is a third wider than one of 160 (gMap's images of two hot stars).
 _WIDENING = 0.06  # for each unit of the position loss's strength
-# The typical loss over the field, for the error of a bin whose place is unknown.
+# The typical loss over the field, for the error of a bin whose position is unknown.
 _TYPICAL_LOSS, _TYPICAL_RADIUS = 0.05, 1400.0
 
 
@@ -29,7 +29,7 @@ def fraction(
     strength: Array | float,
     corrections: tuple[str, ...],
 ) -> Array:
-    """The error as a share of the rate, for apertures of ``radius`` arcsec."""
+    """The error as a fraction of the rate, for apertures of ``radius`` arcsec."""
     detector_radius = np.nan_to_num(detector_radius, nan=_TYPICAL_RADIUS)
     width = errors.width_error(detector_radius, strength)
     missing = (1 - coverage) / np.maximum(coverage, 0.01)

@@ -55,7 +55,7 @@ class Stencil:
     half: int  # the window is 2 * half + 1 pixels wide
     phases: int
     area: Array  # (phases ** 2, pixels); each row sums to 1
-    light: Array  # the same, for the light of a star at the centre
+    light: Array  # the same, for the flux of a star at the centre
     touched: Array  # 255 where the shape may reach during the second, else 0
 
 
@@ -90,7 +90,7 @@ def _stencil(shape: Shape, band: Band, angle: float) -> Stencil:
         return np.asarray(grid / max(grid.sum(), 1e-300))
 
     area = share(np.ones(len(east)))
-    # The floor leaves a shape beyond the star's light weighted by area.
+    # The floor leaves a shape beyond the star's flux weighted by area.
     light = share(psf.surface_brightness(band, np.hypot(east, north)) + 1e-15)
     touched = by_pixel(_spread(area > 0, int(np.ceil(_HALF_SECOND_DITHER / step)))) > 0
     return Stencil(half, phases, by_pixel(area), by_pixel(light), touched * np.uint8(255))
@@ -98,7 +98,7 @@ def _stencil(shape: Shape, band: Band, angle: float) -> Stencil:
 
 @dataclass(frozen=True, eq=False)
 class Positions:
-    """Targets' places on the detector in mid-second: arrays of (records, targets)."""
+    """Targets' positions on the detector in mid-second: arrays of (records, targets)."""
 
     col: Array
     row: Array
@@ -110,8 +110,8 @@ class Positions:
 class Cover:
     """What a shape lay on, by record and target."""
 
-    area: Array  # the share of it on usable detector
-    light: Array  # the same, weighted by the light of a star at its centre
+    area: Array  # the fraction of it on usable detector
+    light: Array  # the same, weighted by the flux of a star at its centre
     trouble: Array  # the bits of the trouble map that it touched
 
 
@@ -182,8 +182,8 @@ class Terrain:
             (np.ones(col.shape) if flat is None else flat[col, row]) * self._sensitivity(where.t)
         )
 
-    def cover(self, shape: Shape, where: Positions, with_light: bool = True) -> Cover:
-        """Lay ``shape`` about each position. Unless ``with_light``, the light is as the area."""
+    def cover(self, shape: Shape, where: Positions, with_flux: bool = True) -> Cover:
+        """Lay ``shape`` about each position. Unless ``with_flux``, the flux is as the area."""
         if shape.kind == "ring":
             shape = Shape.ring(0, 0, shape.size[1], shape.size[0])
         out = Cover(
@@ -203,13 +203,13 @@ class Terrain:
                     chosen = (low_flat == level) & (where.angle == angle)
                 col, row = where.col[chosen], where.row[chosen]
                 stencil = _stencil(shape, self._band, float(angle))
-                found = self._under(stencil, col.ravel(), row.ravel(), float(level), with_light)
+                found = self._under(stencil, col.ravel(), row.ravel(), float(level), with_flux)
                 for plane, values in zip((out.area, out.light, out.trouble), found, strict=True):
                     plane[chosen] = values.reshape(col.shape)
         return out
 
     def _under(
-        self, stencil: Stencil, x: Array, y: Array, low_flat: float, with_light: bool
+        self, stencil: Stencil, x: Array, y: Array, low_flat: float, with_flux: bool
     ) -> tuple[Array, Array, Array]:
         """The fields of `Cover`, for a stencil centred on each of some places."""
         windows, centres = self._windows(low_flat, stencil.half)
@@ -232,7 +232,7 @@ class Terrain:
             cut = _as_words(windows[np.divmod(pixels[start : start + batch], MAP_SIZE)])
             chosen = (rank >= start) & (rank < start + batch)
             places, rows = close[chosen], rank[chosen] - start
-            trouble[places], lost = _lay(stencil, cut, rows, phase[places], with_light)
+            trouble[places], lost = _lay(stencil, cut, rows, phase[places], with_flux)
             kept = np.maximum(np.round(1 - lost, 5), 0)
             area[places], light[places] = kept[0], kept[-1]
         return area, light, trouble
@@ -255,14 +255,14 @@ def _any_bits(words: Array) -> Array:
 
 
 def _lay(
-    stencil: Stencil, windows: Array, rows: Array, phases: Array, with_light: bool
+    stencil: Stencil, windows: Array, rows: Array, phases: Array, with_flux: bool
 ) -> tuple[Array, Array]:
-    """The bits touched, and the area and light lost, in the given windows at the given phases."""
+    """The bits touched, and the area and flux lost, in the given windows at the given phases."""
     touched, size = _as_words(stencil.touched), stencil.area.shape[1]
-    shares = [stencil.area, stencil.light][: 1 + with_light]
+    fractions = [stencil.area, stencil.light][: 1 + with_flux]
     surely = _any_bits(windows & np.bitwise_and.reduce(touched))
     perhaps = _any_bits(windows & np.bitwise_or.reduce(touched))
-    trouble, lost = surely[rows], np.zeros((len(shares), len(rows)))
+    trouble, lost = surely[rows], np.zeros((len(fractions), len(rows)))
     unsure = np.flatnonzero(((surely != perhaps) | (perhaps & UNUSABLE > 0))[rows])
     by_phase = np.split(
         unsure[np.argsort(phases[unsure], kind="stable")],
@@ -270,7 +270,7 @@ def _lay(
     )
     batch = max(_WINDOW_BYTES // (32 * size), 1)
     for phase, same in enumerate(by_phase):
-        weights = np.array([share[phase] for share in shares], dtype=np.float32)
+        weights = np.array([share[phase] for share in fractions], dtype=np.float32)
         for part in (same[start : start + batch] for start in range(0, len(same), batch)):
             under = windows.take(rows[part], axis=0)
             under &= touched[phase]

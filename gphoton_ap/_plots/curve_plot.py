@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 TIMES = ("seconds", "mjd", "date")
 
-_GAP_SHARE = 0.06  # of the exposed time, shared between the gaps
+_GAP_FRACTION = 0.06  # of the exposed time, shared between the gaps
 _EPOCH_DATE = "1980-01-06"  # of GALEX seconds
 _SAME_VISIT = 60.0  # seconds; two curves' visits this close are drawn as one
 # Orange and red are kept for flags.
@@ -131,7 +131,7 @@ def _within(layer: Layer, visits: Array) -> bool:
 def _side_by_side(visits: Array) -> Array:
     """Where each visit's ends are drawn, with the gaps closed."""
     lengths = visits[:, 1] - visits[:, 0]
-    gap = _GAP_SHARE * lengths.sum() / max(len(visits) - 1, 2)
+    gap = _GAP_FRACTION * lengths.sum() / max(len(visits) - 1, 2)
     left = np.r_[0, np.cumsum(lengths + gap)[:-1]]
     return np.column_stack([left, left + lengths])
 

@@ -44,14 +44,14 @@ def plot_periodogram(
         named = peaks["persistent"] | (np.arange(len(peaks)) == 0)
         for peak in peaks[named & (peaks["significant"] | peaks["instrumental"])]:
             seconds = peak["period"].value
-            place = seconds, spectrum["power"][np.abs(period - seconds).argmin()]
-            ax.plot(*place, "x" if peak["instrumental"] else "o", color=colour)
+            position = seconds, spectrum["power"][np.abs(period - seconds).argmin()]
+            ax.plot(*position, "x" if peak["instrumental"] else "o", color=colour)
             note = f"{seconds:.4g} s"
             causes |= dict.fromkeys(re.sub(r" harmonic \d+", "", peak["cause"]).split(", "))
             beside: dict[str, Any] = {"xytext": (5, 3)}
             if peak["instrumental"]:  # harmonics lie close together
                 beside = {"xytext": (0, 6), "rotation": 90, "ha": "center"}
-            ax.annotate(note, place, textcoords="offset points", fontsize="small", **beside)
+            ax.annotate(note, position, textcoords="offset points", fontsize="small", **beside)
     ax.set(xscale="log", xlabel="Period (s)", ylabel="Lomb-Scargle power", ylim=(0, 1.08))
     label_logarithmic(ax.xaxis, len("100"), StrMethodFormatter("{x:g}"))
     if all_peaks.meta.get("simulated"):

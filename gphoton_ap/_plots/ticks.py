@@ -7,7 +7,7 @@ from matplotlib.ticker import Formatter, Locator, NullFormatter
 
 from .._support.arrays import Array
 
-_LETTER = 0.62  # a digit's width, as a share of the font's size
+_LETTER = 0.62  # a digit's width, as a fraction of the font's size
 _SPACE = 2  # letters between labels
 
 
@@ -17,15 +17,15 @@ def _letters(axis: Any) -> float:
     return float(points / (_LETTER * axis.get_major_ticks(1)[0].label1.get_size()))
 
 
-def _thinned(axis: Any, places: Array, letters: int) -> list[float]:
+def _thinned(axis: Any, positions: Array, letters: int) -> list[float]:
     """Those places in view, taken in the order given, whose labels would not touch."""
     view, scale = np.sort(axis.get_view_interval()), axis.get_transform().transform
     room = np.ptp(scale(view)) * (letters + _SPACE) / _letters(axis)
     kept: dict[float, float] = {}
-    places = places[(places >= view[0]) & (places <= view[1])]
-    for place, along in zip(places.tolist(), scale(places).tolist(), strict=True):
+    positions = positions[(positions >= view[0]) & (positions <= view[1])]
+    for position, along in zip(positions.tolist(), scale(positions).tolist(), strict=True):
         if all(abs(along - other) >= room for other in kept.values()):
-            kept[place] = along
+            kept[position] = along
     return sorted(kept)
 
 
@@ -47,8 +47,8 @@ def label_logarithmic(axis: Any, letters: int, formatter: Formatter) -> None:
 class Spaced(Locator):
     """As many of some places as there is room to label."""
 
-    def __init__(self, places: Array, letters: int) -> None:
-        self._places, self._letters = places, letters
+    def __init__(self, positions: Array, letters: int) -> None:
+        self._places, self._letters = positions, letters
 
     def __call__(self) -> Any:
         return _thinned(self.axis, self._places, self._letters)
@@ -57,8 +57,8 @@ class Spaced(Locator):
 class Named(Formatter):
     """The name of the nearest of some places."""
 
-    def __init__(self, places: Array, names: list[str]) -> None:
-        self._places, self._names = places, names
+    def __init__(self, positions: Array, names: list[str]) -> None:
+        self._places, self._names = positions, names
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return self._names[np.abs(self._places - x).argmin()]

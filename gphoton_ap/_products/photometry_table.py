@@ -312,8 +312,8 @@ class PhotometryTable(Series):
         columns = self._data("source", "name", "band", "ra", "dec", *kinds.values())
         # Tables that were stacked may number different targets alike.
         keys = list(zip(columns["source"].tolist(), columns["name"].tolist(), strict=True))
-        places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
-        target = np.array([places[key] for key in keys], dtype=int)
+        positions = {key: position for position, key in enumerate(dict.fromkeys(keys))}
+        target = np.array([positions[key] for key in keys], dtype=int)
         first = np.unique(target, return_index=True)[1]
         shared = [
             "name",

@@ -46,14 +46,14 @@ def measure_targets(
     supply: CutoutSupply = own if isinstance(own, CutoutSupply) else plain
 
     def supplier(
-        places: Sequence[int], circles: Sequence[Shape]
+        positions: Sequence[int], circles: Sequence[Shape]
     ) -> Iterator[tuple[int, run.Found]]:
         apertures = [
             _extent(request.targets[k].aperture, circle)
-            for k, circle in zip(places, circles, strict=True)
+            for k, circle in zip(positions, circles, strict=True)
         ]
         for row, found in _cutouts(supply, apertures, circles, bands, meta):
-            yield places[row], found
+            yield positions[row], found
 
     results = run.measure_all(request, bands, supplier)
     seen = np.flatnonzero([any("rate" in row.values for row in r.rows.values()) for r in results])

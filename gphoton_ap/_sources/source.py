@@ -180,7 +180,7 @@ class PhotonSource(ABC):
         """
         bands, targets = arguments.bands(band), listed_targets(coordinates)
         if targets is None:
-            points = [apertures.ring_around(arguments.sky_position(coordinates), 0.0)]
+            points = [apertures.circle_around(arguments.sky_position(coordinates), 0.0)]
         elif not (points := targets.shapes(0.0)):
             raise ValueError("the list of targets is empty")
         rules = time_range, field_diameter, max_gap, min_exposure
@@ -415,7 +415,7 @@ class PhotonSource(ABC):
         Returns
         -------
         LightCurve
-            Net of the sky, and of the star's whole light. Empty, with a warning, if there is no
+            Net of the sky, and of the star's total flux. Empty, with a warning, if there is no
             coverage.
 
         Examples
@@ -439,7 +439,7 @@ class PhotonSource(ABC):
         fetch = partial(self._cleaned_photons, position, reach * u.arcsec, band, options)
         name = target if isinstance(target, str) and arguments.is_name(target) else None
         curve = one_star.measure_star(fetch(), rule, name, options.get("time_range") is not None)
-        centre = apertures.ring_around(position, 0.0)
+        centre = apertures.circle_around(position, 0.0)
         words = one_star.call_arguments(centre, curve.band, size, time_bins, reach, options)
         call = f"{self._as_code()}.get_lightcurve({words})"
         curve.meta, curve._photons = meta_after(curve.meta, ["get_lightcurve"], call=call), fetch

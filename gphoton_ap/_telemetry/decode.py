@@ -1,4 +1,4 @@
-"""From an event's five bytes to a place on the detector.
+"""From an event's five bytes to a position on the detector.
 
 This is arithmetic alone, so that it serves both for arrays and, compiled, for single events.
 """

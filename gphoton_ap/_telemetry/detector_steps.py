@@ -1,4 +1,4 @@
-"""The kernel's steps from five bytes to a calibrated place on the detector."""
+"""The kernel's steps from five bytes to a calibrated position on the detector."""
 
 import math
 from typing import Any, NamedTuple
@@ -57,10 +57,10 @@ def _centre_and_scale(
 
 
 @step
-def _flag_stims(x: Array, y: Array, places: Array, reach: float, flag: Array) -> None:
+def _flag_stims(x: Array, y: Array, positions: Array, reach: float, flag: Array) -> None:
     flag[:] = GOOD_EVENT
-    for stim in range(len(places)):
-        place = places[stim, 0], places[stim, 1]
+    for stim in range(len(positions)):
+        place = positions[stim, 0], positions[stim, 1]
         for k in range(len(x)):
             flag[k] = STIM_EVENT if is_near(x[k], y[k], place, reach) else flag[k]
 
@@ -111,8 +111,8 @@ def locate(x: Array, y: Array, flag: Array, fault: int, cells: Cells) -> None:
 
 
 @helper
-def _blend(low: Any, high: Any, share: float) -> Any:
-    return low + (high - low) * share
+def _blend(low: Any, high: Any, fraction: float) -> Any:
+    return low + (high - low) * fraction
 
 
 @step

@@ -169,7 +169,7 @@ class Eclipse:
             warn(f"no event in {self.path} is good, so there is no exposure; see the flags")
 
     def observation(self) -> Observation:
-        """The open time, load and pointing, once `blocks` has been exhausted."""
+        """The good time, load and pointing, once `blocks` has been exhausted."""
         if self._tally is None:
             raise RuntimeError("the observation is known only once every block has been read")
         open_time, load = self._tally.result()

@@ -1,4 +1,4 @@
-"""The work done for each event, step by step, from five bytes to a place on the sky.
+"""The work done for each event, step by step, from five bytes to a position on the sky.
 
 Every step is a plain Python loop over a run of events short enough to stay in the processor's
 cache. numba fuses them into one compiled function, which runs without the interpreter's lock.
@@ -46,27 +46,27 @@ def _find_strips(y: Array, strips: Array) -> None:
 
 
 @steps.step
-def _sort(strips: Array, next_place: Array, places: Array) -> None:
+def _sort(strips: Array, next_place: Array, positions: Array) -> None:
     """Each event's place in a counting sort by strip; ``next_place`` starts as zeros."""
     for k in range(len(strips)):
         next_place[strips[k] + 1] += 1
     for strip in range(_STRIPS):
         next_place[strip + 1] += next_place[strip]
     for k in range(len(strips)):
-        places[k] = next_place[strips[k]]
+        positions[k] = next_place[strips[k]]
         next_place[strips[k]] += 1
 
 
 @steps.step
-def _scatter(values: Array, places: Array, out: Array) -> None:
-    for k in range(len(places)):
-        out[places[k]] = values[k]
+def _scatter(values: Array, positions: Array, out: Array) -> None:
+    for k in range(len(positions)):
+        out[positions[k]] = values[k]
 
 
 @steps.step
-def _gather(values: Array, places: Array, out: Array) -> None:
-    for k in range(len(places)):
-        out[k] = values[places[k]]
+def _gather(values: Array, positions: Array, out: Array) -> None:
+    for k in range(len(positions)):
+        out[k] = values[positions[k]]
 
 
 @register_jitable
@@ -120,16 +120,16 @@ def _converter(checksum: int) -> Callable[..., int]:
             _find_strips(y, strips[run])
 
         # The tables are far larger than the cache, but one strip of the detector's share is not.
-        places, sorted_words = np.empty(count, np.uint32), np.empty(count, np.int64)
-        _sort(strips, np.zeros(_STRIPS + 1, np.uint32), places)
-        _scatter(words, places, sorted_words)
+        positions, sorted_words = np.empty(count, np.uint32), np.empty(count, np.int64)
+        _sort(strips, np.zeros(_STRIPS + 1, np.uint32), positions)
+        _scatter(words, positions, sorted_words)
         sorted_flag, spots = np.empty(count, np.uint8), np.empty(_RUN, np.complex64)
         sorted_spots = _calibrate(sorted_words, sorted_flag, setup)
 
         for start in range(0, count, _RUN):
             run = slice(start, start + _RUN)
-            _gather(sorted_spots, places[run], spots)
-            _gather(sorted_flag, places[run], flag[run])
+            _gather(sorted_spots, positions[run], spots)
+            _gather(sorted_flag, positions[run], flag[run])
             steps.split_spots(spots, flag[run], xi[run], eta[run])
             sky_steps.to_sky(
                 setup.pointing, time[run], xi[run], eta[run], ra[run], dec[run], flag[run]

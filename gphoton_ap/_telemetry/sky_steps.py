@@ -1,4 +1,4 @@
-"""The kernel's steps from a place on the detector to one on the sky."""
+"""The kernel's steps from a position on the detector to one on the sky."""
 
 import math
 

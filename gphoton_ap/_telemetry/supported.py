@@ -18,7 +18,7 @@ def refuse_unless_imaging(path: Path, wheel: object = None) -> None:
     kind = _NOT_IMAGING.get((named[1] or named[2]).lower() if named else wheel)
     if kind is not None:
         raise ValueError(
-            f"{path} holds {kind} telemetry, whose events have no true place on the sky; only "
+            f"{path} holds {kind} telemetry, whose events have no true position on the sky; only "
             "direct imaging is supported, in files named with -nd- or -fd-"
         )
 

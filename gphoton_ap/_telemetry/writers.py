@@ -95,8 +95,8 @@ def write_gphoton_csv(blocks: Iterable[Columns], path: Path, unplaced: Path | No
             milliseconds = np.rint(block["time"] * 1e6).astype(np.int64) // 1000
             columns = [milliseconds, *(block[name] for name in _CSV_COLUMNS[1:])]
             placed = np.isfinite(block["ra"])
-            shares: list[Any] = [slice(None)] if unplaced is None else [placed, ~placed]
-            for file, rows in zip(files, shares, strict=True):
+            fractions: list[Any] = [slice(None)] if unplaced is None else [placed, ~placed]
+            for file, rows in zip(files, fractions, strict=True):
                 arrays = [
                     parquet_layout.arrow_array(values[rows], np.isfinite(values[rows]))
                     for values in columns

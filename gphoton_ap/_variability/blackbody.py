@@ -56,7 +56,7 @@ def temperature(of_colour: Array) -> Array:
         return np.asarray(1 / np.interp(of_colour, *_colours(), left=0, right=np.nan))
 
 
-def band_share(band: Band, at: Array) -> Array:
+def band_fraction(band: Band, at: Array) -> Array:
     """The energy that `find_flares` gives in a band, over a blackbody's whole energy."""
     per_rate = 10 ** (-0.4 * (band.zero_point + _AB_ZERO))
     return np.asarray(_mean_spectrum(band, at) / per_rate * band.flux_per_rate * band.width)

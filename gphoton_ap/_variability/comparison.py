@@ -122,9 +122,9 @@ class Field:
         expected = (np.sum(~together) + 1) * window / (visit.stop[-1] - visit.start[0])
         chance = float(gammainc(len(partners), expected))
         if len(partners) <= _MOST_PARTNERS:
-            place = self._ra[stars[k]], self._dec[stars[k]]
+            position = self._ra[stars[k]], self._dec[stars[k]]
             points = np.column_stack(
-                sphere.project(self._ra[partners], self._dec[partners], *place)
+                sphere.project(self._ra[partners], self._dec[partners], *position)
             )
             lines = [_in_line(a, b, self._radius) for a, b in combinations(points, 2)]
             chance *= min(min(lines) * len(lines), 1.0)

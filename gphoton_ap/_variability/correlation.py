@@ -1,4 +1,4 @@
-"""How closely a rate follows something else, such as the place on the detector."""
+"""How closely a rate follows something else, such as the position on the detector."""
 
 import numpy as np
 from astropy.table import QTable

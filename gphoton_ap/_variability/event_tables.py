@@ -37,15 +37,15 @@ def flare_table(
     temperature: Any = None,
 ) -> QTable:
     area, band = None if distance is None else sphere_area(distance), curve.reduction.band
-    share = band.flare_energy_share
+    fraction = band.flare_energy_fraction
     if temperature is not None:
         if area is None:
             raise ValueError("temperature gives the bolometric energy, which needs distance too")
         if (degrees := kelvins(temperature)).ndim:
             raise ValueError(f"temperature must be a single value, got {temperature}")
-        share = float(blackbody.band_share(band, degrees))
+        fraction = float(blackbody.band_fraction(band, degrees))
     rows, meta = find_events(curve, FLARE, search, flags, keep_instrumental)
-    table = _flare_columns(curve, as_columns(rows, _FLARE_NUMBERS), area, share)
+    table = _flare_columns(curve, as_columns(rows, _FLARE_NUMBERS), area, fraction)
     table.meta |= meta | {"band_width": band.width * u.AA}
     if area is not None:
         table.meta["distance"] = np.sqrt(area / (4 * np.pi)).to(u.pc)
@@ -55,7 +55,7 @@ def flare_table(
 
 
 def _flare_columns(
-    curve: CurveData, found: Columns, area: u.Quantity | None, share: float
+    curve: CurveData, found: Columns, area: u.Quantity | None, fraction: float
 ) -> QTable:
     band, bits = curve.reduction.band, found["flags"].astype(np.int32)
     per_count = band.flux_per_rate * band.width * (u.erg / u.cm**2)
@@ -74,7 +74,7 @@ def _flare_columns(
     if area is not None:
         table["energy"] = table["fluence"] * area
         table["energy_err"] = table["fluence_err"] * area
-        table["bolometric_energy"] = table["energy"] / share
+        table["bolometric_energy"] = table["energy"] / fraction
     table["bridged"] = np.round(found["bridged"], 6) * u.s
     table["truncated"] = found["truncated"].astype(bool)
     table["nonlinear"] = bits & Flag.NONLINEAR > 0

@@ -17,6 +17,7 @@ from .._support.results import ResultTable
 from .constancy import VisitCounts, excess_variance
 from .long_term_visits import CAUSES, MODEL, visit_models
 from .survey_curves import POSITION, distinct_curves, identity_columns
+from .vetting import TESTS
 
 _WIDENING = 0.3  # the error in the width in an outlying visit; a bright star's is a third wider
 _FEWEST_COMPARISONS, _COMPARISON_ERROR = 5, 0.1  # stars, each measured this well
@@ -24,7 +25,8 @@ _MOST_COMMON_LOSS = 0.1  # beyond what a wider profile takes
 _POINTING_ERROR, _OFF_TARGET = 0.7, 5.0  # arcsec
 _DETECTED = 3.0  # sigmas
 _UNCHANGED = 1.64  # sigmas; a chance of 5%
-_OTHER_STARS, _PROFILE, _CENTROID = "shared with other stars", "point-spread function", "centroid"
+_OTHER_STARS, _CENTROID = TESTS["comparison"][1], TESTS["centroid"][1]
+_PROFILE = "point-spread function"
 
 
 def find_variables(

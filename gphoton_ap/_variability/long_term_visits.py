@@ -13,10 +13,12 @@ from .._photometry import corrections, curve_bins, rates
 from .._photometry.curve_data import IDENTITY, CurveData
 from .._photometry.flags import BAD_FLAGS
 from .._support.arrays import Array, Columns, concatenate_columns, ratio
+from .noise import BACKGROUND, POSITION
 from .survey_curves import identities
+from .vetting import MASKED
 
 # What each stage allows for, which is the cause of any change that it explains.
-CAUSES = ("", "hotspot mask or edge", "change in the background", "detector position", "neighbour")
+CAUSES = ("", MASKED, BACKGROUND, POSITION, "neighbour")
 
 # Errors as fractions of the flux in question; round figures, not fitted.
 _SKY_ERROR = {"annulus": 0.03, "fit": 0.03, "mcat": 0.2}  # and all of the sky, if none is taken off

@@ -15,7 +15,7 @@ _SLOPES = np.linspace(0, 6, 25)  # of red noise's power against frequency
 _RED_SHARES = np.r_[
     0, np.logspace(-2, 8, 41)
 ]  # its power over white noise's, at the lowest frequency
-_FREEDOM_PER_FREQUENCY = 0.25  # the noise's level is as uncertain as if from this share of them
+_FREEDOM_PER_FREQUENCY = 0.25  # the noise's level is as uncertain as if from this fraction of them
 _TRIALS_PER_FREQUENCY = 3.0  # tests that a finely sampled search makes for each Fourier one
 
 
@@ -31,7 +31,7 @@ def search(bins: Bins, window: int, shortest: float, longest: float) -> dict[str
     taps, lags = savgol_coeffs(window, ORDER), step * (np.arange(window) - window // 2)
 
     def passed(frequency: Array) -> Array:
-        """The share of a sine that is left."""
+        """The fraction of a sine that is left."""
         return np.asarray(1 - np.cos(2 * np.pi * np.outer(frequency, lags)) @ taps)
 
     grid = periods.frequency_grid(samples, shortest, longest, _OVERSAMPLING)

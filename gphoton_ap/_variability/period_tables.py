@@ -15,7 +15,7 @@ from .._instrument.barycentre import shown_time
 from .._photometry.curve_data import RATE, CurveData
 from .._photometry.flags import BAD_FLAGS, parse_flags
 from .._support.arrays import Array, Columns, concatenate_columns
-from .._support.errors import warn
+from .._support.errors import LimitError, warn
 from .._support.results import ResultTable
 from . import periods, track
 from .bins import Bins
@@ -129,7 +129,7 @@ def grid_rule(
         raise ValueError("give frequency, or minimum_period and maximum_period, not both")
     given = np.unique(positive_values(frequency, "frequency", u.Hz))
     if len(given) > periods.MAX_FREQUENCIES:
-        raise ValueError(
+        raise LimitError(
             f"frequency has {len(given):,} values, past the limit of {periods.MAX_FREQUENCIES:,}"
         )
     return lambda samples: given

@@ -76,7 +76,7 @@ def color(fuv: LightCurve, nuv: LightCurve) -> BinnedTimeSeries:
     Parameters
     ----------
     fuv, nuv : `~gphoton_ap.LightCurve`
-        From `shared_lightcurves`, say. The bands lose different shares of light outside an
+        From `shared_lightcurves`, say. The bands lose different fractions of flux outside an
         aperture, so apply `~gphoton_ap.LightCurve.correct_aperture` to both.
 
     Returns

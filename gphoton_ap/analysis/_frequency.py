@@ -122,17 +122,17 @@ def flare_frequency(
     flares = flares[real][np.argsort(-flares[name].value[real])]
     size = flares[name].value
     if completeness is None:
-        tried, share, least = np.ones(1), np.ones(1), size.min(initial=np.inf)
+        tried, fraction, least = np.ones(1), np.ones(1), size.min(initial=np.inf)
     else:
         band = get_band(flares.meta["band"])
         per_count = band.flux_per_rate * band.width * u.erg / u.cm**2
         per_count *= sphere_area(flares.meta["distance"]) if name == "energy" else 1
-        tried, share, least = _completeness(completeness, per_count.to_value(unit))
+        tried, fraction, least = _completeness(completeness, per_count.to_value(unit))
     if minimum is not None:
         least = float(positive_values(minimum, "minimum", unit))
 
     def found(at: Array) -> Array:
-        return np.interp(np.log(at), np.log(tried), share)
+        return np.interp(np.log(at), np.log(tried), fraction)
 
     fitted, weight = size >= least, ratio(1.0, found(size))
     table = ResultTable(
@@ -157,7 +157,7 @@ def flare_frequency(
     if fitted.sum() < _FEWEST:
         warn(f"no power law: it needs {_FEWEST} flares to fit, and has {fitted.sum()}")
         return FlareFrequency(table, np.nan, np.nan, least * unit, np.nan / u.day)
-    # The share of a power law's flares that are found, by steps in the logarithm of energy.
+    # The fraction of a power law's flares that are found, by steps in the logarithm of energy.
     steps = np.linspace(0, max(np.log(tried[-1] / least), 0), 200)
     held = -np.diff(np.exp(np.outer(1 - _INDICES, steps)), append=0, axis=1)
     seen = np.maximum(held @ found(least * np.exp(steps + steps[1] / 2)), 1e-300)
@@ -210,9 +210,13 @@ def _completeness(table: QTable, per_count: float) -> tuple[Array, Array, float]
     tried = u.Quantity(table["excess_counts"]).value * per_count
     order = np.argsort(tried)[np.sort(tried) > 0]
     # A larger flare is no harder to find, whatever the trials' noise says.
-    tried, share = tried[order], isotonic_regression(np.asarray(table["completeness"])[order]).x
-    if not np.any(share >= _COMPLETE):
+    tried, fraction = tried[order], isotonic_regression(np.asarray(table["completeness"])[order]).x
+    if not np.any(fraction >= _COMPLETE):
         raise ValueError("no amplitude in completeness was found half of the time; try larger ones")
-    k = int(np.argmax(share >= _COMPLETE))
+    k = int(np.argmax(fraction >= _COMPLETE))
     around = slice(max(k - 1, 0), k + 1)
-    return tried, share, float(np.exp(np.interp(_COMPLETE, share[around], np.log(tried[around]))))
+    return (
+        tried,
+        fraction,
+        float(np.exp(np.interp(_COMPLETE, fraction[around], np.log(tried[around])))),
+    )

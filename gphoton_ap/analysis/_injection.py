@@ -67,7 +67,7 @@ def inject_flare(curve: LightCurve, flare: Flare, *, seed: int | None = None) ->
     )
     rate = count_rate(flare.amplitude, "amplitude") * np.maximum(shape, 0)
     added = np.random.default_rng(seed).poisson(rate * gain / data.aperture_factor)
-    # The sums are of the light as it was seen; the curve's corrections act on them afresh.
+    # The sums are of the flux as it was seen; the curve's corrections act on them afresh.
     weight = np.nan_to_num(ratio(sums["exposure"], data.effective_exposure))
     injected = curve.copy()
     for name, power in (("counts", 0), ("weighted_counts", 1), ("weighted_variance", 2)):

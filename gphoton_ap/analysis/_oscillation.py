@@ -9,7 +9,7 @@ from .._inputs.types import Flags
 from .._photometry.curve_data import RATE
 from .._photometry.flags import BAD_FLAGS
 from .._products.curves.light_curve import LightCurve
-from .._support.errors import warn
+from .._support.errors import LimitError, warn
 from .._support.results import ResultTable
 from .._variability import oscillation, track
 from .._variability.searches import searchable
@@ -89,7 +89,7 @@ def flare_oscillation(
                 f"but they last {step:g} s; use shorter bins, or a longer window"
             )
         if len(bins) > _MOST_BINS:
-            raise ValueError(
+            raise LimitError(
                 f"a flare has {len(bins):,} bins, past the limit of {_MOST_BINS:,}; rebin"
             )
         limits = max(shortest or 0, 2.2 * step), min(longest or np.inf, count * step)

@@ -51,7 +51,7 @@ def _one_second_error(
             np.pi * radius**2 * (band.typical_sky if sky is None else count_rate(sky, "sky", unit))
         )
         if annulus is not None:
-            inner, outer = apertures.ring_radii(annulus, "annulus")
+            inner, outer = apertures.annulus_radii(annulus, "annulus")
             noise *= 1 + radius**2 / (outer**2 - inner**2)
     elif annulus is not None or sky is not None:
         raise ValueError("annulus and sky need an aperture, such as aperture=17.3 * u.arcsec")
@@ -84,14 +84,14 @@ def expected_error(
     band : {"NUV", "FUV"}, optional
         Which detector.
     aperture : `~astropy.units.Quantity`, optional
-        A radius, which brings in the sky and the light lost outside it. Without one, all of the
-        star's light is counted, and no sky.
+        A radius, which brings in the sky and the flux lost outside it. Without one, all of the
+        star's flux is counted, and no sky.
     annulus : pair of `~astropy.units.Quantity`, optional
         The radii of a background annulus, whose noise is then added.
     sky : float or `~astropy.units.Quantity`, optional
         Count/s per square arcsecond; by default 1e-3 in NUV and 1.5e-4 in FUV.
     efficiency : float, optional
-        The response times the share of time that is live; 0.75 is usual in NUV.
+        The response times the fraction of time that is live; 0.75 is usual in NUV.
 
     Returns
     -------
@@ -141,7 +141,7 @@ def bin_size_for(
     magnitude, band
         As for `expected_error`.
     precision : float, array-like or `~astropy.units.Quantity`
-        The one-sigma error wanted, in magnitudes; or a share of the flux, in ``u.percent``.
+        The one-sigma error wanted, in magnitudes; or a fraction of the flux, in ``u.percent``.
     **options
         Passed to `expected_error`.
 

@@ -110,7 +110,7 @@ def background_correlation(curve: LightCurve) -> float:
     Parameters
     ----------
     curve : `~gphoton_ap.LightCurve`
-        With an annulus, and bins from many places on the detector.
+        With an annulus, and bins from many positions on the detector.
 
     Returns
     -------

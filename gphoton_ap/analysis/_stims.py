@@ -36,7 +36,7 @@ class StimFit:
     """Whether each sample was kept."""
 
     def __call__(self, global_rate: Numbers) -> Array:
-        """The share of time lost at each global rate, in count/s."""
+        """The fraction of time lost at each global rate, in count/s."""
         return _plain(global_rate, "global_rate", u.ct / u.s) * (self.slope / self.intercept)
 
 

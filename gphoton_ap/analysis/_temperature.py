@@ -67,7 +67,7 @@ def bolometric_energy(energy: u.Quantity, band: str, temperature: u.Quantity) ->
     temperature : `~astropy.units.Quantity`
         One, or one for each energy.
     """
-    return energy / blackbody.band_share(get_band(band), kelvins(temperature))
+    return energy / blackbody.band_fraction(get_band(band), kelvins(temperature))
 
 
 def flare_temperatures(
@@ -78,11 +78,11 @@ def flare_temperatures(
     flags: Flags = BAD_FLAGS,
     **options: Any,
 ) -> QTable:
-    """Find flares in NUV, and give each the colour temperature of its light in both bands.
+    """Find flares in NUV, and give each the colour temperature of its flux in both bands.
 
     The colour is that of the excess over each band's baseline, summed over the time in the flare
     when both have usable bins. The bins need not be the same. Lines and the Balmer continuum add
-    to a real flare's light, so the temperature describes its colour and no more.
+    to a real flare's flux, so the temperature describes its colour and no more.
 
     Parameters
     ----------
@@ -128,8 +128,8 @@ def flare_temperatures(
         "temperature_high": blackbody.temperature(np.where(seen, color - error, bluest)) * u.K,
     }
     if distance is not None:
-        share = blackbody.band_share(NUV, np.where(np.isfinite(degrees), degrees, np.nan))
-        added["bolometric_energy"] = table["energy"] / share
+        fraction = blackbody.band_fraction(NUV, np.where(np.isfinite(degrees), degrees, np.nan))
+        added["bolometric_energy"] = table["energy"] / fraction
     for name, column in added.items():
         table[name] = column
         table[name].info.format = ".0f" if name.startswith("temperature") else ".4g"

@@ -29,7 +29,7 @@ class Effects:
     position_loss : bool, optional
         Bright NUV stars lose what `~gphoton_ap.LightCurve.correct_detector_position` restores.
     ghosts : float, optional
-        The share of each star's light that goes to two ghosts, 45 arcsec either way along eta.
+        The fraction of each star's flux that goes to two ghosts, 45 arcsec either way along eta.
         The list then has a ``ya`` column. Real ones, of up to 0.01, are in NUV after June 2010.
     hotspots : sequence of (float, float, float), optional
         The column, row and count rate of each hotspot that the mask misses.
@@ -50,7 +50,7 @@ class Effects:
     def __post_init__(self) -> None:
         positive_number(self.width, "width")
         if positive_number(self.ghosts, "ghosts", allow_zero=True) >= 1:
-            raise ValueError(f"ghosts must be a share of the light, under 1, got {self.ghosts}")
+            raise ValueError(f"ghosts must be a fraction of the flux, under 1, got {self.ghosts}")
         if any(len(spot) != 3 for spot in self.hotspots):
             raise ValueError(f"each hotspot must be (column, row, rate), got {self.hotspots}")
         if self.offset is not None and u.Quantity(self.offset, u.arcsec).shape != (2,):
@@ -71,13 +71,17 @@ class Effects:
         return offsets, ghost
 
     def _kept(self, band: Band, events: Columns, rate: Array) -> Array | float:
-        """The share of a star's photons that the position loss leaves."""
+        """The fraction of a star's photons that the position loss leaves."""
         if not self.position_loss or band.name != "NUV":
             return 1.0
         col, row = (detector.to_pixel(events[axis] / XI_PER_ARCSEC) for axis in ("xi", "eta"))
         loss = NUV_LOSS.loss(col, row, events["time"])
         # The strength is known for the measured rate, which is found by halving its range.
-        true, low, high = rate * psf.light_within(band, STANDARD_RADIUS), 0 * rate, 0 * rate + 1.1
+        true, low, high = (
+            rate * psf.fraction_within(band, STANDARD_RADIUS),
+            0 * rate,
+            0 * rate + 1.1,
+        )
         for _ in range(14):
             kept = (low + high) / 2
             over = kept * np.exp(loss * NUV_LOSS.strength(kept * true, loss)[0]) > 1

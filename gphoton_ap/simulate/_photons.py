@@ -135,7 +135,7 @@ def _catalog(sources: Sequence[Source], spans: Array, band: Band, sky: float) ->
     """What the mission catalogue would say of each source in each visit."""
     rows = []
     for source in sources:
-        star, rate = apertures.ring_around(source.position, 0.0), count_rate(source.rate, "rate")
+        star, rate = apertures.circle_around(source.position, 0.0), count_rate(source.rate, "rate")
         mag = band.zero_point - 2.5 * np.log10(rate) if rate else np.nan
         rows += [(*star.centre_at(start), mag, sky, start, stop) for start, stop in spans]
     columns = np.array(rows, dtype=float).reshape(-1, 6).T
@@ -168,7 +168,7 @@ def draw_events(
         parts.append({name: values[seen] for name, values in events.items()})
 
     for source in [None, *sources]:
-        centre = cone if source is None else apertures.ring_around(source.position, 0.0)
+        centre = cone if source is None else apertures.circle_around(source.position, 0.0)
         ceiling = sky * regions.area(cone) if source is None else source._ceiling()
         for start, stop in observation.open_time:
             total = rng.poisson(ceiling * headroom * live * (stop - start))

@@ -68,7 +68,7 @@ class Pulsation:
     period : `~astropy.units.Quantity`
         Its period.
     amplitude : float
-        Its semi-amplitude, as a share of the quiet rate, up to 1.
+        Its semi-amplitude, as a fraction of the quiet rate, up to 1.
     """
 
     __module__ = "gphoton_ap.simulate"
@@ -90,7 +90,7 @@ class Source:
     position : `~astropy.coordinates.SkyCoord`
         Where it is; any proper motion is followed.
     rate : float or `~astropy.units.Quantity`
-        Its quiet count rate: all of its light, at unit response and with no dead time.
+        Its quiet count rate: all of its flux, at unit response and with no dead time.
     flares : sequence of `Flare`, optional
         Added to the quiet rate.
     pulsation : `Pulsation`, optional

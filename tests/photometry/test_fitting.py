@@ -35,7 +35,7 @@ def pulls(curve, truth):
 @pytest.mark.parametrize("band", BANDS.values(), ids=BANDS)
 def test_the_smooth_profile_follows_the_missions_table(band):
     held = 10 ** (-0.4 * np.array(band.aperture_corrections))
-    assert_allclose(psf.light_within(band, np.array(APERTURE_RADII)), held, atol=0.009)
+    assert_allclose(psf.fraction_within(band, np.array(APERTURE_RADII)), held, atol=0.009)
 
 
 @pytest.mark.parametrize(("apart", "rate"), [(7, 10), (7, 1), (12, 10), (20, 10)])

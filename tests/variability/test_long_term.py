@@ -122,7 +122,7 @@ def test_flagged_masked_and_unsubtracted_visits():
 
 def test_a_wider_profile_in_one_visit(scene):
     photons = observed(scene, [[60] * 7] * 4, effects={2: Effects(width=1.3)})
-    assert causes(measured(photons)) == {"shared with other stars"}
+    assert causes(measured(photons)) == {"other stars change with it"}
     assert causes(measured(photons).curve(0)) == {"point-spread function"}
 
 
@@ -132,7 +132,7 @@ def test_a_neighbours_change(scene):
     both = measured(photons, pair)
     found = both.find_variables(keep_instrumental=True)
     assert dict(zip(found["source"], found["cause"], strict=True)) == {1: "", 0: "neighbour"}
-    assert causes(measured(photons, TARGET)) == {"centroid"}
+    assert causes(measured(photons, TARGET)) == {"shift of the centroid"}
     own = both.curve(0)["rate"].value * (1 - both.curve(0)["contamination"])
     assert own == pytest.approx(3 * 0.81, abs=1.2)
     assert both.curve(0)["contamination"][2] > 0.6

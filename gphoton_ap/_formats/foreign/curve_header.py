@@ -111,5 +111,5 @@ def band_of(table: TextTable, file: Columns, stated: str | None, given: str | No
         raise ValueError(f"{table.source} does not show its band; pass band='FUV' or band='NUV'")
     if len(evidence) > 1:
         claims = " but ".join(f"{claim} {name}" for name, claim in evidence.items())
-        raise ValueError(f"the band of {table.source} is in doubt: {claims}")
+        raise ValueError(f"the band of {table.source} is ambiguous: {claims}")
     return next(iter(evidence))

@@ -82,8 +82,8 @@ def read(
     sums = _bins(table, file)
     with np.errstate(over="ignore", invalid="ignore"):  # leftovers are of any size
         filled = _holds_photons(file["counts"], ratio(file["counts"], file["flat_counts"]))
-        ring_response = ratio(file["bg_flat_counts"], file["bg_counts"])
-        ring_filled = _holds_photons(file["bg_counts"], ring_response)
+        annulus_response = ratio(file["bg_flat_counts"], file["bg_counts"])
+        annulus_filled = _holds_photons(file["bg_counts"], annulus_response)
     _check_sums(table, file, filled)
     sums |= _aperture_sums(table, file, filled, sums)
     if corrected := _is_corrected(file, filled):
@@ -93,9 +93,9 @@ def read(
     area = 1.0 if aperture is None else np.pi * aperture.reach**2
     sums["aperture_area"] = np.full(len(table), area)
     sums["mcat_sky"] = ratio(file["mcat_bg"], sums["exposure"] * area)
-    areas = None if is_old else area_ratio(header, file, ring_filled)
+    areas = None if is_old else area_ratio(header, file, annulus_filled)
     if areas is not None:
-        sums |= _annulus_sums(file, ring_filled) | {"annulus_area": area / areas}
+        sums |= _annulus_sums(file, annulus_filled) | {"annulus_area": area / areas}
     if unscaled := is_old and bool((file["bg"] > 0).any()):
         # The annulus's own counts and area are not in the file, so its error is unknown.
         sums |= {
@@ -115,7 +115,7 @@ def read(
     meta = {"band": reduction.band_name, "origin": f"gAperture file {path.name}"}
     curve = cls._from_sums(sums, meta | {"steps": Steps(), "reduction": reduction})
     if not is_old:
-        _check_background(table, file, curve._plain("background_rate"), filled, ring_filled)
+        _check_background(table, file, curve._plain("background_rate"), filled, annulus_filled)
     for name in table.columns:
         if name not in sources.values() and not name.startswith("unnamed: "):
             label = re.sub(r"\.\d+$", "", name)
@@ -236,7 +236,7 @@ def _check_sums(table: TextTable, file: Columns, filled: Array) -> None:
 
 
 def _check_background(
-    table: TextTable, file: Columns, background: Array, filled: Array, ring_filled: Array
+    table: TextTable, file: Columns, background: Array, filled: Array, annulus_filled: Array
 ) -> None:
     """An annulus whose columns or cells were deleted must not pass for an empty one."""
     blank = np.isnan(file["bg_counts"]) | np.isnan(file["bg_flat_counts"])
@@ -247,7 +247,7 @@ def _check_background(
             file["flat_counts"] / file["exptime"] - file["cps_bgsub"],
         )
         differs = abs(stated - background) > 0.02 * (background + file["cps"]) + 0.01
-    lost = filled & (differs & (ring_filled | blank) | (ring_filled & (background == 0)))
+    lost = filled & (differs & (annulus_filled | blank) | (annulus_filled & (background == 0)))
     if lost.any():
         warn(
             f"{table.where(int(lost.argmax()))}: bg, bg_counts, bg_flat_counts and cps_bgsub "

@@ -127,16 +127,16 @@ def _write(
             "free; use another disk, fewer frames or fewer pixels"
         )
     with path.open("wb") as file:
-        place = {}
+        position = {}
         for name, header in headers.items():
             file.write(header.tostring().encode("ascii"))
-            place[name] = file.tell()
-            file.seek(place[name] + room[name])
+            position[name] = file.tell()
+            file.seek(position[name] + room[name])
         file.truncate()
         for piece in pieces:
             for name, dtype in types.items():
-                file.seek(place[name])
-                place[name] += file.write(np.ascontiguousarray(piece[name], dtype).data)
+                file.seek(position[name])
+                position[name] += file.write(np.ascontiguousarray(piece[name], dtype).data)
     with fits.open(path, mode="append") as hdus:
         for table in tables:
             hdus.append(table)

@@ -21,9 +21,11 @@ from .headings import Axis
 from .sheets import Sheet
 
 _BASELINE = 50.0  # years over which a motion is carried into ICRS
-_SAME_PLACE = 1.0  # arcsec
+_SAME_POSITION = 1.0  # arcsec
 
-_Places = tuple[Array, Array, list[systems.System]]  # degrees east and north, in each row's system
+_Positions = tuple[
+    Array, Array, list[systems.System]
+]  # degrees east and north, in each row's system
 
 
 def is_catalog(value: Any) -> bool:
@@ -53,11 +55,11 @@ def sheet_targets(sheet: Sheet) -> Targets:
     if not len(sheet):
         sheet.refuse_faults()
         raise ValueError(f"{sheet.source} has no sources")
-    places = _places(sheet, axes, has_others)
-    return _targets(sheet, places, motions.read(sheet, axes[0]), names)
+    positions = _places(sheet, axes, has_others)
+    return _targets(sheet, positions, motions.read(sheet, axes[0]), names)
 
 
-def _places(sheet: Sheet, axes: tuple[Axis, ...], has_others: bool) -> _Places:
+def _places(sheet: Sheet, axes: tuple[Axis, ...], has_others: bool) -> _Positions:
     declared = systems.declared(sheet, axes, has_others)
     if len(axes) == 1:
         return *angles.both_degrees(sheet, axes[0], declared[0].frame != "galactic"), declared
@@ -65,12 +67,14 @@ def _places(sheet: Sheet, axes: tuple[Axis, ...], has_others: bool) -> _Places:
 
 
 def _targets(
-    sheet: Sheet, places: _Places, moving: tuple[Array, Array] | None, names: Any
+    sheet: Sheet, positions: _Positions, moving: tuple[Array, Array] | None, names: Any
 ) -> Targets:
     sheet.refuse_faults()
     if moving is None:
-        return Targets.from_degrees(*systems.to_icrs(*places, np.full(len(sheet), np.nan)), names)
-    ra, dec, motion = _moving_in_icrs(*places, *moving)
+        return Targets.from_degrees(
+            *systems.to_icrs(*positions, np.full(len(sheet), np.nan)), names
+        )
+    ra, dec, motion = _moving_in_icrs(*positions, *moving)
     return Targets.from_degrees(ra, dec, names, motion)
 
 
@@ -111,7 +115,7 @@ def _agree(targets: Targets, other: SkyCoord | None) -> bool:
         return True
     icrs = other.unmasked.icrs.ravel()
     return len(icrs) == len(targets) and not np.any(
-        sphere.separation(icrs.ra.deg, icrs.dec.deg, targets.ra, targets.dec) > _SAME_PLACE
+        sphere.separation(icrs.ra.deg, icrs.dec.deg, targets.ra, targets.dec) > _SAME_POSITION
     )
 
 

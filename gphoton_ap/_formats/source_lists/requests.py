@@ -10,7 +10,7 @@ from ..._inputs.photometry_request import Mask, PhotometryRequest, as_regions, i
 from ..._inputs.settings import positive_number
 from ..._inputs.targets import Targets, names_a_file
 from ..._support.arrays import Columns
-from ..._support.errors import holding_warnings
+from ..._support.errors import LimitError, holding_warnings
 from . import catalogs, sizes
 from .sheets import Sheet
 
@@ -57,7 +57,7 @@ def _drawn_targets(drawn: list[Any]) -> tuple[Targets, list[Any], list[Any]]:
     kept = [each for each in drawn if not apertures.is_excluded(each)]
     is_point = [type(each).__name__ == "PointSkyRegion" for each in kept]
     shapes = [
-        apertures.ring_around(each.center, 0) if point else apertures.to_shape(each, "targets")
+        apertures.circle_around(each.center, 0) if point else apertures.to_shape(each, "targets")
         for each, point in zip(kept, is_point, strict=True)
     ]
     names = [getattr(each, "meta", {}).get("text") or str(k) for k, each in enumerate(kept)]
@@ -74,7 +74,7 @@ def read_request(
     targets: Any, aperture: Any, annulus: Any, mask: Any, sigma: float
 ) -> PhotometryRequest:
     if positive_number(sigma, "sigma") > _HIGHEST_SIGMA:
-        raise ValueError(f"sigma may be at most {_HIGHEST_SIGMA:g}, got {sigma}")
+        raise LimitError(f"sigma may be at most {_HIGHEST_SIGMA:g}, got {sigma}")
     extras: Columns = {}
     sheet = None
     if (drawn := as_regions(targets, "aperture")) is not None:

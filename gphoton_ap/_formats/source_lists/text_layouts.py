@@ -131,7 +131,7 @@ def _position_places(names: tuple[str, ...]) -> list[int]:
 
 
 def _has_position(names: Sequence[str], cells: Sequence[str]) -> bool:
-    """Both coordinates; or one beyond doubt, since the other may be mistyped."""
+    """Both coordinates; or one that is unambiguous, since the other may be mistyped."""
     found = [cells[at] if at < len(cells) else "" for at in _position_places(tuple(names))]
     one = any(map(_FINE_ANGLE.fullmatch, found)) and not any(c.startswith("#") for c in found)
     return one or all(map(_STARTS_ANGLE.match, found))
@@ -187,9 +187,9 @@ def _settle_marked_rows(table: TextTable, lines: list[str]) -> TextTable:
 
 def sheet_of(table: TextTable) -> Sheet:
     """Take in the rows of units or types under the header, and VizieR's notes on its columns."""
-    places, units, skipped = headings.position_names(list(table.columns)), {}, set()
+    positions, units, skipped = headings.position_names(list(table.columns)), {}, set()
     for row in range(min(_MOST_HEADING_ROWS, len(table))):
-        cells = [table.columns[name][row].lower() for name in places]
+        cells = [table.columns[name][row].lower() for name in positions]
         if all(map(_TYPES.fullmatch, cells)):
             skipped.add(row)
         elif any(cells) and all(_is_unit(cell) for cell in cells):

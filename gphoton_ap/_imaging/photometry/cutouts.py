@@ -287,18 +287,18 @@ def from_image(
     ra, dec = np.transpose([circle.centre_at(time) for circle in circles])
     # Each target, and the points an arcsecond east and north of it.
     points = sphere.deproject(np.array([[0], [1], [0]]), np.array([[0], [0], [1]]), ra, dec)
-    places = np.transpose(wcs.world_to_pixel(SkyCoord(*points, unit="deg")), (2, 0, 1))
-    for circle, place in zip(circles, places, strict=True):
-        steps = place[:, 1:] - place[:, :1]
+    positions = np.transpose(wcs.world_to_pixel(SkyCoord(*points, unit="deg")), (2, 0, 1))
+    for circle, position in zip(circles, positions, strict=True):
+        steps = position[:, 1:] - position[:, :1]
         half = np.ceil(circle.reach * np.hypot(*steps.T))
-        middle, size = np.rint(place[:, 0]), np.array(planes["data"].shape[::-1])
+        middle, size = np.rint(position[:, 0]), np.array(planes["data"].shape[::-1])
         if not np.all((middle + half >= 0) & (middle - half < size)):  # or is not a number
             yield None
             continue
         corner, sides = (middle - half).astype(int), (2 * half + 1).astype(int)
         cut = {name: _padded(plane, corner, sides) for name, plane in planes.items()}
         weighted, exposure, variance = _as_counts(cut, scale)
-        geometry = np.linalg.inv(steps), place[:, 0] - corner
+        geometry = np.linalg.inv(steps), position[:, 0] - corner
         yield Cutout(band, circle, time, *geometry, weighted[None], exposure[None], variance)
 
 

@@ -53,8 +53,8 @@ class MaskIndex:
         rows = self._tree.query_ball_point(sphere.unit_vectors(*circle.centre_at(t)), reach)
         if not rows:
             return np.empty((0, 2))
-        places = self._mask.stars.take(np.sort(rows)).position_at(t)
-        return np.column_stack(regions.offsets(circle, *places, t))
+        positions = self._mask.stars.take(np.sort(rows)).position_at(t)
+        return np.column_stack(regions.offsets(circle, *positions, t))
 
     def _shapes(self, circle: Shape) -> Iterator[Shape]:
         if self._mask.shapes:

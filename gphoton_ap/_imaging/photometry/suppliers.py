@@ -32,7 +32,7 @@ def batches(circles: Sequence[Shape], sizes: Array) -> list[Array]:
 
 
 def from_photons(
-    photons: PhotonData, recipe: Recipe, places: Sequence[int], circles: Sequence[Shape]
+    photons: PhotonData, recipe: Recipe, positions: Sequence[int], circles: Sequence[Shape]
 ) -> Iterator[tuple[int, Found]]:
     observation = recipe.observation
     band, seconds = observation.band, intervals.length(observation.good_time)
@@ -44,7 +44,7 @@ def from_photons(
         for k, own in zip(rows, gathered, strict=True):
             absent = Row(NO_COVERAGE, notes=["the photon list has no exposure there"])
             found = Cutout.from_visits(band, circles[k], own) if own else absent
-            yield places[k], {band.name: found}
+            yield positions[k], {band.name: found}
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +87,10 @@ class ImageData:
 
 
 def from_images(
-    images: Sequence[ImageData], places: Sequence[int], circles: Sequence[Shape]
+    images: Sequence[ImageData], positions: Sequence[int], circles: Sequence[Shape]
 ) -> Iterator[tuple[int, Found]]:
     """There is an image for each band."""
-    for k, *found in zip(places, *(image.cutouts(circles) for image in images), strict=True):
+    for k, *found in zip(positions, *(image.cutouts(circles) for image in images), strict=True):
         yield (
             k,
             {

@@ -13,7 +13,7 @@ from ..._geometry import sphere
 from ..._support.arrays import Array, Columns, ratio
 from .cells import Cells, Stay
 from .field import Field
-from .glare import best_in_glare
+from .glare import best_in_halo
 from .model import RIDGE, Model
 
 CENTROID_RADIUS = 12.8  # arcsec; flags and coverage are for this circle too
@@ -21,7 +21,7 @@ _BINS_AT_A_TIME = 256
 _AGREES, _DEPARTS = 3.0, 5.0  # sigmas
 _STEPS = 4
 _LOWEST_SKY = 0.2  # of the pointing's, in the weights
-# Of the neighbours' light under the target, for a real profile that is a tenth out of round.
+# Of the neighbours' flux under the target, for a real profile that is a tenth out of round.
 _BLEND_ERROR = 0.1
 
 
@@ -116,12 +116,12 @@ def fit_bins(cells: Cells, field: Field, aperture: Columns) -> Fit:
     widths, offsets = [], []
     for stay in cells.stays():
         counts, exposure = stay.totals()
-        places = field.neighbours.offsets(cells.region, stay.t)
-        model = field.model.for_pointing(places)
+        positions = field.neighbours.offsets(cells.region, stay.t)
+        model = field.model.for_pointing(positions)
         if model.sky is None:
             model = model.best(counts, exposure)
         else:  # the airglow differs between pointings, and with it the halo's share of the sky
-            model = best_in_glare(model, counts, exposure)
+            model = best_in_halo(model, counts, exposure)
         _add_stay(stay, _Solver(model, counts, exposure), totals)
         widths.append(round(model.width, 3))
         offsets.append(round(float(np.hypot(*model.offset)), 2))

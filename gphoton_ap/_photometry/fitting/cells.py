@@ -18,7 +18,7 @@ from ..._support.arrays import Array, Rows
 from .. import track
 
 CELL = IMAGE_PIXEL
-_SUBPIXELS = 4  # steps in a map pixel, to which the target's place is rounded
+_SUBPIXELS = 4  # steps in a map pixel, to which the target's position is rounded
 _STRIDE = 2  # of those steps, between the places where the maps are read
 
 

@@ -16,18 +16,18 @@ _SECONDS = 100.0  # the exposure that the choice is best for, so that it does no
 _WIDTH_ERROR = 0.08  # between visits; faint stars hold 75 to 85% in 6 arcsec
 _NEAREST_SKY, _SKY_BEYOND_STAR = 20.0, 1.7  # arcsec; aperture radii
 _HOLE_RADII = np.arange(6.0, 30.1, 1.5)
-_TOLERATED_GLARE = 0.1  # of the sky's brightness, at a hole's edge
+_TOLERATED_HALO = 0.1  # of the sky's brightness, at a hole's edge
 _FAINTEST_CUT = 0.02  # of the annulus's sky
 _MOST_HOLES, _LEAST_LEFT = 8, 0.3
 
 
 def _radius(field: Field, radii: Array) -> float:
-    """The one with the least error, from counting, the profile's changes and neighbours' light."""
+    """The one with the least error, from counting, the profile's changes and neighbours' flux."""
     model = field.model
     band, grid, rates = model.band, model.grid, np.maximum(model.rates, 0)
-    held = psf.light_within(band, radii)
+    held = psf.fraction_within(band, radii)
     apart = np.hypot(*model.centres[1:].T)
-    others = psf.light_within(band, radii[:, None], apart) @ rates[1:-1]
+    others = psf.fraction_within(band, radii[:, None], apart) @ rates[1:-1]
     # A star that is wider than usual, or off the centre, holds less than its correction assumes.
     circles = np.hypot(grid.x, grid.y) <= radii[:, None]
     usual = circles @ psf.smooth_brightness(band, np.hypot(grid.x, grid.y)) * CELL**2
@@ -44,20 +44,22 @@ def _radius(field: Field, radii: Array) -> float:
 def _without_neighbours(ring: Shape, field: Field, times: Array) -> Shape:
     band, stars = field.model.band, field.neighbours
     sky = max(field.model.rates[-1] / CELL**2, band.typical_sky / 10)
-    places = stars.offsets(ring, times.mean())
-    within = [psf.light_within(band, r, np.hypot(*places.T)) for r in ring.size]
-    light = stars.rate * (within[1] - within[0])
+    positions = stars.offsets(ring, times.mean())
+    within = [psf.fraction_within(band, r, np.hypot(*positions.T)) for r in ring.size]
+    flux = stars.rate * (within[1] - within[0])
     east, north, _ = regions.sample(ring, 60)
     left, annulus = np.ones(len(east), dtype=bool), ring
     # Holes travel with the target, so that the area is fixed, and are wider by the way they go.
     travel = np.hypot(ring.motion[0], ring.motion[1]) * np.ptp(times) / 2 if ring.motion else 0.0
-    for k in np.argsort(-light)[:_MOST_HOLES]:
-        glare = stars.rate[k] * psf.smooth_brightness(band, _HOLE_RADII) > _TOLERATED_GLARE * sky
+    for k in np.argsort(-flux)[:_MOST_HOLES]:
+        glare = stars.rate[k] * psf.smooth_brightness(band, _HOLE_RADII) > _TOLERATED_HALO * sky
         radius = float(_HOLE_RADII[min(glare.sum(), len(glare) - 1)] + travel)
-        kept = left & (np.hypot(east - places[k, 0], north - places[k, 1]) > radius)
-        matters = light[k] > _FAINTEST_CUT * sky * regions.area(ring)
+        kept = left & (np.hypot(east - positions[k, 0], north - positions[k, 1]) > radius)
+        matters = flux[k] > _FAINTEST_CUT * sky * regions.area(ring)
         if matters and _LEAST_LEFT * len(left) <= kept.sum() < left.sum():
-            ra, dec = map(float, sphere.deproject(places[k, 0], places[k, 1], ring.ra, ring.dec))
+            ra, dec = map(
+                float, sphere.deproject(positions[k, 0], positions[k, 1], ring.ra, ring.dec)
+            )
             left, annulus = kept, annulus & ~Shape.ring(ra, dec, radius, motion=ring.motion)
     return annulus
 

@@ -9,16 +9,16 @@ from ..._instrument.constants import SECONDS_PER_DAY, Band
 from ..._support.arrays import Array
 from ..neighbours import SAME_SOURCE, Stars
 from .cells import CELL, Cells
-from .glare import best_in_glare, has_glare, with_glare
+from .glare import best_in_halo, has_halo, with_halo
 from .model import Model
 
 MOST_NEIGHBOURS = 20
 BEYOND_EDGE = 8.0  # arcsec past the cells; a star further out lights them too evenly to matter
-# Arcseconds by which a neighbour may lie off its place, against the target.
+# Arcseconds by which a neighbour may lie off its position, against the target.
 LISTED_SLACK, _FOUND_SLACK = 0.3, 1.0
 _LEAST_SIGMAS = 5.0
 # Real profiles are not round, and leave lumps of a few percent about a bright star.
-_LUMP_REACH, _LUMP_SHARE, _FAR_LUMP_SHARE = 12.0, 0.08, 0.01
+_LUMP_REACH, _LUMP_FRACTION, _FAR_LUMP_FRACTION = 12.0, 0.08, 0.01
 _FAILURES = 3  # candidates that may fail before the search ends
 _SEASON = 90 * SECONDS_PER_DAY  # in which the fastest stars move by a cell or so
 
@@ -53,16 +53,16 @@ def fit_field(cells: Cells, band: Band, known: Stars, detect: bool, glare: bool 
     if detect:
         model = _with_found_stars(start, model, counts, exposure)
     # Asked after the profile is fitted, since a wide neighbour's wing also looks like a slope.
-    if glare and exposure.any() and has_glare(model, counts, exposure):
-        sloping = _in_glare(start, counts, exposure, detect)
+    if glare and exposure.any() and has_halo(model, counts, exposure):
+        sloping = _in_halo(start, counts, exposure, detect)
         model = min(model, sloping, key=lambda fit: fit.cost(counts, exposure))
     east, north = ((model.centres - model.offset)[1:] + cells.region.drift(t)).T
     ra, dec = sphere.deproject(east, north, cells.region.ra, cells.region.dec)
     return Field(Stars(ra, dec, model.rates[1:-1]), model, seasons)
 
 
-def _in_glare(start: Model, counts: Array, exposure: Array, detect: bool) -> Model:
-    rigid = with_glare(start, counts, exposure)
+def _in_halo(start: Model, counts: Array, exposure: Array, detect: bool) -> Model:
+    rigid = with_halo(start, counts, exposure)
     model = rigid.best(counts, exposure)
     if detect:
         model = _with_found_stars(rigid, model, counts, exposure)
@@ -70,7 +70,7 @@ def _in_glare(start: Model, counts: Array, exposure: Array, detect: bool) -> Mod
     afresh = replace(
         model, shape=0 * model.shape, is_free=False, places=model.centres - model.offset
     )
-    return best_in_glare(afresh, counts, exposure)
+    return best_in_halo(afresh, counts, exposure)
 
 
 def _excess(model: Model, counts: Array, exposure: Array) -> Array:
@@ -89,7 +89,7 @@ def _excess(model: Model, counts: Array, exposure: Array) -> Array:
 def _is_star(model: Model) -> bool:
     """Whether the last star stands clear of the others, and of their lumps."""
     apart = np.hypot(*(model.centres[:-1] - model.centres[-1]).T)
-    lumps = model.rates[:-2] * np.where(apart < _LUMP_REACH, _LUMP_SHARE, _FAR_LUMP_SHARE)
+    lumps = model.rates[:-2] * np.where(apart < _LUMP_REACH, _LUMP_FRACTION, _FAR_LUMP_FRACTION)
     return bool(apart.min() > SAME_SOURCE and model.rates[-2] > max(lumps.max(), 0))
 
 
@@ -103,14 +103,14 @@ def _with_found_stars(rigid: Model, best: Model, counts: Array, exposure: Array)
         excess[np.linalg.norm(cells[:, None] - taken, axis=-1).min(axis=1) <= SAME_SOURCE] = 0
         if excess.max() < _LEAST_SIGMAS:
             break
-        place = cells[excess.argmax()]
-        more = rigid.with_star(place, _FOUND_SLACK)
-        more = (Model.fitted if more.sky is None else with_glare)(more, counts, exposure)
+        position = cells[excess.argmax()]
+        more = rigid.with_star(position, _FOUND_SLACK)
+        more = (Model.fitted if more.sky is None else with_halo)(more, counts, exposure)
         trial = more.fitted(counts, exposure, True)
         gain = best.cost(counts, exposure) - trial.cost(counts, exposure)
         if gain > _LEAST_SIGMAS**2 and _is_star(trial):
             rigid = rigid.with_star((trial.centres - trial.offset)[-1], _FOUND_SLACK)
             rigid, best = replace(rigid, sky=trial.sky), trial
         else:
-            tried, failures = np.vstack([tried, place]), failures + 1
+            tried, failures = np.vstack([tried, position]), failures + 1
     return best

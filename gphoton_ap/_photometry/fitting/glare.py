@@ -11,7 +11,7 @@ from .model import RIDGE, Model
 _DEGREE = 3  # of the polynomial that is the logarithm of the sky
 _EXPECTED = 1.0  # the size of its coefficients, which steadies a fit to a few photons
 _LEAST_GAIN = 20.0  # in twice the log-likelihood; an even sky gains that once in 20,000
-_WINGS = 0.05  # the share of the stars' light that an imperfect profile may leave on one side
+_WINGS = 0.05  # the fraction of the stars' flux that an imperfect profile may leave on one side
 _CONVERGED, _MOST_STEPS = 0.05, 20
 
 
@@ -20,7 +20,7 @@ def _terms(grid: Grid, degree: int) -> Array:
     return np.array([x**i * y ** (n - i) for n in range(1, degree + 1) for i in range(n + 1)])
 
 
-def with_glare(model: Model, counts: Array, exposure: Array, degree: int = _DEGREE) -> Model:
+def with_halo(model: Model, counts: Array, exposure: Array, degree: int = _DEGREE) -> Model:
     """With the sky's shape fitted along with the rates."""
     terms, n = _terms(model.grid, degree), len(model.rates)
     prior = np.r_[np.full(n, RIDGE), np.full(len(terms), _EXPECTED**-2)]
@@ -39,18 +39,18 @@ def with_glare(model: Model, counts: Array, exposure: Array, degree: int = _DEGR
     return model
 
 
-def best_in_glare(model: Model, counts: Array, exposure: Array) -> Model:
+def best_in_halo(model: Model, counts: Array, exposure: Array) -> Model:
     """`Model.best`, with the sky's shape fitted before and after the profile's."""
-    model = with_glare(model, counts, exposure).best(counts, exposure)
+    model = with_halo(model, counts, exposure).best(counts, exposure)
     if not model.is_free:
         return model
-    return with_glare(model, counts, exposure).fitted(counts, exposure, True)
+    return with_halo(model, counts, exposure).fitted(counts, exposure, True)
 
 
-def has_glare(model: Model, counts: Array, exposure: Array) -> bool:
+def has_halo(model: Model, counts: Array, exposure: Array) -> bool:
     """Whether the sky is brighter on one side, by more than the fitted stars' wings could be."""
     even = replace(model, sky=None).fitted(counts, exposure)
-    sloping = with_glare(even, counts, exposure, 1)
+    sloping = with_halo(even, counts, exposure, 1)
     if even.cost(counts, exposure) - sloping.cost(counts, exposure) < _LEAST_GAIN:
         return False
     templates, rates = sloping.templates(), np.maximum(sloping.rates, 0)

@@ -15,7 +15,7 @@ REMEDY = "if the target has moved, give a SkyCoord with its proper motion"
 _SURE = 5.0  # sigmas
 _OUTSHONE = 0.003  # of another star's rate, which its wing may leave on the target
 _LEFT_OVER, _CLOSE = 0.1, 5.5  # more of that from a close star; the arcsec over which it dies away
-_HANDED_ON = 0.3  # the share of one star's change that the other must make up
+_HANDED_ON = 0.3  # the fraction of one star's change that the other must make up
 _NOTABLE_LOSS = 0.1
 
 
@@ -55,23 +55,23 @@ def why_missed(field: Field, region: Shape, reach: float, radius: float | None =
     errors = np.array([m.errors(*each[1:]) for m, each in zip(models, field.seasons, strict=True)])
     for k in np.flatnonzero(apart <= reach):
         pair = np.array([0, k + 1])
-        if _trade_light(rates[:, pair], errors[:, pair]):
+        if _trade_flux(rates[:, pair], errors[:, pair]):
             return (
-                f"between visits, light passes from this position to one {apart[k]:.0f} arcsec "
+                f"between visits, flux passes from this position to one {apart[k]:.0f} arcsec "
                 f"away, or back, so the rates may change falsely; {REMEDY}"
             )
     seen = rates[:, 0] > SEEN * errors[:, 0]
     return _off_centre([m for m, ok in zip(models, seen, strict=True) if ok], radius)
 
 
-def _trade_light(rates: Array, errors: Array) -> bool:
+def _trade_flux(rates: Array, errors: Array) -> bool:
     """Whether, from one season to another, one of two stars fades as the other brightens."""
-    change, doubt = rates[:, None] - rates, np.hypot(errors[:, None], errors)
+    change, uncertainty = rates[:, None] - rates, np.hypot(errors[:, None], errors)
     rise, fall = change[..., 1], -change[..., 0]
     return bool(
         np.any(
-            (rise > np.maximum(_SURE * doubt[..., 1], rates[:, None, 1] / 2))
-            & (fall > np.maximum(SEEN * doubt[..., 0], _HANDED_ON * rise))
+            (rise > np.maximum(_SURE * uncertainty[..., 1], rates[:, None, 1] / 2))
+            & (fall > np.maximum(SEEN * uncertainty[..., 0], _HANDED_ON * rise))
         )
     )
 
@@ -80,7 +80,7 @@ def _off_centre(models: list[Model], radius: float | None) -> str:
     if radius is None or not models:
         return ""
     band, offset = models[0].band, max(float(np.hypot(*model.offset)) for model in models)
-    lost = 1 - psf.light_within(band, radius, offset) / psf.light_within(band, radius)
+    lost = 1 - psf.fraction_within(band, radius, offset) / psf.fraction_within(band, radius)
     if lost < _NOTABLE_LOSS:
         return ""
     return (

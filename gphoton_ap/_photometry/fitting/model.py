@@ -10,7 +10,7 @@ from ..._support.arrays import Array
 from .cells import CELL, Grid
 
 # What is fitted besides the rates, with how far each is expected to stray: the field's offset east
-# and north (arcsec), the logarithm of the profile's width, and the share of the core's light that
+# and north (arcsec), the logarithm of the profile's width, and the fraction of the core's flux that
 # moves to each of a few other widths. Each neighbour's own offset follows these.
 _OTHER_WIDTHS = np.array([0.65, 1.5, 2.2])  # over the core's
 _EXPECTED = np.array([1.0, 1.0, 0.15, 0.06, 0.1, 0.06])
@@ -31,7 +31,7 @@ class Model:
     band: Band
     grid: Grid
     places: Array  # (stars, 2), in arcsec
-    slack: Array  # how far each neighbour may be from its place, in arcsec
+    slack: Array  # how far each neighbour may be from its position, in arcsec
     shape: Array
     rates: Array
     usual: Array | float = 0.0  # the shape to expect
@@ -54,10 +54,10 @@ class Model:
             self, places=places, shape=shape, usual=shape, rates=0 * self.rates, is_free=False
         )
 
-    def with_star(self, place: Array, slack: float) -> Self:
+    def with_star(self, position: Array, slack: float) -> Self:
         return replace(
             self,
-            places=np.vstack([self.places, place]),
+            places=np.vstack([self.places, position]),
             slack=np.r_[self.slack, slack],
             shape=np.r_[self.shape, 0, 0],
             rates=np.insert(self.rates, -1, 0),
@@ -69,12 +69,12 @@ class Model:
 
     @property
     def width(self) -> float:
-        """The radius that holds half of the light, over the mission's."""
+        """The radius that holds half of the flux, over the mission's."""
         radii = np.linspace(0, 12, 121)
 
         def half_light(model: "Model") -> float:
-            _, share, variance, _ = model._gaussians()
-            held = -np.expm1(-(radii[:, None] ** 2) / (2 * variance)) @ share
+            _, fraction, variance, _ = model._gaussians()
+            held = -np.expm1(-(radii[:, None] ** 2) / (2 * variance)) @ fraction
             return float(np.interp(0.5, held, radii))
 
         return half_light(self) / half_light(replace(self, shape=0 * self.shape))
@@ -91,28 +91,31 @@ class Model:
 
     def _gaussians(self) -> tuple[Array, Array, Array, Array]:
         """Their values (Gaussians, stars, cells), shares and variances, and the cells' offsets."""
-        (core, shoulder, wing), share = np.transpose(self.band.profile)
+        (core, shoulder, wing), fraction = np.transpose(self.band.profile)
         moved = self.shape[3:_SHARED]
         sigma = np.r_[np.r_[core * _OTHER_WIDTHS, core, shoulder] * np.exp(self.shape[2]), wing]
-        share, variance = np.r_[moved, share[0] - moved.sum(), share[1:]], sigma**2 + CELL**2 / 12
+        fraction, variance = (
+            np.r_[moved, fraction[0] - moved.sum(), fraction[1:]],
+            sigma**2 + CELL**2 / 12,
+        )
         apart = np.array([self.grid.x, self.grid.y])[:, None] - self.centres.T[..., None]
         spread = 2 * variance[:, None, None]
         values = np.exp(-(apart**2).sum(axis=0) / spread) * (CELL**2 / np.pi / spread)
-        return values, share, variance, apart
+        return values, fraction, variance, apart
 
     def templates(self) -> Array:
-        """Each star's share of light in each cell, then the sky's: (rates, cells)."""
-        values, share, _, _ = self._gaussians()
-        stars = np.maximum(np.tensordot(share, values, 1), 0)
+        """Each star's share of flux in each cell, then the sky's: (rates, cells)."""
+        values, fraction, _, _ = self._gaussians()
+        stars = np.maximum(np.tensordot(fraction, values, 1), 0)
         return np.vstack([stars, np.ones(len(self.grid)) if self.sky is None else self.sky])
 
     def _slopes(self) -> Array:
         """Of the rate in each cell, against each of ``shape``."""
-        values, share, variance, apart = self._gaussians()
+        values, fraction, variance, apart = self._gaussians()
         values = values * np.maximum(self.rates[:-1, None], 0)
-        moving = np.tensordot(share / variance, values, 1) * apart
+        moving = np.tensordot(fraction / variance, values, 1) * apart
         widening = values[:-1] * ((apart**2).sum(axis=0) / variance[:-1, None, None] - 2)
-        widening = (share * (1 - CELL**2 / 12 / variance))[:-1] @ widening.sum(axis=1)
+        widening = (fraction * (1 - CELL**2 / 12 / variance))[:-1] @ widening.sum(axis=1)
         totals, core = values.sum(axis=1), len(_OTHER_WIDTHS)
         shared = [*moving.sum(axis=1), widening, *(totals[:core] - totals[core])]
         return np.vstack([shared, moving[:, 1:].transpose(1, 0, 2).reshape(-1, len(self.grid))])
@@ -164,9 +167,9 @@ class Model:
             if step @ gradient < _CONVERGED:
                 break
             step /= max(np.abs(step[n:] / np.minimum(furthest, 1)).max(), 1)
-            for share in 0.5 ** np.arange(_HALVINGS):
-                shape = np.clip(model.shape + share * step[n:], -furthest, furthest)
-                trial = replace(model, rates=model.rates + share * step[:n], shape=shape)
+            for fraction in 0.5 ** np.arange(_HALVINGS):
+                shape = np.clip(model.shape + fraction * step[n:], -furthest, furthest)
+                trial = replace(model, rates=model.rates + fraction * step[:n], shape=shape)
                 if (lower := trial.cost(counts, exposure)) < cost:
                     model, cost = trial, lower
                     break

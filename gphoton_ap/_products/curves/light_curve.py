@@ -451,7 +451,7 @@ class LightCurve(Series, BinnedTimeSeries):
         Parameters
         ----------
         flags : `Flag`, int, str or list of them, optional
-            By default those that spoil a value: hotspot, edge and short exposure. After
+            By default those that make a value unreliable: hotspot, edge and short exposure. After
             `correct_coverage`, the first two count only where the coverage is 0.8 or less.
             Flags that you name always count.
         """
@@ -463,7 +463,7 @@ class LightCurve(Series, BinnedTimeSeries):
         Parameters
         ----------
         flags : `Flag`, int, str or list of them, optional
-            By default those that spoil a value: hotspot, edge and short exposure. The others are
+            By default those that bias a value: hotspot, edge and short exposure. The others are
             cautions: a flare's peak is often non-linear, and whole good visits lie near the edge.
             After `correct_coverage`, the default keeps bins whose coverage is over 0.8.
 

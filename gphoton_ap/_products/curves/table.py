@@ -234,7 +234,7 @@ class LightCurveTable(Series):
             ``bins``, ``good_bins`` and their ``exposure``; the mean ``rate`` and ``mag`` with
             errors, and ``total_mag`` after aperture correction, NaN if no annulus took the sky off;
             ``reduced_chi2`` about the mean; ``p_constant``, the Poisson chance of as much scatter;
-            ``excess_rms``, the scatter beyond noise as a share of the mean; ``von_neumann``, 2 for
+            ``excess_rms``, the scatter beyond noise over the mean; ``von_neumann``, 2 for
             white noise and less for slow change; ``peak_sigma``, the Poisson significance of the
             highest bin; and ``flags``, those of any bin.
         """

@@ -319,9 +319,9 @@ class PhotonList(Series, TimeSeries):
     def mask_ghosts(self) -> Self:
         """Drop the events of ghosts, the faint images of a star above and below it.
 
-        NUV has them after June 2010, 30 to 60 arcsec from the star, with up to 1% of its light.
+        NUV has them after June 2010, 30 to 60 arcsec from the star, with up to 1% of its flux.
         They are found as patches of sky with too many events of ``ya`` under 6. The sky and any
-        star there keep their own share of such events. Other lists are returned unchanged.
+        star there keep their own fraction of such events. Other lists are returned unchanged.
 
         Examples
         --------
@@ -358,7 +358,7 @@ class PhotonList(Series, TimeSeries):
         model : {"linear", "stim"} or callable, optional
             "linear", the default, is the fit of Million et al. (2016) to the global rate. "stim"
             is the mission's method, and needs a list from telemetry. A function takes an array of
-            global rates in count/s and returns the share of time lost at each.
+            global rates in count/s and returns the fraction of time lost at each.
         """
         data = self._data()
         return self._applying(data, data.recipe.with_dead_time(model))
@@ -453,7 +453,7 @@ class PhotonList(Series, TimeSeries):
         time_bins: TimeBins | None = None,
         phase_bins: int | None = None,
     ) -> LightCurve:
-        """Measure a star's whole light through time, apart from its neighbours'.
+        """Measure a star's total flux through time, apart from its neighbours'.
 
         The target, each neighbour and the sky are fitted to the photons within 30 arcsec in every
         bin, by Poisson likelihood. The profile's width and the field's offset are fitted for each
