@@ -29,7 +29,7 @@ from .._photometry.rates import Reduction
 from .._support.arrays import Array, Columns
 from .._support.files import PathLike
 from .._support.pickling import Portable
-from .._support.results import ResultTable
+from .._support.results import guarded
 from .._support.steps import Steps
 
 _PRINTED = 5000  # rows at each end
@@ -192,7 +192,7 @@ class Series(Stored, QTable):
 
     def to_table(self) -> QTable:
         """A copy of the columns as a plain `~astropy.table.QTable`, with no ``meta``."""
-        return ResultTable(list(self.columns.values()), names=self.colnames, copy_indices=False)
+        return guarded(QTable(list(self.columns.values()), names=self.colnames, copy_indices=False))
 
     def _heading(self) -> str:
         """What the table is, in a line or two."""
@@ -283,7 +283,7 @@ class Series(Stored, QTable):
                 vars(rows).update({k: v for k, v in vars(self).items() if k == "_photons"})
             return rows
         if "time" in set(item).difference(self.columns):
-            return ResultTable([self[name] for name in item], names=list(item))
+            return guarded(QTable([self[name] for name in item], names=list(item)))
         found = super().__getitem__(item)
         if type(found) is QTable:  # some columns, without the times; other writers refuse state
             found.meta = {
@@ -291,7 +291,7 @@ class Series(Stored, QTable):
                 for key, value in found.meta.items()
                 if not isinstance(value, Shared | Steps | Shape | MaskTiles)
             }
-            return ResultTable(found, copy=False)
+            return guarded(found)
         return found
 
     def group_by(self, keys: str | Sequence[str] | ArrayLike) -> Self:

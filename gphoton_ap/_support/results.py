@@ -36,3 +36,9 @@ class ResultTable(QTable, Portable):
 
     def __repr__(self) -> str:
         return self._printed() or str(super().__repr__())
+
+
+def guarded(table: QTable) -> QTable:
+    """A table with text becomes a `ResultTable`, so that its files keep that as text."""
+    has_text = any(table.dtype[name].kind in "SU" for name in table.colnames)
+    return ResultTable(table, copy=False) if has_text else table

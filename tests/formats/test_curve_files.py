@@ -167,7 +167,7 @@ def test_extra_columns_are_kept(read, tmp_path):
         (TABLE.replace("5.15e-15", "3.5e-14"), {}, "both FUV and NUV rows"),
         (HEADER.replace("NUV", "FUV") + TABLE, {}, "fluxes are NUV but its header says FUV"),
         (HEADER + TABLE + "| radius = 0.001", {}, "more than one light curve"),
-        (TABLE, {"band": "FUV"}, "in doubt"),
+        (TABLE, {"band": "FUV"}, "ambiguous"),
         (TABLE.replace("flux", "other"), {}, "pass band="),
         (HEADER + TABLE, {"radius": 5 * u.arcsec}, "header says 18 arcsec"),
         (TABLE, {"radius": 5}, "radius must be a positive angle"),

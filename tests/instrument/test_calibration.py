@@ -91,7 +91,7 @@ def test_dead_time_models(simulated):
         413 * 0.75, rel=1e-4
     )
     for model, message in (
-        (lambda rate: rate, "share of time lost"),
+        (lambda rate: rate, "fraction of time lost"),
         ("stim", "needs stim counts"),
         ("other", "must be 'linear'"),
     ):

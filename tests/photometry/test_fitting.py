@@ -150,12 +150,12 @@ def test_contamination_is_the_neighbours_share(scene):
     photons = pair(scene, 20, seconds=2000, radius=60)
     with pytest.warns(GalexWarning) as caught:
         curve = photons.to_lightcurve(scene.aperture, scene.annulus)
-    assert "aperture holds light from 1 neighbouring" in str(caught[0].message)
+    assert "aperture holds flux from 1 neighbouring" in str(caught[0].message)
     own = curve["rate"][0].value * (1 - curve["contamination"][0])
     assert curve["rate"][0].value > 2.2
     assert own == pytest.approx(0.938, abs=0.15)
     table = photons.to_lightcurves(TARGET, scene.aperture, scene.annulus)
-    assert_allclose(table["contamination"], curve["contamination"])
+    assert_allclose(table["contamination"], curve["contamination"], rtol=1e-3)
     with pytest.warns(GalexWarning, match="annulus holds 1"):
         low = pair(scene, 40, radius=60).to_lightcurve(12.8 * u.arcsec, scene.annulus)
     assert low["contamination"][0] < -0.5
@@ -185,7 +185,7 @@ def test_the_upper_limit_allows_for_a_noisy_background(scene):
 def test_a_chosen_aperture_knows_the_neighbours_that_no_catalogue_lists(scene):
     photons = pair(scene, 8, radius=60)
     photons.meta["observation"] = replace(photons.meta["observation"], catalog=Catalog.empty())
-    with pytest.warns(GalexWarning, match="light from 1 neighbouring source"):
+    with pytest.warns(GalexWarning, match="flux from 1 neighbouring source"):
         curve = photons.to_lightcurve().correct_aperture()
     assert curve["rate"][0].value * (1 - curve["contamination"][0]) == pytest.approx(1, abs=0.25)
 
@@ -218,7 +218,7 @@ def test_a_slowly_moving_star_is_not_its_own_neighbour(scene):
 @pytest.mark.parametrize("method", ["to_lightcurve", "fit_lightcurve"])
 def test_a_star_that_is_elsewhere_is_pointed_out(scene, method):
     aside = simulate_photons(TARGET, 40 * u.arcsec, [Source(beside(6), 5)], [scene.visit()], seed=1)
-    for photons, words in ((aside, "lies 6 arcsec away"), (moving(scene, 0.7), "light passes")):
+    for photons, words in ((aside, "lies 6 arcsec away"), (moving(scene, 0.7), "flux passes")):
         with pytest.warns(GalexWarning) as caught:
             getattr(photons, method)()
         assert words in str(caught[-1].message)

@@ -15,6 +15,7 @@ from reference import DATA, TARGET
 from gphoton_ap import LightCurve, LightCurveTable, SurveyFile
 from gphoton_ap._plots.report.survey_page import survey_page
 from gphoton_ap._plots.report.writing import write_page
+from gphoton_ap._support.errors import GalexWarning
 from gphoton_ap.simulate import Source, simulate_photons
 
 BINS = {"time_bin_size": 10 * u.s}
@@ -108,7 +109,7 @@ def test_keys_work_on_a_row_and_each_flare_is_marked_alone(browser, star):
             rows.nth(k).focus()
             page.keyboard.press("Enter")
             (start,), (stop,) = (plotted(page, "NUV chosen", end) for end in ("start", "stop"))
-            assert peak - 100 < start < peak < stop < peak + 300
+            assert peak - 100 < start < peak < stop < peak + 380  # before the next one
             assert plotted(page, "NUV peak", "t") == pytest.approx([peak], abs=15)
             assert page.locator("tr.shown").all_inner_texts() == [rows.nth(k).inner_text()]
         page.click("tr[data-row='0']")
@@ -168,14 +169,17 @@ def test_a_level_drag_zooms_and_reset_restores_both_bands(browser, star):
 @pytest.mark.skipif(not DATA.is_dir(), reason=f"no reference data in {DATA}")
 def test_a_real_flare_shows_its_cautions_and_peak(browser, tmp_path):
     curve = LightCurve.read(DATA / "user_files" / "cr_dra_visit2_nuv.csv")
-    curve.report(tmp_path / "page.html")
+    with pytest.warns(GalexWarning, match="call repair_background"):
+        curve.report(tmp_path / "page.html")
     peak = curve[np.nanargmax(curve["rate"])]
     with opened(browser, tmp_path / "page.html") as page:
         row = page.inner_text("tr.passed")
         assert "nonlinear, truncated" in row
         assert f"{peak['rate'].value:.0f}" in row.split()
         assert peak["time_bin_start"].iso[:16] in row
-    assert np.array_equal(run_code(tmp_path / "page.html")["nuv"]["rate"], curve["rate"], True)
+    with pytest.warns(GalexWarning, match="call repair_background"):
+        again = run_code(tmp_path / "page.html")["nuv"]
+    assert np.array_equal(again["rate"], curve["rate"], True)
 
 
 def test_a_page_says_when_nothing_was_searched(browser, star, fake_mast, command, folder):

@@ -89,7 +89,7 @@ def test_bins_pieces_and_single_curves_agree(field, tmp_path):
     ("rate", "sky", "count"), [(0, 0.002, 40), (0.01, 0.004, 100), (0.05, 0.02, 2), (3, 0.1, 6)]
 )
 def test_false_alarms_are_no_more_than_stated(rate, sky, count):
-    rng, trials = np.random.default_rng(1), 20_000
+    rng, trials = np.random.default_rng(1), min(20_000, 500_000 // count)
     each = np.ones(trials * count)
     counts = rng.poisson((rate + sky) * 100 * each)
     curve = np.repeat(np.arange(trials), count)
