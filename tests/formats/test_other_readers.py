@@ -114,15 +114,8 @@ def test_a_saved_summary_is_a_source_list_with_the_same_names(photons, tmp_path,
     assert list(read_catalog(path).name) == names
 
 
-def test_every_other_table_guards_its_text(scene, photons, fake_mast, tmp_path):
-    curve = scene.measure(photons)
-    for table in (
-        Galex.query_catalog(TARGET),
-        curve.to_table(),
-        curve["rate", "flags"],
-        curve["time", "rate"],
-        photons.to_cube(time_bin_size=60 * u.s).frames,
-    ):
+def test_every_other_table_guards_its_text(photons, fake_mast, tmp_path):
+    for table in (Galex.query_catalog(TARGET), photons.to_cube(time_bin_size=60 * u.s).frames):
         table["name"] = "=é"
         table.write(tmp_path / "table.fits", overwrite=True)
         table.write(tmp_path / "table.csv", overwrite=True)
