@@ -140,7 +140,7 @@ class PackedFile(PhotonFile):
     def read(self, groups: Array, names: Sequence[str]) -> Columns:
         data = self._fetch(groups, schema.footer(self.rows[groups], self._pages[groups]))
         file = pq.ParquetFile(pa.BufferReader(pa.py_buffer(data)), pre_buffer=False)
-        read = read_groups(file, None, list(names))
+        read = read_groups(file, list(range(len(groups))), list(names))
         return {name: _in_units(read[name], schema.FIELDS[name]) for name in names}
 
 

@@ -59,7 +59,8 @@ def _runs(record: Record, groups: Array, recipe: Recipe, threads: int) -> Iterat
         compiled(weigh)(*spots, flat, recipe.observation.band.sensitivity, weight)
         return t, events["ra"], events["dec"], weight
 
-    on_callers_thread(lambda: read(groups[:0]))  # loads the compiled code
+    # This loads the compiled code. With no rows, pyarrow would take 0.3 s to import pandas.
+    on_callers_thread(lambda: read(groups[:1]))
     with ThreadPool(threads) as pool:
         yield from pool.map_ahead(read, record.batches(records.BATCH, groups), threads + 1)
 
