@@ -76,8 +76,8 @@ def main():
         times, memories = zip(*(pipeline(raw6, aspect, output) for _ in range(3)), strict=True)
         print(f"pipeline {min(times):.2f} s, gzip -dc {yardstick:.2f} s")
         met = [
-            report("time over gzip's", min(times) / yardstick, 2.4),
-            report("peak memory", max(memories), 1000, " MB"),
+            report("time over gzip's", min(times) / yardstick, 2.2),
+            report("peak memory", max(memories), 700, " MB"),
             report("memory over a quarter eclipse's", max(memories) / quarter_memory, 1.25),
         ]
         known, measured = rate_ratios(output, json.loads(truth.read_text()))
