@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_DRAWN = 6  # visits
+_CLOSEST_LABELS = 0.1  # as a fraction of the period
 
 
 def plot_periodogram(
@@ -29,6 +30,7 @@ def plot_periodogram(
         ax = plt.subplots(figsize=(9, 4), layout="constrained")[1]
     drawn = searched[:_MOST_DRAWN] if visit is None else [visit]
     causes: dict[str, None] = {}
+    labelled: list[float] = []
     for number in sorted(drawn):
         spectrum, levels, peaks = (
             table[table["visit"] == number] for table in (spectra, all_levels, all_peaks)
@@ -51,6 +53,10 @@ def plot_periodogram(
             beside: dict[str, Any] = {"xytext": (5, 3)}
             if peak["instrumental"]:  # harmonics lie close together
                 beside = {"xytext": (0, 6), "rotation": 90, "ha": "center"}
+            elif any(abs(seconds / other - 1) < _CLOSEST_LABELS for other in labelled):
+                continue
+            else:
+                labelled.append(seconds)
             ax.annotate(note, position, textcoords="offset points", fontsize="small", **beside)
     ax.set(xscale="log", xlabel="Period (s)", ylabel="Lomb-Scargle power", ylim=(0, 1.08))
     label_logarithmic(ax.xaxis, len("100"), StrMethodFormatter("{x:g}"))

@@ -306,6 +306,7 @@ class PhotometryTable(Series):
             columns such as ``nuv``, ``nuv_err``, ``nuv_limit`` and ``nuv_status``, in mJy. The
             error is the total, with the systematic and zero-point errors. A non-detection keeps
             its measured flux, which may be negative, and a band that was not measured is NaN.
+            Use a limit only where the status is "upper limit".
         """
         kinds = {"": "flux_density", "_err": "flux_density_total_err"}
         kinds |= {"_limit": "flux_density_limit", "_status": "status"}

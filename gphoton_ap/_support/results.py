@@ -7,7 +7,7 @@ from .._support.pickling import Portable
 _TELLING = (
     "name", "kind", "peak", "middle", "time", "duration", "period", "period_err", "amplitude",
     "depth", "energy", "color", "temperature", "bolometric_energy", "significance",
-    "false_alarm_probability", "persistent", "truncated",
+    "false_alarm_probability", "significant", "persistent", "truncated",
 )  # fmt: skip
 _MOST_COLUMNS, _FEWEST_TELLING = 10, 3
 
