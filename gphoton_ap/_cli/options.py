@@ -192,6 +192,27 @@ def add_search(
     )
 
 
+def add_scope(parser: argparse.ArgumentParser) -> None:
+    """The bands, times and field in which a list of targets is measured."""
+    add = parser.add_argument
+    add(
+        "-b",
+        "--band",
+        type=str.upper,
+        choices=("BOTH", "FUV", "NUV"),
+        default="BOTH",
+        help="which detector (default: both)",
+    )
+    add("--trange", type=time_pairs, metavar="'[T0,T1]'", help="GALEX seconds or ISO dates")
+    add(
+        "--detsize",
+        type=angle,
+        default=FIELD_DIAMETER,
+        metavar="SIZE",
+        help="the effective field's diameter (default: %(default)g)",
+    )
+
+
 def add_bins(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("bins (by default, one an exposure)").add_argument
     add(

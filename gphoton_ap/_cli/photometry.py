@@ -56,22 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a list of stars to remove, or a DS9 file; it may be repeated",
     )
-    add(
-        "-b",
-        "--band",
-        type=str.upper,
-        choices=("BOTH", "FUV", "NUV"),
-        default="BOTH",
-        help="which detector (default: both)",
-    )
-    add("--trange", type=options.time_pairs, metavar="'[T0,T1]'", help="GALEX seconds or ISO dates")
-    add(
-        "--detsize",
-        type=options.angle,
-        default=options.FIELD_DIAMETER,
-        metavar="SIZE",
-        help="the effective field's diameter (default: %(default)g)",
-    )
+    options.add_scope(parser)
     add("--sigma", type=float, default=3.0, help="of detections and limits (default: %(default)g)")
     add("--point-source", action="store_true", help="correct each flux to a point source's total")
     add(

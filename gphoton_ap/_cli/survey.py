@@ -90,22 +90,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="the bins' length (default: a bin a visit)",
     )
-    add(
-        "-b",
-        "--band",
-        type=str.upper,
-        choices=("BOTH", "FUV", "NUV"),
-        default="BOTH",
-        help="which detector (default: both)",
-    )
-    add("--trange", type=options.time_pairs, metavar="'[T0,T1]'", help="GALEX seconds or ISO dates")
-    add(
-        "--detsize",
-        type=options.angle,
-        default=options.FIELD_DIAMETER,
-        metavar="SIZE",
-        help="the effective field's diameter (default: %(default)g)",
-    )
+    options.add_scope(parser)
     add(
         "--threshold",
         type=float,
