@@ -67,7 +67,7 @@ def measure(
             annulus, track.positions(observation, timeline.records, [annulus])
         )
     columns = passage.by_bin(timeline) | from_sums(timeline, [aperture], inner, outer)
-    columns |= neighbour_columns(observation, timeline, [(aperture, annulus)])
+    columns |= neighbour_columns(observation, timeline, aperture, annulus)
     return Measurement(finish(observation, timeline, columns, 1), timeline)
 
 

@@ -122,22 +122,25 @@ def _near(observation: Observation, aperture: Shape, annulus: Shape | None) -> S
     return catalogued(observation, aperture, (aperture | (annulus or aperture)).reach + PSF_REACH)
 
 
+def neighbour_names(has_annulus: bool) -> list[str]:
+    return ["neighbour_rate", "neighbour_annulus_rate"][: 1 + has_annulus]
+
+
 def neighbour_columns(
-    observation: Observation, timeline: Timeline, regions_of: list[tuple[Shape, Shape | None]]
+    observation: Observation, timeline: Timeline, aperture: Shape, annulus: Shape | None
 ) -> Columns:
-    """Neighbours' rates in each (aperture, annulus), as (bins, targets); NaN with no catalogue."""
-    names = ["neighbour_rate", "neighbour_annulus_rate"][: 1 + (regions_of[0][1] is not None)]
-    columns = {name: np.full((len(timeline), len(regions_of)), np.nan) for name in names}
+    """Neighbours' rates in the aperture and annulus, as (bins, 1); NaN with no catalogue."""
+    names = neighbour_names(annulus is not None)
+    columns = {name: np.full((len(timeline), 1), np.nan) for name in names}
     if not has_catalog(observation):
         return columns
-    for k, pair in enumerate(regions_of):
-        stars = _near(observation, *pair)
-        for name, shape in zip(names, pair, strict=False):
-            assert shape is not None
-            epoch = timeline.visit if shape.motion else np.zeros(len(timeline))
-            for rows in (epoch == each for each in np.unique(epoch)):
-                offsets = stars.offsets(shape, timeline.start[rows][0])
-                columns[name][rows, k] = stars.rate @ fraction_in(observation.band, shape, offsets)
+    stars = _near(observation, aperture, annulus)
+    for name, shape in zip(names, (aperture, annulus), strict=False):
+        assert shape is not None
+        epoch = timeline.visit if shape.motion else np.zeros(len(timeline))
+        for rows in (epoch == each for each in np.unique(epoch)):
+            offsets = stars.offsets(shape, timeline.start[rows][0])
+            columns[name][rows] = stars.rate @ fraction_in(observation.band, shape, offsets)
     return columns
 
 

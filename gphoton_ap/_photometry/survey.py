@@ -18,7 +18,7 @@ from .._support.compiling import compiled
 from .._support.errors import LimitError, NoCoverageWarning, warn
 from .._support.threads import ThreadPool, on_callers_thread
 from . import aperture_sums, rebinning, survey_size, track
-from .neighbours import neighbour_columns
+from .neighbours import neighbour_names
 from .pointing import Passage
 from .rebinning import OCCASIONAL, SUM_COLUMNS
 from .survey_kernel import Layout, accumulate, build_grid
@@ -61,11 +61,6 @@ class Plan:
     @property
     def rings(self) -> list[tuple[float, float]]:
         return [(0.0, radius) for radius in self.radii] + ([self.annulus] if self.annulus else [])
-
-    def regions(self, at: Shape, ring: int) -> tuple[Shape, Shape | None]:
-        """One of the apertures about a target, and the annulus."""
-        aperture = Shape.ring(at.ra, at.dec, self.radii[ring], motion=at.motion)
-        return aperture, self.annulus and Shape.ring(at.ra, at.dec, *self.annulus[::-1], at.motion)
 
     @property
     def reach(self) -> float:
@@ -275,9 +270,8 @@ def _by_bin(
         columns |= aperture_sums.from_sums(
             timeline, [shapes[k] for k in members], by_ring[ring], outer
         )
-        columns |= neighbour_columns(
-            observation, timeline, [plan.regions(shapes[k], ring) for k in members]
-        )
+        for name in neighbour_names(plan.annulus is not None):  # `with_neighbours` fills these in
+            columns[name] = np.full((len(timeline), len(members)), np.nan)
         columns |= {"source": targets.source[members], "radius": np.array(plan.radii[ring])}
         parts.append(aperture_sums.finish(observation, timeline, columns, len(members)))
     return drained(parts)

@@ -10,7 +10,7 @@ from .._instrument import psf
 from .._instrument.constants import MAX_GAP, PSF_REACH, Band
 from .._instrument.observation import Observation
 from .._support.arrays import Array, Columns, ratio
-from .neighbours import SAME_SOURCE, Stars, without_target
+from .neighbours import SAME_SOURCE, Stars, neighbour_names, without_target
 from .survey import Plan
 
 _ITERATIONS = 40
@@ -31,7 +31,7 @@ def with_neighbours(
     in view, if ``sums`` has only some.
     """
     field = sums if field is None else field
-    names = ["neighbour_rate", "neighbour_annulus_rate"][: 1 + (plan.annulus is not None)]
+    names = neighbour_names(plan.annulus is not None)
     found = {name: np.zeros(len(sums["start"])) for name in names}
     visits = intervals.merge(np.column_stack([field["start"], field["stop"]]), MAX_GAP)
     for span in visits[:, None]:
