@@ -1,6 +1,7 @@
 """The bins that a search works on, and which of them it can trust."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -95,11 +96,34 @@ class Bins(Rows):
     def __len__(self) -> int:
         return len(self.start)
 
-    @property
+    @cached_property
     def width(self) -> Array:
         return np.asarray(self.stop - self.start)
 
+    @cached_property
+    def step(self) -> float:
+        """The usual width."""
+        return float(np.median(self.width))
+
     @property
+    def span(self) -> float:
+        return float(self.stop[-1] - self.start[0])
+
+    @cached_property
+    def missing_exposure(self) -> Array:
+        """The fraction of the usual exposure that each bin lacks."""
+        exposed = self.exposure / self.width
+        return np.asarray(np.maximum(1 - exposed / np.median(exposed), 0))
+
+    @property
+    def has_annulus(self) -> bool:
+        return bool(np.isfinite(self.annulus).all())
+
+    @property
+    def has_positions(self) -> bool:
+        return bool(np.isfinite(self.detector_x + self.detector_y).any())
+
+    @cached_property
     def net(self) -> Array:
         """The rate, even where a correction has no solution."""
         return np.asarray((self.counts - self.background) / self.gain)

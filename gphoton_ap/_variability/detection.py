@@ -4,7 +4,7 @@ The likeliest flare, dip or sine is taken, and the noise model is fitted again w
 nothing significant is left. Each signal is then judged with all the others taken out.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -16,7 +16,8 @@ from .._photometry.flags import NEAR_MASK
 from .._support.arrays import Array
 from . import dips, flares, matching, vetting
 from .bins import Bins
-from .noise import CountingNoise, NetNoise, NoiseModel
+from .counting import CountingNoise, NetNoise
+from .noise import NoiseModel
 from .signals import DIP, FLARE, PERIOD, Detection, contrast, marked
 
 Noise = TypeVar("Noise", bound=CountingNoise)
@@ -31,7 +32,6 @@ _LONGEST_STEP = 30.0  # seconds; longer bins get no lower threshold
 _FEWEST_QUIESCENT = 2  # bins
 _SLOW = 150.0  # seconds; a wider flare is hard to tell from drift
 _MOST_STEPS = 60
-_SECOND_LOOK = 0.97  # of the threshold; a template must reach that in counting noise
 _QUICK_LOOK = 0.85  # of a signal's significance; a window or a Fourier term shows at least that
 
 
@@ -75,8 +75,9 @@ class VisitFit:
         self.bins, self.search, self._flaring = bins, search, flaring
         self.stretch = np.cumsum(np.r_[False, bins.start[1:] - bins.stop[:-1] > search.max_gap])
         self._models: dict[bytes, NoiseModel] = {}
+        self._constant: dict[bytes, bool] = {}
         self._found: list[Detection] = []
-        self._is_quiet = self._looks_constant(self.counting([]))
+        self._is_quiet = self._looks_constant([])
         if not self._is_quiet:
             self._found = self._judged(self._collect(self.model, []))
 
@@ -110,9 +111,12 @@ class VisitFit:
     def _net(self, without: list[Detection]) -> NetNoise:
         return NetNoise(self.bins, ~marked(without, len(self.bins)), self._sines(without))
 
+    def _key(self, without: list[Detection]) -> bytes:
+        return marked(without, len(self.bins)).tobytes() + self._sines(without).tobytes()
+
     def model(self, without: list[Detection]) -> NoiseModel:
         used, sines = ~marked(without, len(self.bins)), self._sines(without)
-        key = used.tobytes() + sines.tobytes()
+        key = self._key(without)
         if key not in self._models:
             recent = list(self._models.items())[-3:]
             self._models = dict(recent) | {
@@ -132,28 +136,32 @@ class VisitFit:
             return float(
                 -np.expm1(-matching.TRIALS_PER_BIN[kind] * len(self.bins) * np.exp(single))
             )
-        return matching.wave_false_alarm(-single, self.bins.t, 0.5 / np.median(self.bins.width))
+        return float(matching.wave_false_alarm(-single, self.bins.t, 0.5 / self.bins.step))
 
     def _passes(self, found: Detection) -> bool:
         if found.kind == PERIOD:
             return self.false_alarm(found.significance, PERIOD) < PERIOD_FALSE_ALARM
         return found.significance >= self.search.thresholds[found.kind]
 
-    def _looks_constant(self, noise: CountingNoise) -> bool:
-        """Whether nothing comes near to standing out, even from counting noise alone."""
-        sigmas, whole = matching.window_sigmas(noise), (self.bins.start[0], self.bins.stop[-1])
-        for kind, height in ((FLARE, sigmas), (DIP, -sigmas)):
-            threshold = self.search.thresholds[kind]
-            high = np.flatnonzero(height > _QUICK_LOOK * threshold)
-            if len(high) and (
-                height.max() > threshold
-                or matching.fit_windows(noise, kind, high, height, whole).significance
-                > _SECOND_LOOK * threshold
-            ):
-                return False
-        power = matching.fourier_peaks(noise)[1].max(initial=0) / _QUICK_LOOK
-        highest = 0.5 / np.median(self.bins.width)
-        return matching.wave_false_alarm(power, self.bins.t, highest) > PERIOD_FALSE_ALARM
+    def _looks_constant(self, known: list[Detection]) -> bool:
+        """Whether nothing more stands out, even from counting noise alone."""
+        if (key := self._key(known)) not in self._constant:
+            noise = self.counting(known)
+            self._constant[key] = not any(map(self._passes, self._quick_finds(noise)))
+        return self._constant[key]
+
+    def _quick_finds(self, noise: CountingNoise) -> Iterator[Detection]:
+        """The likeliest signal of each kind, unless a window or a Fourier term rules it out."""
+        for kind, threshold in self.search.thresholds.items():
+            if matching.best_windows(noise, kind)[2].max() > _QUICK_LOOK * threshold:
+                yield self._burst(noise, kind)
+        if len(frequency := self._notable_peaks(noise)):
+            yield matching.best_wave([noise], frequency)
+
+    def _notable_peaks(self, noise: CountingNoise) -> Array:
+        frequency, power = matching.fourier_peaks(noise)
+        chance = matching.wave_false_alarm(power / _QUICK_LOOK, self.bins.t, 0.5 / self.bins.step)
+        return np.asarray(frequency[chance < PERIOD_FALSE_ALARM])
 
     def _burst(self, noise: CountingNoise, kind: str, within: slice = slice(None)) -> Detection:
         """The likeliest, with the user's floor on the error of its amplitude."""
@@ -174,10 +182,11 @@ class VisitFit:
             rivals[0] = self._burst(varying, FLARE)
         periods = sum(each.kind == PERIOD for each in known)
         if periods < MOST_PERIODS and noise.used.sum() >= FEWEST_BINS_FOR_PERIOD:
-            plain, model = self.counting(known), null_model(noise, PERIOD, known)
-            frequency = np.concatenate([matching.fourier_peaks(each)[0] for each in (noise, plain)])
-            if len(frequency) and self._passes(wave := matching.best_wave([model], frequency)):
-                rivals.append(matching.refined_wave(model, np.array([wave.signal.frequency])))
+            if len(frequency := self._notable_peaks(self.counting(known))):
+                frequency = np.r_[matching.fourier_peaks(noise)[0], frequency]
+                model = null_model(noise, PERIOD, known)
+                if self._passes(wave := matching.best_wave([model], frequency)):
+                    rivals.append(self._refitted(wave, model))
 
         rivals = list(filter(self._passes, rivals))
         # Drift would hide the decay that tells a flare's rise from an eclipse's egress.
@@ -201,7 +210,7 @@ class VisitFit:
             if grown := self._grown(found, noise):
                 found = grown
                 continue
-            if self._looks_constant(self.counting(known + found)):
+            if self._looks_constant(known + found):
                 break
             best = self._likeliest(noise, known + found)
             if best is None:

@@ -33,7 +33,7 @@ def extent(found: Detection, bins: Bins, excess: Array, weight: Array, limits: r
     """
     is_flare, first, last = found.kind == FLARE, found.rows.start, found.rows.stop
     sums, weights = (np.r_[0, np.cumsum(v)] for v in (excess if is_flare else -excess, weight))
-    step = float(np.median(bins.width))
+    step = bins.step
     before, after = (
         max(round(max(seconds, found.signal.width * part) / step), 1)
         for seconds, part in zip(_LOOK_AHEAD, (0.25, 1), strict=True)
@@ -85,7 +85,7 @@ def _valleys(noise: NoiseModel, rows: slice) -> list[int]:
     """The bins at which a new flare rises out of the tail of another."""
     bins = noise.bins.take(rows)
     steady = bins.background + (noise.baseline + noise.known)[rows] * bins.gain
-    size = max(-(-len(bins) * 10 // MAX_BLOCK_CELLS), round(_LOOK_AHEAD[0] / np.median(bins.width)))
+    size = max(-(-len(bins) * 10 // MAX_BLOCK_CELLS), round(_LOOK_AHEAD[0] / bins.step))
     cells = np.arange(0, len(bins), size)
     columns = np.add.reduceat([np.maximum(bins.counts, 0), bins.gain, steady], cells, axis=1)
     starts = bayesian_blocks(columns[0], columns[1], _SPLIT_SIGMA)

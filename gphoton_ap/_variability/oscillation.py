@@ -23,7 +23,7 @@ def search(bins: Bins, window: int, shortest: float, longest: float) -> dict[str
     """The strongest period in evenly spaced bins, less a Savitzky-Golay fit of ``window`` bins."""
     from scipy.signal import savgol_coeffs, savgol_filter
 
-    step, samples = float(np.median(bins.width)), periods.Samples(bins)
+    step, samples = bins.step, periods.Samples(bins)
     even = step * np.arange(round(samples.t[-1] / step) + 1)
     filled = np.interp(even, samples.t, bins.rate)
     left = filled - savgol_filter(filled, window, ORDER)

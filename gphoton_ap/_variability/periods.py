@@ -11,7 +11,8 @@ from .._support.errors import LimitError
 from . import matching, vetting
 from .bins import Bins
 from .detection import MOST_PERIODS, VisitFit, null_model
-from .noise import NetNoise, NoiseModel
+from .counting import NetNoise
+from .noise import NoiseModel
 from .signals import PERIOD, Detection, contrast
 from .sines import sine_power
 
@@ -62,9 +63,7 @@ def frequency_grid(
     """By default from one cycle in the data to just under one in two bins."""
     step = 1 / (samples.span * oversampling)
     lowest = 1 / (longest or samples.span)
-    highest = (
-        1 / shortest if shortest else 0.5 / np.median(samples.bins.width) - 0.25 / samples.span
-    )
+    highest = 1 / shortest if shortest else 0.5 / samples.bins.step - 0.25 / samples.span
     count = int((highest - lowest) // step) + 1
     if count > MAX_FREQUENCIES:
         raise LimitError(
@@ -111,7 +110,7 @@ class PeakSearch:
         return rows + self._explained(models, rows, power)
 
     def _chance(self, found: Detection) -> float:
-        return matching.wave_false_alarm(found.log_ratio, self._t, self.frequency.max())
+        return float(matching.wave_false_alarm(found.log_ratio, self._t, self.frequency.max()))
 
     def _is_new(self, found: Detection, rows: list[dict[str, Any]]) -> bool:
         apart = (abs(found.signal.frequency - row["frequency"]) for row in rows)
@@ -143,7 +142,7 @@ class PeakSearch:
         root = np.concatenate([model.root[model.used] for model in models])
         series = [
             np.concatenate([model.residual[model.used] for model in models]) / root,
-            np.concatenate([model.whitened()[model.used] for model in models]) / root,
+            np.concatenate([model.whitened[model.used] for model in models]) / root,
         ]
         best = []
         for values in series:

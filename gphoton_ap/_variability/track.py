@@ -38,13 +38,13 @@ def _within_legs(bins: Bins) -> Array:
 
 def is_dithered(bins: Bins) -> bool:
     """False only if the star is known to have stayed still."""
-    resolved = np.median(bins.width) < DITHER_PERIOD / 2
+    resolved = bins.step < DITHER_PERIOD / 2
     return bool(not resolved or _within_legs(bins).std() > _LEAST_DITHER)
 
 
 def position_power(bins: Bins, frequency: Array) -> Array:
     """The fraction of the star's movement within its legs that a sine explains."""
-    if not np.isfinite(bins.detector_x + bins.detector_y).any():
+    if not bins.has_positions:
         return np.zeros(len(frequency))
     moved = _within_legs(bins)
     x, y = (sine_power(bins.t, bins.exposure, v, frequency) for v in (moved.real, moved.imag))

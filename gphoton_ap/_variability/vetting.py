@@ -91,7 +91,7 @@ def vet(
         "background": background(case),
         "comparison": comparison(signal, case.amplitude, case.gross) if comparison else np.nan,
     }
-    if not np.isfinite(bins.detector_x + bins.detector_y).any():
+    if not bins.has_positions:
         statistics[POSITION] = np.nan
     return with_statistics(found, statistics)
 
@@ -121,9 +121,9 @@ def verdict(found: Detection) -> dict[str, Any]:
 def untested(bins: Bins) -> list[str]:
     """The tests that no signal in one curve's bins can be put to."""
     can = {
-        POSITION: np.isfinite(bins.detector_x + bins.detector_y).any(),
+        POSITION: bins.has_positions,
         "centroid": _has_centroids(bins),
-        "background": np.isfinite(bins.annulus).all(),
+        "background": bins.has_annulus,
         "coverage": np.isfinite(bins.coverage).all(),
         "other stars": False,
     }
@@ -156,7 +156,7 @@ def exposure(case: Candidate) -> float:
     if isinstance(signal, Wave) or signal.kind != DIP:
         return 0.0
     allowed = _ENDS if case.inside[0] or case.inside[-1] else _DROPOUT
-    brief = signal.width <= max(allowed, 2 * _DROPOUT, 2.2 * np.median(bins.width))
+    brief = signal.width <= max(allowed, 2 * _DROPOUT, 2.2 * bins.step)
     return float(
         brief * allowed * case.gross / max(case.amplitude * signal.width, 0.01 * case.gross)
     )
@@ -256,7 +256,7 @@ def centroid(case: Candidate) -> float:
 def background(case: Candidate) -> float:
     """The significance of the signal's shape in the annulus, if it is large enough to matter."""
     bins = case.bins
-    if not np.isfinite(bins.annulus).all():
+    if not bins.has_annulus:
         return np.nan
     sky = bins.annulus / bins.gain
     error = np.sqrt(np.mean(np.diff(sky[case.outside]) ** 2) / 2) * np.linalg.norm(case.factors)

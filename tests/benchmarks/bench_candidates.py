@@ -9,7 +9,6 @@ import json
 import os
 import sys
 import tempfile
-from collections import Counter
 from pathlib import Path
 
 import astropy.units as u
@@ -43,20 +42,23 @@ def timed(eclipse):
     yield report("against gzip", seconds / yardstick, 3, "x")
 
 
-def scored(eclipse):
-    stars = Table.read(eclipse / "stars.csv")
-    every = surveyed(eclipse, stars).find_candidates(keep_instrumental=True)
-    found, right, wrong, constant = every[~every["instrumental"]], 0, 0, 0
-    # The signals that would be reported if one test were left out.
-    significant = every[every["instrumental"] & (every["false_alarm_probability"] < 0.01)]
-    print(dict(Counter(str(cause) for cause in significant["cause"] if ", " not in cause)))
+def mistakes(found, stars):
+    """The variables that are missed, those that are given a wrong kind, and the constant stars."""
+    missed = wrong = constant = 0
     for star in stars:
         kinds = set(found["kind"][found["name"] == star["name"]])
         if star["kind"] == "constant":
             constant += bool(kinds)
         else:
-            right, wrong = right + (star["kind"] in kinds), wrong + bool(kinds - {star["kind"]})
-    yield report(f"{eclipse.name}: variables with the right kind", right, 28, at_least=True)
+            missed += star["kind"] not in kinds
+            wrong += bool(kinds - {star["kind"]})
+    return missed, wrong, constant
+
+
+def scored(eclipse):
+    stars = Table.read(eclipse / "stars.csv")
+    missed, wrong, constant = mistakes(surveyed(eclipse, stars).find_candidates(), stars)
+    yield report(f"{eclipse.name}: variables missed", missed, 2)
     yield report("  with a wrong kind", wrong, 3)
     yield report("  constant stars reported", constant, 2)
 

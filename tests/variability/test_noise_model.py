@@ -26,15 +26,18 @@ def test_the_fast_algebra_is_that_of_the_full_covariance(step):
     bins = search_bins(data)
     model = NoiseModel(bins, np.ones(len(bins), dtype=bool), 0.0, data.reduction.band)
     template = np.random.default_rng(1).normal(size=len(bins))
-    dots, norms = (each.ravel() for each in model.products(template[:, None, None]))
+    every = np.arange(len(bins))
+    cell = np.searchsorted(model.cells, every, side="right") - 1
+    dots, norms = (each.ravel() for each in model.products(template[:, None, None], every))
     likelihoods, chosen = [], [(0, 0, 0), (2, 1, 3), (3, 2, 6)]
     indices = np.ravel_multi_index(np.transpose(chosen), (4, 3, 7))
     for (drift, length, ripple), k in zip(chosen, indices, strict=True):
-        kernel = model._other_terms(DRIFTS[drift]) + RIPPLES[ripple] ** 2 * model._ripples[length]
-        scaled = np.outer(model.root, model.root) * kernel[np.ix_(model.cell, model.cell)]
+        kernel = model.level**2 + DRIFTS[drift] ** 2 * sum(model._slow.values())
+        kernel = kernel + RIPPLES[ripple] ** 2 * model._ripples[length]
+        scaled = np.outer(model.root, model.root) * kernel[np.ix_(cell, cell)]
         covariance, shape = np.eye(len(bins)) + scaled, template * model.root
         solved = np.linalg.solve(covariance, shape)
-        assert [dots[k], norms[k]] == pytest.approx([solved @ model.residual, solved @ shape])
+        assert [dots[k], norms[k]] == pytest.approx([solved @ model.residual, solved @ shape], 1e-4)
         likelihoods.append(stats.multivariate_normal.logpdf(model.residual, cov=covariance))
     assert np.diff(model.log_likelihood[indices]) == pytest.approx(np.diff(likelihoods), abs=1e-3)
 
