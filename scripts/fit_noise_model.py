@@ -18,6 +18,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 from gphoton_ap import GalexWarning, LightCurve
+from gphoton_ap._instrument.constants import FUV, NUV
 from gphoton_ap._photometry.flags import BAD_FLAGS
 from gphoton_ap._variability import fitted_priors
 from gphoton_ap._variability.noise import NoiseModel
@@ -26,13 +27,14 @@ from gphoton_ap._variability.searches import searchable
 
 # The fit starts here, and is held loosely to it where the stars say little.
 FIRST_GUESS = np.log([0.003, 0.03, 0.8, 0.003, 0.03, 0.8, 1.0, 1.0])
+EARLY_LEGS = 3  # of a calibration visit, which read low in FUV
 
 
-def likelihoods(curve):
+def likelihoods(curve, band=NUV):
     """Each visit's brightness, and its log likelihood at every point of the model's grid."""
-    data, visits = curve._data(), []
-    for _, bins in searchable(data, BAD_FLAGS, "noise")[0].values():
-        model = NoiseModel(bins, np.ones(len(bins), dtype=bool), 0.0, data.reduction.band)
+    visits = []
+    for _, bins in searchable(curve._data(), BAD_FLAGS, "noise")[0].values():
+        model = NoiseModel(bins, np.ones(len(bins), dtype=bool), 0.0, band)
         visits.append((model.brightness, model.log_likelihood))
     return visits
 
@@ -99,7 +101,9 @@ def main():
     paths = sorted((args.data / "real_curves" / "hot_stars").iterdir())
     nuv = fit_nuv([likelihoods(LightCurve.read(path).repair_background()) for path in paths])
     standard = LightCurve.read(args.data / "paper" / "lds749b_fuv.csv").repair_background()
-    text = source_text({"FUV": fit_fuv(nuv, [likelihoods(standard)]), "NUV": nuv})
+    # Each of its bins is a leg. With no steps allowed, its scatter bounds the other terms.
+    visits = likelihoods(standard[standard["legs"] > EARLY_LEGS], replace(FUV, repeatability=0.0))
+    text = source_text({"FUV": fit_fuv(nuv, [visits]), "NUV": nuv})
     if args.write:
         Path(fitted_priors.__file__).write_text(text)
     print(text)

@@ -24,6 +24,9 @@ def rebin(curve: CurveData, rule: BinRule) -> tuple[Columns, Array]:
         joined, group = rebinning.rebin_phases(sums, kept.phases, rule.edges)
     else:
         joined, group = rebinning.rebin(sums, rule, kept.visits, kept.curves)
+    if "noise_rate" in sums:  # a bin that holds a whole visit is the measure of its own rate
+        _, visit, count = np.unique(joined["visit"], return_inverse=True, return_counts=True)
+        joined["noise_rate"][count[visit] == 1] = np.nan
     if "position_loss" in sums:
         joined["position_spread"] = position_spread(sums, group, joined, curve.reduction)
     owner = np.full(len(curve), -1)

@@ -61,6 +61,7 @@ COLUMNS: dict[str, Any] = {
     "neighbour_annulus_rate": RATE,
     "position_loss": None,
     "position_spread": None,
+    "noise_rate": RATE,
     "dither_response": None,
     "fitted_background": RATE,
     "blend_error": RATE,
@@ -224,7 +225,7 @@ class CurveData:
         if not {"coverage", "detector_position", "dither"}.intersection(reduction.corrections):
             return self.effective_exposure
         net = self["gross_rate"] - self["background_rate"]
-        factor = rates.detector_factors(self.sums(), reduction, net)[0]
+        factor = rates.detector_factors(self.sums(), reduction, net).factor
         return np.asarray(self.effective_exposure / np.nan_to_num(factor, nan=np.inf))
 
     @property

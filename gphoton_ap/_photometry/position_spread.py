@@ -32,5 +32,5 @@ def position_spread(sums: Columns, group: Array, joined: Columns, reduction: Red
 def _counts_and_factor(sums: Columns, reduction: Reduction) -> tuple[Array, Array]:
     """Each bin's net counts, if positive, and what the position correction multiplies them by."""
     net = rates.net_rate(sums, reduction)
-    gain = rates.position_factor(sums, rates.detector_factors(sums, reduction, net)[2])
+    gain = rates.position_factor(sums, rates.detector_factors(sums, reduction, net).position)
     return np.fmax(net * sums["exposure"], 0), gain

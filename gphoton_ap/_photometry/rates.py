@@ -1,7 +1,7 @@
 """From the sums in each bin to rates, fluxes, magnitudes and limits."""
 
 from dataclasses import dataclass, field, fields
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -174,23 +174,29 @@ def _neighbours(sums: Columns, reduction: Reduction, net: Array) -> Array:
     return np.where(flux == 0, 0.0, ratio(flux, np.maximum(np.abs(net), np.abs(flux))))
 
 
-def detector_factors(
-    sums: Columns, reduction: Reduction, net: Array
-) -> tuple[Array, Array, PositionEffect]:
-    """What coverage, position and dither multiply a net rate by; the slope of that; the position.
+class DetectorFactors(NamedTuple):
+    """What the corrections for coverage, position and dither do to a net rate."""
 
-    They are taken in that order, and before the others, in whatever order they were asked for.
-    """
+    factor: Array
+    slope: Array  # of the corrected rate against the net
+    position: PositionEffect
+    fitted: Array  # the corrected rate without its noise; NaN if a bin's own is the best measure
+
+
+def detector_factors(sums: Columns, reduction: Reduction, net: Array) -> DetectorFactors:
+    """They are taken in that order, and before the others, in whatever order they were asked."""
     factor = np.ones(len(net))
     if "coverage" in reduction.corrections:
         factor = ratio(factor, sums["coverage"])
-    position = position_effect(sums, reduction, net * factor)
+    fitted = net * factor - sums.get("noise_rate", np.nan)
+    position = position_effect(sums, reduction, np.where(np.isnan(fitted), net * factor, fitted))
     if "dither" in reduction.corrections:
         factor = factor / sums["dither_response"]
     if "detector_position" not in reduction.corrections:
-        return factor, factor, position
-    factor = factor * position_factor(sums, position)
-    return factor, factor * (1 + position.loss * position.slope), position
+        return DetectorFactors(factor, factor, position, np.full(len(net), np.nan))
+    restored, steepness = position_factor(sums, position), position.loss * position.slope
+    slope = factor * restored * (1 + np.isnan(fitted) * steepness)
+    return DetectorFactors(factor * restored, slope, position, fitted * restored)
 
 
 def derive(sums: Columns, reduction: Reduction) -> Columns:
@@ -209,7 +215,7 @@ def derive(sums: Columns, reduction: Reduction) -> Columns:
     # Adding the background's variance to both keeps the net counts, and gives them their variance.
     shift, sky = ratio(uncertainty, weight**2), ratio(out["background_rate"] * exposure, weight)
     limit = poisson_upper_limit(counts + shift, sky + shift, reduction.confidence) * weight
-    factor, slope, position = detector_factors(sums, reduction, net)
+    factor, slope, position, fitted = detector_factors(sums, reduction, net)
     rate, error = net * factor, ratio(error * slope, exposure)
     limit = ratio(limit, exposure) * slope - net * (slope - factor)
     systematic = np.abs(rate) * systematics.fraction(
@@ -229,11 +235,15 @@ def derive(sums: Columns, reduction: Reduction) -> Columns:
     for correction in reduction.corrections:
         if correction == "aperture":
             scale = 10 ** (0.4 * sums.get("aperture_correction", reduction.aperture_correction))
-            rate, limit = rate * scale, limit * scale
+            rate, limit, fitted = rate * scale, limit * scale, fitted * scale
             error, systematic, per_count = error * scale, systematic * scale, per_count * scale
         elif correction == "nonlinearity":
-            (rate, slope), limit = linearise(band, rate), linearise(band, limit)[0]
-            error, systematic, per_count = error * slope, systematic * slope, per_count * slope
+            own = ~(fitted > 0)
+            true, slope = linearise(band, np.where(own, rate, fitted))
+            gain = np.where(own, slope, ratio(true, fitted))
+            rate = np.where(own, true, rate * gain)
+            limit = np.where(own, linearise(band, limit)[0], limit * gain)
+            error, systematic, per_count = error * gain, systematic * slope, per_count * gain
         elif correction == "baseline":
             rate, error = rate - sums["baseline_rate"], np.hypot(error, sums["baseline_rate_err"])
             systematic = np.hypot(systematic, sums["baseline_sys_err"])

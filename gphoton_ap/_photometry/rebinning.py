@@ -23,7 +23,7 @@ OCCASIONAL = (
     "neighbour_rate", "neighbour_annulus_rate", "position_loss", "position_spread",
     "dither_response", "fitted_background", "blend_error", "shape_error",
     "aperture_correction", "extinction", "baseline_rate", "baseline_rate_err", "baseline_sys_err",
-    "visit_count",
+    "visit_count", "noise_rate",
 )  # fmt: skip
 SUM_COLUMNS = (*_ADDED, *_AVERAGED, *OCCASIONAL, "time_mean", "ra", "dec", "flags", "visit")
 
@@ -124,11 +124,16 @@ def rebin_phases(sums: Columns, phase: Array, edges: Array) -> tuple[Columns, Ar
     return joined | {"start": edges[used], "stop": edges[used + 1]}, group
 
 
-def check_apart(start: Array, stop: Array, curve: Array | None = None) -> None:
+def overlap(start: Array, stop: Array, curve: Array | None = None) -> bool:
+    """Whether any two bins of one curve share some time."""
     curve = np.zeros(len(start)) if curve is None else curve
     order = np.lexsort([start, curve])
-    overlap = start[order][1:] < stop[order][:-1] - _EDGE_TOLERANCE
-    if np.any(overlap & (np.diff(curve[order]) == 0)):
+    early = start[order][1:] < stop[order][:-1] - _EDGE_TOLERANCE
+    return bool(np.any(early & (np.diff(curve[order]) == 0)))
+
+
+def check_apart(start: Array, stop: Array, curve: Array | None = None) -> None:
+    if overlap(start, stop, curve):
         raise ValueError("this curve's bins overlap, so their counts would be added twice")
 
 

@@ -13,7 +13,7 @@ from . import matching, vetting
 from .bins import Bins
 from .comparison import Field
 from .detection import FEWEST_BINS, Search, VisitFit, masked_dips
-from .signals import DIP, FLARE, PERIOD, Detection
+from .signals import DIP, FLARE, PERIOD, Detection, amplitude_scale
 
 _THRESHOLD = 5.0  # sigma; among the many curves of a survey, a weaker signal is noise
 _SHOWN_CYCLES = 3  # that a visit must hold to show a period for itself
@@ -100,7 +100,7 @@ def _row(fit: VisitFit, found: Detection) -> dict[str, Any]:
             "period": 1 / frequency,
             "period_err": matching.frequency_error(found, bins.t) / frequency**2,
             "quiet_rate": np.average(fit.baseline, weights=bins.gain),
-            "amplitude": found.amplitude * np.median(bins.scale),
+            "amplitude": found.amplitude * amplitude_scale(found.signal, bins),
             "truncated": False,
             "flags": np.bitwise_or.reduce(bins.flags),
         }

@@ -76,26 +76,26 @@ class VisitFit:
         self.stretch = np.cumsum(np.r_[False, bins.start[1:] - bins.stop[:-1] > search.max_gap])
         self._models: dict[bytes, NoiseModel] = {}
         self._constant: dict[bytes, bool] = {}
-        self._found: list[Detection] = []
+        self.found: list[Detection] = []
         self._is_quiet = self._looks_constant([])
         if not self._is_quiet:
-            self._found = self._judged(self._collect(self.model, []))
+            self.found = self._judged(self._collect(self.model, []))
 
     @cached_property
     def noise(self) -> NoiseModel:
         """The model without the signals."""
         used = self.quiescent if self._flaring is None else self.quiescent & ~self._flaring
         if _FEWEST_QUIESCENT <= used.sum() < self.quiescent.sum():
-            return NoiseModel(self.bins, used, self._sines(self._found), self.search.band)
-        return self.model(self._found)
+            return NoiseModel(self.bins, used, self._sines(self.found), self.search.band)
+        return self.model(self.found)
 
     @property
     def bursts(self) -> list[Detection]:
-        return [each for each in self._found if each.kind != PERIOD]
+        return [each for each in self.found if each.kind != PERIOD]
 
     @property
     def quiescent(self) -> Array:
-        return ~marked(self._found, len(self.bins))
+        return ~marked(self.found, len(self.bins))
 
     def _sines(self, found: list[Detection]) -> Array:
         """Their sum. Those on the dither's harmonics are left to the noise model."""
@@ -278,14 +278,14 @@ class VisitFit:
 
     def signals(self, comparison: vetting.Comparison | None = None) -> list[Detection]:
         """Those that stand out from the noise model, each with the results of the vetting."""
-        return [vetting.vet(each, self.noise, comparison) for each in self._found]
+        return [vetting.vet(each, self.noise, comparison) for each in self.found]
 
     def explained(self, comparison: vetting.Comparison | None = None) -> list[Detection]:
         """Those that stand out from counting noise only, each with the term that explains it."""
         listed = []
-        for each in [] if self._is_quiet else self._collect(self._net, self._found):
+        for each in [] if self._is_quiet else self._collect(self._net, self.found):
             if vetting.is_dither(each.signal, self.bins) and any(
-                vetting.is_dither(f.signal, self.bins) for f in self._found
+                vetting.is_dither(f.signal, self.bins) for f in self.found
             ):
                 continue
             noise, shape = self.noise, each.signal.shape(self.bins)
@@ -293,7 +293,7 @@ class VisitFit:
             each = replace(
                 each,
                 significance=matching.same_template(
-                    null_model(noise, each.kind, self._found), each.signal
+                    null_model(noise, each.kind, self.found), each.signal
                 ).significance,
                 counting_significance=each.significance,
             )

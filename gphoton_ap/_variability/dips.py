@@ -4,7 +4,7 @@ import numpy as np
 
 from .._support.arrays import Array, ratio
 from .noise import NoiseModel
-from .signals import Detection
+from .signals import Detection, amplitude_scale
 
 
 def _trapezoid(start: Array, stop: Array, middle: float, width: float, fraction: float) -> Array:
@@ -60,7 +60,7 @@ def measure(dip: Detection, noise: NoiseModel, baseline: Array, stretch: Array) 
 
     One that the instrument could have made keeps the box with which it was found.
     """
-    bins, rows, scale = noise.bins, dip.rows, np.median(noise.bins.scale)
+    bins, rows, scale = noise.bins, dip.rows, amplitude_scale(dip.signal, noise.bins)
     broken = np.r_[True, np.diff(stretch) > 0, True]
     truncated = bool(broken[rows.start] or broken[rows.stop])
     terms = np.array([dip.amplitude, 0, dip.signal.width, 0.3])

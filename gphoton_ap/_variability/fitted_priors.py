@@ -4,13 +4,13 @@ from .priors import Amplitude, Priors
 
 PRIORS = {
     "FUV": Priors(
-        drift=Amplitude(faint=0.00477, bright=0.0154, width=1.05),
-        ripple=Amplitude(faint=0.0145, bright=0.0192, width=0.691),
-        lengths=(0.0808, 0.753, 0.166),
+        drift=Amplitude(faint=0.00323, bright=0.011, width=0.991),
+        ripple=Amplitude(faint=0.0151, bright=0.0206, width=0.676),
+        lengths=(0.0801, 0.752, 0.167),
     ),
     "NUV": Priors(
-        drift=Amplitude(faint=0.00224, bright=0.0154, width=1.05),
-        ripple=Amplitude(faint=0.00414, bright=0.0192, width=0.691),
-        lengths=(0.0808, 0.753, 0.166),
+        drift=Amplitude(faint=0.00255, bright=0.011, width=0.991),
+        ripple=Amplitude(faint=0.00381, bright=0.0206, width=0.676),
+        lengths=(0.0801, 0.752, 0.167),
     ),
 }

@@ -1,40 +1,28 @@
 """The instrumental model of a whole light curve, and the corrections that divide it out."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-
 import numpy as np
 
 from .._instrument.constants import DITHER_PERIOD
 from .._photometry import corrections
 from .._photometry.curve_data import CurveData
-from .._photometry.flags import BAD_FLAGS
 from .._support.arrays import Array
 from .._support.errors import warn
 from . import track
 from .bins import Bins
-from .detection import FEWEST_BINS, VisitFit
+from .fitted_rates import with_fitted_rates
 from .noise import DRIFT, POSITION, STEP, NoiseModel
-from .searches import parse_search, search_bins
+from .searches import visit_fits, with_only
 
 _LEAST_GAIN = 10.0  # in chi-squared; a response that gains less is left in
 _LARGEST_CHANGE = 2.0  # a factor; the detector does no more than that
 _FAINTEST = 0.15  # of the count rate with 10% local loss; fainter stars seldom show the instrument
 
 
-def _fits(curve: CurveData) -> Iterator[tuple[Array, Array, VisitFit]]:
-    """Each visit's rows, their times, and the fit to those of them that can be trusted."""
-    every, search = search_bins(curve), parse_search(curve)
-    for _, rows in curve.visit_rows(every.measured):
-        if len(bins := every.take(rows).trusted(BAD_FLAGS)) >= FEWEST_BINS:
-            yield rows, every.t[rows], VisitFit(bins, search)
-
-
 def model(curve: CurveData) -> Array:
     """The rate that a constant star would have shown; NaN in a visit too short to fit."""
     curve.axis.refuse_folded("model the instrument in")
     rate = np.full(len(curve), np.nan)
-    for rows, t, fit in _fits(curve):
+    for rows, t, fit in visit_fits(curve):
         rate[rows] = np.interp(t, fit.bins.t, fit.baseline)
     return rate
 
@@ -57,8 +45,10 @@ def removed(curve: CurveData, everything: bool) -> CurveData:
 
 
 def refitted(curve: CurveData) -> CurveData:
-    """A curve after a later correction, which must not take the same signal out again."""
-    if "dither" not in (applied := curve.reduction.corrections):
+    """A curve whose fitted corrections allow for one that has just been added."""
+    if "detector_position" in (applied := curve.reduction.corrections):
+        curve = with_fitted_rates(curve)
+    if "dither" not in applied:
         return curve
     if curve.axis.fold is not None:
         raise ValueError("this curve has had remove_dither; correct it before it is folded")
@@ -68,10 +58,8 @@ def refitted(curve: CurveData) -> CurveData:
 
 def _response(curve: CurveData, everything: bool) -> Array:
     """Each bin's rate over what it would be without the instrument's signal."""
-    earlier = [c for c in curve.reduction.corrections if c in ("coverage", "detector_position")]
-    plain = curve.rederived(replace(curve.reduction, corrections=tuple(earlier)))
-    response = np.ones(len(curve))
-    for rows, t, fit in _fits(plain):
+    plain, response = with_only(curve, "coverage", "detector_position"), np.ones(len(curve))
+    for rows, t, fit in visit_fits(plain):
         # A true period on the dither's cannot be told from it, so it is part of the model here.
         noise = fit.model([each for each in fit.signals() if not each.causes])
         terms = (POSITION, STEP, DRIFT) if everything else (POSITION,)

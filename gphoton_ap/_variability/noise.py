@@ -27,8 +27,7 @@ _DRIFT_TIME, _FLICKER_TIME, _SETTLING_TIMES = 600.0, 100.0, (50.0, 200.0)  # sec
 _MOST_SCATTER = 0.05  # of the count rate; more flickering is the star's own
 _MOST_RIPPLE = 0.2  # the same for a bright star's ripple; the largest seen is 0.15
 _BRIGHT = 1 / 3  # of the count rate with 10% local loss; fainter stars show less
-_STEP = 2.0  # the size of the steps between legs, over that of the drift
-_MAP, _MAP_LENGTH = 2.0, 300.0  # a smooth map adds steps this much larger, over so many pixels
+_STEP = 2.0  # each leg's error, over the band's repeatability; twice that for a bright star
 _SKY_ERROR = 0.3  # of the slow changes in the annulus, as a measure of those in the aperture
 
 
@@ -70,7 +69,7 @@ class NoiseModel(CountingNoise):
         leg = track.legs(bins)
         cell = np.arange(len(bins)) // -(-len(bins) // _MOST_CELLS)
         self.cells = np.flatnonzero(np.diff(cell + leg * (leg[-1] < _MOST_CELLS), prepend=-1))
-        self._make_terms(leg, level_error)
+        self._make_terms(leg, level_error, band.repeatability)
         self.log_likelihood = self._solve()
         self._priors = PRIORS[band.name]
         posterior = self.log_likelihood + self._priors.log_prior(self.brightness)
@@ -93,7 +92,7 @@ class NoiseModel(CountingNoise):
             vars(model).pop(name, None)
         return model
 
-    def _make_terms(self, leg: Array, level_error: float) -> None:
+    def _make_terms(self, leg: Array, level_error: float, repeatability: float) -> None:
         """The terms in the cells, in count rate: covariances, or shapes with a unit variance."""
         bins, sizes = self.bins, np.diff(np.r_[self.cells, len(leg)])
 
@@ -103,16 +102,14 @@ class NoiseModel(CountingNoise):
         t, position = mean(bins.t), mean(track.positions(bins))
         slewed = bins.t[np.searchsorted(leg, leg)]
         settling = mean(np.exp((slewed - bins.t)[:, None] / _SETTLING_TIMES))
-        settling *= min(self.brightness / _BRIGHT, 1)
-        same_leg = leg[self.cells, None] == leg[self.cells]
+        bright = min(self.brightness / _BRIGHT, 1)
+        in_leg = 1.0 * (leg[self.cells, None] == np.unique(leg[self.cells]))
         apart = np.abs(position[:, None] - position)
         drift = np.exp(-0.5 * ((t[:, None] - t) / _DRIFT_TIME) ** 2)
         flicker = (np.eye(len(t)) + np.exp(-np.abs(t[:, None] - t) / _FLICKER_TIME)) / 2
-        steps = same_leg + np.exp(-0.5 * (apart / _MAP_LENGTH) ** 2) * _MAP**2
-        self._slow = {
-            DRIFT: self.level**2 * (drift + same_leg * (settling @ settling.T)),
-            STEP: (_STEP * self.level) ** 2 * steps * (leg[-1] > 0),
-        }
+        settled = (in_leg @ in_leg.T) * (settling @ settling.T) * bright**2
+        self._drift = self.level**2 * (drift + settled)
+        self._steps = _STEP * repeatability * (1 + bright) * self.level * in_leg * (leg[-1] > 0)
         self._ripples = self.level**2 * np.array(
             [np.exp(-0.5 * (apart / size) ** 2) if size else flicker for size in LENGTHS]
         )
@@ -134,8 +131,8 @@ class NoiseModel(CountingNoise):
         values, bases = np.linalg.eigh(scale * self._ripples)
         self._bases = bases.swapaxes(1, 2)
         self._precision = 1 / (1 + RIPPLES[:, None] ** 2 * np.maximum(values, 0)[:, None])
-        fixed = self._size[:, None] * np.c_[self._level, self._glint]
-        columns = np.c_[fixed, _low_rank(scale * (self._slow[DRIFT] + self._slow[STEP]))]
+        fixed = self._size[:, None] * np.c_[self._level, self._glint, self._steps]
+        columns = np.c_[fixed, _low_rank(scale * self._drift)]
         variances = np.where(np.arange(columns.shape[1]) < fixed.shape[1], 1, DRIFTS[:, None] ** 2)
         rotated = (self._bases @ columns)[:, None]
         self._columns = rotated.swapaxes(2, 3) * self._precision[:, :, None]
@@ -177,7 +174,9 @@ class NoiseModel(CountingNoise):
         dual = self._dual() * self._size
         every, slow = dual.sum(axis=(0, 1, 2)), DRIFTS**2 @ dual.sum(axis=(1, 2))
         ripples = np.einsum("lmn,ln->lm", self._ripples, RIPPLES**2 @ dual.sum(axis=0))
-        return {name: kernel @ slow for name, kernel in self._slow.items()} | {
+        return {
+            DRIFT: self._drift @ slow,
+            STEP: self._steps @ (every @ self._steps),
             SCATTER: ripples[0],
             POSITION: ripples[1:].sum(axis=0),
             "level": self._level @ (every @ self._level),
@@ -215,7 +214,11 @@ class NoiseModel(CountingNoise):
         """The error of a weighted sum of the baseline, for the likeliest amplitudes."""
         best = int(self.log_weights.argmax())
         drift, length, ripple = np.unravel_index(best, self._solved.shape[:3])
-        kernel = self._level @ self._level.T + DRIFTS[drift] ** 2 * sum(self._slow.values())
+        kernel = (
+            self._level @ self._level.T
+            + self._steps @ self._steps.T
+            + DRIFTS[drift] ** 2 * self._drift
+        )
         kernel += RIPPLES[ripple] ** 2 * self._ripples[length] * (LENGTHS[length] > 0)
         summed = np.add.reduceat(weights, self.cells, dtype=float)
         seen = self._cell_products((self._size * (kernel @ summed))[:, None, None])[1][best]

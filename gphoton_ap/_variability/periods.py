@@ -13,7 +13,7 @@ from .bins import Bins
 from .detection import MOST_PERIODS, VisitFit, null_model
 from .counting import NetNoise
 from .noise import NoiseModel
-from .signals import PERIOD, Detection, contrast
+from .signals import PERIOD, Detection, amplitude_scale, contrast
 from .sines import sine_power
 
 MAX_FREQUENCIES = 5_000_000
@@ -230,7 +230,7 @@ class PeakSearch:
         self, found: Detection, counting: Detection, persistent: bool, rivals: tuple[Array, Array]
     ) -> dict[str, Any]:
         bins, frequency = self.samples.bins, found.signal.frequency
-        error, scale = matching.frequency_error(found, self._t), np.median(bins.scale)
+        error, scale = matching.frequency_error(found, self._t), amplitude_scale(found.signal, bins)
         odds = np.exp(-rivals[1] / 2) / (1 + np.exp(-rivals[1] / 2).sum())
         apart = np.abs(1 / rivals[0] - 1 / frequency)
         spread = np.sqrt((error / frequency**2) ** 2 + odds @ apart**2)

@@ -1,5 +1,6 @@
 """What the searches of a light curve share: its bins, and the form of a table of results."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from .._geometry import regions, sphere
 from .._inputs import arguments
 from .._inputs.settings import positive_number
 from .._photometry.curve_data import CurveData
-from .._photometry.flags import flag_names, parse_flags
+from .._photometry.flags import BAD_FLAGS, flag_names, parse_flags
 from .._support.arrays import Array, Columns, ratio
 from .._support.errors import warn
 from . import detection, vetting
@@ -20,6 +21,7 @@ from .detection import FEWEST_BINS, Search, VisitFit
 from .signals import DIP, FLARE
 
 MAX_GAP = detection.MAX_GAP * u.s
+_UNDONE = ("detector_position", "dither", "nonlinearity")  # the corrections that a search sees past
 _VERDICT_NUMBERS = ("counting_significance", *vetting.STATISTICS)
 
 
@@ -30,16 +32,17 @@ def search_bins(curve: CurveData) -> Bins:
     columns = {name: curve[name] for name in READ if name in curve or name in NEEDED}
     gain, sky_gain = curve.counts_per_rate / curve.aperture_factor, curve.effective_exposure
     corrections, undone = curve.reduction.corrections, {}
-    if {"detector_position", "dither"}.intersection(corrections):
+    if {*_UNDONE, "baseline"}.intersection(corrections):
         covered = sky_gain * (curve["coverage"] if "coverage" in corrections else 1)
         response = ratio(curve.counts_per_rate, covered)
-        undone["response"] = np.where(response > 0, response, 1.0)
-    if {"nonlinearity", "baseline"}.intersection(corrections):
-        after = curve.derived()
-        whole, linear = _without(curve, "baseline"), _without(curve, "baseline", "nonlinearity")
-        undone |= {
+        response = np.where(response > 0, response, 1.0)
+        after, whole, plain = (
+            _without(curve, *n) for n in ((), ["baseline"], ["baseline", *_UNDONE])
+        )
+        undone = {
+            "response": response,
             "unedited": after["rate"],
-            "scale": np.nan_to_num(ratio(whole["rate_err"], linear["rate_err"]), nan=1.0),
+            "scale": np.nan_to_num(response * ratio(whole["rate_err"], plain["rate_err"]), nan=1.0),
             "shared_err": np.sqrt(np.fmax(after["rate_err"] ** 2 - whole["rate_err"] ** 2, 0)),
             "offset": whole["rate"] - after["rate"],
         }
@@ -99,6 +102,20 @@ def searchable(
         else:
             skipped.append(visit)
     return visits, skipped
+
+
+def visit_fits(curve: CurveData) -> Iterator[tuple[Array, Array, VisitFit]]:
+    """Each visit's rows, their times, and the fit to those of them that can be trusted."""
+    every, search = search_bins(curve), parse_search(curve)
+    for _, rows in curve.visit_rows(every.measured):
+        if len(bins := every.take(rows).trusted(BAD_FLAGS)) >= FEWEST_BINS:
+            yield rows, every.t[rows], VisitFit(bins, search)
+
+
+def with_only(curve: CurveData, *corrections: str) -> CurveData:
+    """The curve without its other corrections, or any edit."""
+    kept = tuple(name for name in curve.reduction.corrections if name in corrections)
+    return curve.rederived(replace(curve.reduction, corrections=kept))
 
 
 def why_unsearched(curve: CurveData, flags: Any, fewest: int) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Array
+from .._support.arrays import Array, ratio
 from .bins import Bins
 
 FLARE, DIP, PERIOD = KINDS = ("flare", "dip", "period")
@@ -113,3 +113,13 @@ def contrast(shape: Array, weight: Array) -> Array:
     apart = shape - weight @ shape / max(weight.sum(), 1e-300)
     norm = weight @ apart**2
     return np.asarray(weight * apart / norm if norm > 1e-9 * weight.sum() else 0 * shape)
+
+
+def amplitude_scale(signal: Burst | Wave, bins: Bins) -> float:
+    """A signal's amplitude in the curve's ``rate``, over that in `Bins.net`.
+
+    The corrections for a bright star's losses stretch a signal more than they do the mean rate.
+    """
+    usable = np.isfinite(bins.rate) & signal.frame(bins)
+    factors, usual = contrast(signal.shape(bins), bins.gain * usable), np.median(bins.scale)
+    return float(np.fmax(ratio(factors @ np.nan_to_num(bins.rate), factors @ bins.net), usual))

@@ -9,7 +9,9 @@ from .._support.arrays import Array
 from .bins import Bins
 from .sines import sine_power
 
-_LEG = 25.0  # pixels between bins; the dither spans up to 20, so a longer move starts a new leg
+_SLEW_TIME = 15.0  # seconds; half of the shortest gap between real legs
+_DITHER_SPAN = 25.0  # pixels; the dither itself never moves a star so far
+_LEG_OFFSET = 8.0  # pixels between mean positions; real legs can be as close as 10
 _USUAL_RADIUS = 5.0  # pixels; of the dither that is assumed where a curve has no positions
 _LEAST_DITHER = 0.5  # pixels, root mean square
 _HARMONICS = 6  # as many as bright stars show
@@ -27,13 +29,22 @@ def positions(bins: Bins) -> Array:
 
 def legs(bins: Bins) -> Array:
     """Number the runs of bins in which the spacecraft held one pointing."""
-    return np.cumsum(np.r_[False, np.abs(np.diff(positions(bins))) > _LEG])
+    position, gap = positions(bins), bins.start[1:] - bins.stop[:-1]
+    run = np.cumsum(np.r_[False, (gap > _SLEW_TIME) | (np.abs(np.diff(position)) > _DITHER_SPAN)])
+    return np.asarray(
+        np.cumsum(np.r_[False, np.abs(np.diff(_centres(position, run))) > _LEG_OFFSET])
+    )
+
+
+def _centres(position: Array, run: Array) -> Array:
+    """For each bin, the mean position of its run."""
+    total = np.bincount(run, position.real) + 1j * np.bincount(run, position.imag)
+    return np.asarray((total / np.bincount(run))[run])
 
 
 def _within_legs(bins: Bins) -> Array:
-    position, leg = positions(bins), legs(bins)
-    centre = np.bincount(leg, position.real) + 1j * np.bincount(leg, position.imag)
-    return np.asarray(position - (centre / np.bincount(leg))[leg])
+    position = positions(bins)
+    return np.asarray(position - _centres(position, legs(bins)))
 
 
 def is_dithered(bins: Bins) -> bool:

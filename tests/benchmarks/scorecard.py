@@ -3,13 +3,14 @@
 import sys
 import tempfile
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
 from bench_candidates import mistakes, surveyed
-from drawn_curves import drawn
+from drawn_curves import dip, drawn, flare
 from reference import DATA, TOOLS
 
 from gphoton_ap import LightCurve
@@ -23,6 +24,7 @@ import inject
 HOT_STARS = sorted((DATA / "real_curves" / "hot_stars").iterdir())
 GJ65 = DATA / "real_curves" / "gj65"
 SHORT = 11  # bins in a visit of the all-sky survey
+MIX = 0.5, 0.35, 0.15  # of flares, dips and periods
 
 
 def passed(curve):
@@ -107,6 +109,50 @@ def lost_signals(cases):
         if kind == "flare" and rows:
             errors.append(abs(rows[0]["excess_counts"] / counts - 1))
     return dict(scores) | {"% error in energy": 100 * np.mean(np.minimum(errors, 1))}
+
+
+def strong_signals(seed, trials):
+    """Simulated visits with one or two plain signals, long or short, which the ends may cut."""
+    rng, cases = np.random.default_rng(seed), []
+
+    def between(low, high):
+        return np.exp(rng.uniform(np.log(low), np.log(high)))
+
+    while len(cases) < trials:
+        span, rate = rng.choice([110, 300, 900, 1600]), between(1, 200)
+        t, kinds = np.arange(0.25, span, 0.5), rng.choice(inject.KINDS, 1 + (span > 300), p=MIX)
+        level, parts = rate * (1 + rng.uniform(-0.1, 0.1) * (t / 1600) ** rng.integers(1, 3)), []
+        for kind, moment in zip(kinds, rng.uniform(0, span, 2), strict=False):
+            if kind == "flare":
+                height = between(3, 100) * np.sqrt(rate)
+                parts.append(flare(t, moment, height, between(3, 30), between(10, 300)))
+            elif kind == "dip":
+                length, depth = between(40, 0.6 * span), rng.uniform(0.4, 1)
+                parts.append(level * (dip(t, moment, length, depth) - 1))
+            else:
+                parts.append(0.3 * level * np.sin(2 * np.pi * t / rng.choice([33, 47, 75, 170])))
+        apart = len(parts) == 1 or "period" in kinds or abs(np.corrcoef(*parts)[0, 1]) < 0.2
+        if apart and all(np.std(part) * np.sqrt(span / rate) > 12 for part in parts):
+            total = np.maximum(level + sum(parts), 0)
+            curve = drawn(partial(np.interp, xp=t, fp=total), [(0, span)], seed=rng)
+            flares = sum(
+                part.sum() / 2 for k, part in zip(kinds, parts, strict=True) if k == "flare"
+            )
+            cases.append((Counter(kinds), curve, flares))
+    return cases
+
+
+def wrong_kinds(cases):
+    scores, errors = Counter(), []
+    for kinds, curve, counts in cases:
+        found = list(passed(curve))
+        seen = Counter(each.kind for _, each in found)
+        scores["strong, missed"] += (kinds - seen).total()
+        scores["strong, extra"] += (seen - kinds).total()
+        if counts and seen["flare"]:
+            rows = [fit.row(each) for fit, each in found if each.kind == "flare"]
+            errors.append(abs(sum(row["excess_counts"] for row in rows) / counts - 1))
+    return dict(scores) | {"strong, % error in energy": 100 * np.mean(np.minimum(errors, 1))}
 
 
 def gj65(name):

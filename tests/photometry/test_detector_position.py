@@ -12,6 +12,7 @@ from astropy.time import Time
 from injections import pointings
 from numpy.testing import assert_allclose
 from reference import DATA, TARGET, needs_reference
+from scipy import stats
 
 from gphoton_ap import Flag, GalexWarning, LightCurve
 from gphoton_ap._instrument.fitted import NUV_LOSS
@@ -123,6 +124,49 @@ def test_the_edge_is_referred_to_the_centre(two_places):
     assert corrected["rate_sys_err"][-1] < two_places["rate_sys_err"][-1] / 2
     pull = (corrected["rate"] - corrected["rate"][6:].mean()) / corrected["rate_err"]
     assert np.std(pull.value[6:]) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("step", [0.1, 10])
+def test_the_corrections_neither_magnify_noise_nor_are_biased_by_it(scene, step):
+    """At this rate the loss grows fastest, so a bin's own noisy rate would be the worst guide."""
+    photons = scene.photons(230, visits=[scene.visit(240, pointing=TOP)], effects=LOSSY)
+    curve = scene.measure(photons, step).correct_aperture()
+    placed = curve.correct_detector_position()
+    assert placed["rate"].mean().value == pytest.approx(230, rel=0.02)
+    for each in (placed, placed.correct_nonlinearity(), placed.rebin(2 * step * u.s)):
+        assert stats.variation(each["rate"].value) <= 1.001 * stats.variation(curve["rate"].value)
+    assert_allclose(placed["rate_err"] / placed["rate"], curve["rate_err"] / curve["rate"])
+    whole = placed.rebin(), curve.rebin().correct_detector_position()
+    assert_allclose(*(each["rate_err"] for each in whole), rtol=0.02)
+
+
+def test_a_flare_and_a_pulsation_are_corrected_for_their_own_rates(scene):
+    visits = [scene.visit(600, pointing=TOP)]
+    for signal, measure in (
+        ({"flares": [(300, 150)]}, lambda curve: curve.find_flares()["excess_counts"]),
+        ({"pulse": (47, 0.2)}, lambda curve: curve.periodogram().peaks["amplitude"][:1]),
+    ):
+        ideal, lossy = (
+            scene.measure(scene.photons(200, visits=visits, **signal, **effects), 5)
+            for effects in ({}, {"effects": LOSSY})
+        )
+        assert measure(lossy) < 0.75 * measure(ideal)
+        assert_allclose(measure(lossy.correct_detector_position()), measure(ideal), rtol=0.1)
+
+
+def test_a_dips_depth_is_that_of_the_corrected_rate(scene):
+    curve = scene.measure(scene.photons(230, visits=[scene.visit(pointing=TOP)], effects=LOSSY))
+    eclipsed = scaled(curve, np.where(np.abs(np.arange(len(curve)) - 30) < 6, 0.8, 1))
+    placed = eclipsed.correct_detector_position()
+    depth = 1 - placed["rate"][25:36].mean() / placed["rate"][:24].mean()
+    assert depth > 0.25
+    assert placed.find_dips()["depth"] == pytest.approx([depth.value], abs=0.02)
+
+
+def test_overlapping_bins_are_each_corrected_for_their_own_rate(two_places):
+    twice = vstack([two_places, two_places]).correct_detector_position()
+    once = two_places.correct_detector_position()
+    assert twice["rate"].mean().value == pytest.approx(once["rate"].mean().value, rel=0.003)
 
 
 def test_the_corrections_compose_in_any_order(two_places, tmp_path):

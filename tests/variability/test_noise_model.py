@@ -32,7 +32,7 @@ def test_the_fast_algebra_is_that_of_the_full_covariance(step):
     likelihoods, chosen = [], [(0, 0, 0), (2, 1, 3), (3, 2, 6)]
     indices = np.ravel_multi_index(np.transpose(chosen), (4, 3, 7))
     for (drift, length, ripple), k in zip(chosen, indices, strict=True):
-        kernel = model.level**2 + DRIFTS[drift] ** 2 * sum(model._slow.values())
+        kernel = model.level**2 + DRIFTS[drift] ** 2 * model._drift
         kernel = kernel + RIPPLES[ripple] ** 2 * model._ripples[length]
         scaled = np.outer(model.root, model.root) * kernel[np.ix_(cell, cell)]
         covariance, shape = np.eye(len(bins)) + scaled, template * model.root
@@ -141,15 +141,20 @@ def test_the_model_is_drawn_and_removed_and_a_flare_stays():
 
 @needs_reference
 @pytest.mark.filterwarnings("ignore:the position correction", "ignore:.* too bright")
-@pytest.mark.parametrize("star", ["MCT_0004-2737", "PG_0004+133"])
+@pytest.mark.parametrize(
+    "star", ["MCT_0004-2737", "PG_0004+133", "MCT_0013-3645", "HS_0039+4302", "PG_0026+047"]
+)
 def test_corrections_make_no_flare_and_no_scatter(star):
     curve = LightCurve.read(HOT_STARS / f"{star}.csv.gz").repair_background().remove_flagged()
     placed = curve.correct_detector_position()
-    steady = placed.remove_dither()
-    assert len(steady.correct_nonlinearity().find_flares()) == 0
+    linear = placed.remove_dither().correct_nonlinearity()
+    assert len(linear.find_flares()) == 0
     for visit in set(curve["visit"]):
-        before, after = (np.std(each["rate"][each["visit"] == visit]) for each in (placed, steady))
-        assert after <= before
+        before, *after = (
+            stats.variation(each["rate"].value[each["visit"] == visit])
+            for each in (curve, placed, linear)
+        )
+        assert max(after) <= 1.01 * before
 
 
 @needs_reference

@@ -44,11 +44,10 @@ def test_quiet_stars(name):
 
 
 @pytest.mark.parametrize("band", ["fuv", "nuv"])
-def test_the_standard_star_never_flares(band):
-    """Its legs circle the detector's rim, and its NUV rate changes by 20% on the way."""
-    flares = LightCurve.read(DATA / "paper" / f"lds749b_{band}.csv").find_flares()
-    assert len(flares) <= 1  # noise gives one in 700 ks, and these are about 400
-    assert np.all(flares["significance"] < 5)
+def test_the_standard_star_never_flares_or_dips(band):
+    """Its legs circle the detector's rim, and read up to 20% low in NUV and 55% in FUV."""
+    curve = LightCurve.read(DATA / "paper" / f"lds749b_{band}.csv")
+    assert len(curve.find_flares()) == len(curve.find_dips()) == 0
 
 
 def test_a_real_flares_long_wings_are_no_baseline():

@@ -72,6 +72,16 @@ def test_a_bright_stars_step_between_legs(high):
     assert sorted(causes(curve)) == [[], ["move on the detector"]]
 
 
+@pytest.mark.parametrize("apart", [12, 20])
+@pytest.mark.parametrize("factors", [[1, 1.4], [1.4, 1], [1, 1, 1.3, 1], [1.3, 1, 1.3, 1.3]])
+def test_steps_between_legs_that_lie_within_the_dithers_reach(apart, factors):
+    """The legs of real petal patterns last 110 s, with slews of 30 s or more between them."""
+    legs = [(140 * k, 110) for k in range(len(factors))]
+    curve = dithered(drawn(lambda t: 300 * np.take(factors, (t // 140).astype(int)), legs))
+    curve["detector_y"] += apart * (seconds(curve.time) // 140)
+    assert set(sum(causes(curve), start=[])) == {"move on the detector"}
+
+
 def test_a_flare_on_the_higher_leg_is_measured_against_that_leg():
     curve = dithered(
         drawn(lambda t: np.where(t > 400, 300, 200) + flare(t, 500, 200, 5, 15), [(0, 650)])

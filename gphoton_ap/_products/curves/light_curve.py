@@ -246,6 +246,8 @@ class LightCurve(Series, BinnedTimeSeries):
 
         Rates under about 53 count/s in FUV and 118 in NUV are unchanged. Those past the top of
         the calibration curve become NaN. The calibrators scatter widely, so flags stay set.
+        Each bin's own rate is converted, which stretches the noise and the errors alike. After
+        `correct_detector_position` the fitted rate is used instead, and the scatter does not grow.
         """
         step = "correct_nonlinearity"
         return self._updated(corrections.correct_nonlinearity(self._data(step)), step)
@@ -274,6 +276,9 @@ class LightCurve(Series, BinnedTimeSeries):
         300 count/s. The correction is taken before `correct_nonlinearity`, whichever is called
         first. It warns where it is an extrapolation: past August 2011, 35 arcmin from the centre
         or 600 count/s. FUV shows no such loss, and its rates are unchanged.
+
+        Outside flares and dips the loss is worked out for the star's fitted rate, so that a visit's
+        scatter does not grow; see :ref:`fitted-rate`.
 
         Examples
         --------
