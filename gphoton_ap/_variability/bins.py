@@ -19,7 +19,10 @@ OPTIONAL = (
 )  # fmt: skip
 READ = (*NEEDED, *OPTIONAL)
 
+FEWEST_BINS, FEWEST_BINS_FOR_PERIOD = 5, 8  # that a visit needs to be searched
+
 _ONE_SCALE = 0.2  # the scatter in an edit's factor, from bin to bin, within which it has one
+_BLOCKS = 8  # in a visit; chance seldom makes so many means agree
 _LEAST_COVERAGE = 0.9  # dividing by less would misjudge a rate that changes within the bin
 
 
@@ -196,7 +199,7 @@ def _edit_factor(rate: Array, unedited: Array, error: Array) -> float:
     """The factor by which a user has multiplied a rate, apart from any other edit.
 
     Most edits are slow or local, so the steps from bin to bin show the factor. If they do not
-    agree, it is the factor that makes those steps as large as counting noise.
+    agree, it is the largest that any evidence gives, since too small a factor makes false signals.
     """
     steps, before = np.diff(rate), np.diff(unedited)
     moved = np.abs(before) > 1e-6 * np.abs(unedited).max()
@@ -205,4 +208,14 @@ def _edit_factor(rate: Array, unedited: Array, error: Array) -> float:
     factor = np.median(factors := steps[moved] / before[moved])
     if np.median(np.abs(factors - factor)) < _ONE_SCALE * factor:
         return float(factor)
-    return float(np.abs(steps).mean() / error.mean() * np.sqrt(np.pi) / 2)
+    # Smoothing shrinks the steps, but keeps the mean rate and the means of long blocks of bins.
+    starts = np.unique(np.arange(_BLOCKS) * len(rate) // _BLOCKS)
+    new, old = (np.add.reduceat(v - v.mean(), starts) for v in (rate, unedited))
+    alike = (new @ old) ** 2 > (1 - _ONE_SCALE) * (new @ new) * (old @ old)
+    return float(
+        max(
+            np.abs(steps).mean() / error.mean() * np.sqrt(np.pi) / 2,
+            rate.mean() / max(unedited.mean(), error.mean()),
+            new @ old / (old @ old) if alike else 0,
+        )
+    )

@@ -10,9 +10,9 @@ from .._instrument.constants import Band
 from .._photometry.flags import BAD_FLAGS
 from .._support.arrays import Array, Columns
 from . import matching, vetting
-from .bins import Bins
+from .bins import FEWEST_BINS, Bins
 from .comparison import Field
-from .detection import FEWEST_BINS, Search, VisitFit, masked_dips
+from .detection import Search, VisitFit, masked_dips
 from .signals import DIP, FLARE, PERIOD, Detection, amplitude_scale
 
 _THRESHOLD = 5.0  # sigma; among the many curves of a survey, a weaker signal is noise

@@ -15,7 +15,6 @@ from .vetting import EXPLAINED, SURE
 _BRIGHTEST, _NEAREST = 40, 8  # comparison stars
 _FEWEST = 2
 _BLEND = 10.0  # arcsec, beyond two apertures' radii, within which stars share their flux
-_MOST_SAY = 3.0  # sigma; no one star counts for more, since it may itself be variable
 _JUMP = 3.0  # arcsec; a shift of every star, which can carry flux into an aperture or out
 _FLASH = 10.0  # seconds, or one bin if that is longer
 _MOST_PARTNERS = 12  # with more, no line is needed to tell
@@ -159,5 +158,5 @@ def _typical_sigma(fraction: Array, error: Array) -> float:
     """How surely the stars show a signal, limited by the fraction that the typical one shows."""
     weight, order = 1 / (error**2 + EXPLAINED**2), np.argsort(fraction)
     median = fraction[order][np.searchsorted(np.cumsum(weight[order]), weight.sum() / 2)]
-    sigma = np.clip(fraction / error, -_MOST_SAY, _MOST_SAY) @ np.sqrt(weight / weight.sum())
+    sigma = fraction / error @ np.sqrt(weight / weight.sum())
     return float(min(sigma, SURE * median / EXPLAINED))

@@ -14,24 +14,23 @@ import numpy as np
 from .._instrument.constants import Band
 from .._photometry.flags import NEAR_MASK
 from .._support.arrays import Array
-from . import dips, flares, matching, vetting
-from .bins import Bins
+from .._support.errors import warn
+from . import dips, extents, flares, matching, vetting
+from .bins import FEWEST_BINS, FEWEST_BINS_FOR_PERIOD, Bins
 from .counting import CountingNoise, NetNoise
 from .noise import NoiseModel
 from .signals import DIP, FLARE, PERIOD, Detection, contrast, marked
 
 Noise = TypeVar("Noise", bound=CountingNoise)
 
-FEWEST_BINS, FEWEST_BINS_FOR_PERIOD = 5, 8
 MAX_GAP = 90.0  # seconds; longer than a hotspot's crossing, or the slew between two legs
 PERIOD_FALSE_ALARM = 0.01  # in one visit
 MOST_PERIODS = 5
 
 _FALSE_ALARM_TIME = 700e3  # seconds in which noise gives one flare, and one dip, by default
 _LONGEST_STEP = 30.0  # seconds; longer bins get no lower threshold
-_FEWEST_QUIESCENT = 2  # bins
 _SLOW = 150.0  # seconds; a wider flare is hard to tell from drift
-_MOST_STEPS = 60
+_MOST_STEPS = 200  # in one visit; finding a signal takes one, and extending it a few more
 _QUICK_LOOK = 0.85  # of a signal's significance; a window or a Fourier term shows at least that
 
 
@@ -85,7 +84,7 @@ class VisitFit:
     def noise(self) -> NoiseModel:
         """The model without the signals."""
         used = self.quiescent if self._flaring is None else self.quiescent & ~self._flaring
-        if _FEWEST_QUIESCENT <= used.sum() < self.quiescent.sum():
+        if extents.FEWEST_QUIESCENT <= used.sum() < self.quiescent.sum():
             return NoiseModel(self.bins, used, self._sines(self.found), self.search.band)
         return self.model(self.found)
 
@@ -105,23 +104,23 @@ class VisitFit:
                 total += each.amplitude * each.signal.shape(self.bins)
         return total
 
-    def counting(self, without: list[Detection]) -> CountingNoise:
-        return CountingNoise(self.bins, ~marked(without, len(self.bins)), self._sines(without))
-
-    def _net(self, without: list[Detection]) -> NetNoise:
-        return NetNoise(self.bins, ~marked(without, len(self.bins)), self._sines(without))
+    def _taken_out(self, found: list[Detection]) -> tuple[Array, Array]:
+        """The bins that some signals leave, and the count rate of their sines."""
+        return ~marked(found, len(self.bins)), self._sines(found)
 
     def _key(self, without: list[Detection]) -> bytes:
-        return marked(without, len(self.bins)).tobytes() + self._sines(without).tobytes()
+        return b"".join(each.tobytes() for each in self._taken_out(without))
+
+    def counting(self, without: list[Detection]) -> CountingNoise:
+        return CountingNoise(self.bins, *self._taken_out(without))
+
+    def _net(self, without: list[Detection]) -> NetNoise:
+        return NetNoise(self.bins, *self._taken_out(without))
 
     def model(self, without: list[Detection]) -> NoiseModel:
-        used, sines = ~marked(without, len(self.bins)), self._sines(without)
-        key = self._key(without)
-        if key not in self._models:
-            recent = list(self._models.items())[-3:]
-            self._models = dict(recent) | {
-                key: NoiseModel(self.bins, used, sines, self.search.band)
-            }
+        if (key := self._key(without)) not in self._models:
+            self._models = dict(list(self._models.items())[-3:])
+            self._models[key] = NoiseModel(self.bins, *self._taken_out(without), self.search.band)
         return self._models[key]
 
     def forget_models(self) -> None:
@@ -172,6 +171,17 @@ class VisitFit:
         floor = self.search.systematic * noise.level / height
         return replace(found, significance=float(1 / np.hypot(1 / found.significance, floor)))
 
+    def _sine(self, noise: CountingNoise, known: list[Detection]) -> Detection | None:
+        """The likeliest, if it is significant."""
+        periods = sum(each.kind == PERIOD for each in known)
+        if periods >= MOST_PERIODS or noise.used.sum() < FEWEST_BINS_FOR_PERIOD:
+            return None
+        if not len(frequency := self._notable_peaks(self.counting(known))):
+            return None
+        model = null_model(noise, PERIOD, known)
+        wave = matching.best_wave([model], np.r_[matching.fourier_peaks(noise)[0], frequency])
+        return self._refitted(wave, model) if self._passes(wave) else None
+
     def _likeliest(self, noise: CountingNoise, known: list[Detection]) -> Detection | None:
         rivals = [self._burst(null_model(noise, kind, known), kind) for kind in (FLARE, DIP)]
         flare = rivals[0].signal
@@ -180,15 +190,10 @@ class VisitFit:
             # A slow excess beside a flare may be its baseline, since this star is known to vary.
             varying = noise.assuming(flickers=False, drifts=True)
             rivals[0] = self._burst(varying, FLARE)
-        periods = sum(each.kind == PERIOD for each in known)
-        if periods < MOST_PERIODS and noise.used.sum() >= FEWEST_BINS_FOR_PERIOD:
-            if len(frequency := self._notable_peaks(self.counting(known))):
-                frequency = np.r_[matching.fourier_peaks(noise)[0], frequency]
-                model = null_model(noise, PERIOD, known)
-                if self._passes(wave := matching.best_wave([model], frequency)):
-                    rivals.append(self._refitted(wave, model))
-
+        if wave := self._sine(noise, known):
+            rivals.append(wave)
         rivals = list(filter(self._passes, rivals))
+
         # Drift would hide the decay that tells a flare's rise from an eclipse's egress.
         egress = any(r.kind == DIP and r.signal.core[0] < self.bins.stop[0] for r in rivals)
         judge = self.counting(known) if egress else noise
@@ -207,7 +212,7 @@ class VisitFit:
         found: list[Detection] = []
         for _ in range(_MOST_STEPS):
             noise = fit(known + found)
-            if grown := self._grown(found, noise):
+            if grown := extents.grown(found, noise, self.stretch):
                 found = grown
                 continue
             if self._looks_constant(known + found):
@@ -216,8 +221,8 @@ class VisitFit:
             if best is None:
                 break
             if best.kind != PERIOD:
-                best = replace(best, rows=self._first_rows(best, noise))
-                if not 0 < len(self.bins.t[best.rows]) <= noise.used.sum() - _FEWEST_QUIESCENT:
+                best = replace(best, rows=extents.first_rows(best, noise, self.stretch))
+                if best.rows.start == best.rows.stop:
                     break
             found.append(best)
             if vetting.is_dither(best.signal, self.bins):  # it comes last, so nothing else is left
@@ -225,44 +230,17 @@ class VisitFit:
             for k, each in enumerate(found[:-1]):  # the new signal had pulled the sines
                 if each.kind == PERIOD:
                     found[k] = self._refitted(each, fit(known + found[:k] + found[k + 1 :]))
+        else:
+            warn(
+                f"the search of a visit stopped at its limit, after {len(found)} signals, so "
+                "weaker ones may be missing; search it in parts, or raise the threshold"
+            )
         return found
-
-    def _free(self, row: int, free: Array) -> range:
-        """The unbroken run of free bins around one."""
-        blocked = np.flatnonzero(np.r_[True, ~free | (self.stretch != self.stretch[row]), True]) - 1
-        return range(blocked[blocked < row].max() + 1, blocked[blocked > row].min())
-
-    def _first_rows(self, found: Detection, noise: CountingNoise) -> slice:
-        """The free bins in which a template is a good part of its height."""
-        shape = np.abs(found.signal.shape(self.bins)) * noise.used
-        if not shape.any():
-            return slice(0, 0)
-        limits = self._free(int(shape.argmax()), noise.used)
-        rows, whole = (np.flatnonzero(shape > part * shape.max()) for part in (0.3, 0.01))
-        if found.kind == DIP:
-            rows = whole
-        elif flares.is_giant(found, self.bins) and noise.used[: rows[0]].sum() >= FEWEST_BINS:
-            rows = whole[whole >= rows[0]]  # the bins before it set the level, and not its tail
-        return slice(max(rows[0], limits.start), min(rows[-1] + 1, limits.stop))
-
-    def _grown(self, found: list[Detection], noise: CountingNoise) -> list[Detection]:
-        """The signals with their bins extended to the baseline; empty if they reach it already."""
-        grown, free = list(found), noise.used.copy()
-        excess = (self.bins.net - noise.baseline - noise.known) / noise.variance
-        for k, each in enumerate(found):
-            if each.kind != PERIOD:
-                free[each.rows] = True
-                limits = self._free(each.rows.start, free)
-                rows = flares.extent(each, self.bins, excess, 1 / noise.variance, limits)
-                if free.sum() - (rows.stop - rows.start) >= _FEWEST_QUIESCENT:
-                    grown[k] = replace(each, rows=rows)
-                free[grown[k].rows] = False
-        return [] if np.array_equal(free, noise.used) else grown
 
     def _judged(self, found: list[Detection]) -> list[Detection]:
         """Each signal, fitted again with the others taken out. Some may then be gone."""
         if any(each.kind == FLARE for each in found):
-            found = flares.separated(found, self.model(found), self.stretch)
+            found = extents.separated(found, self.model(found), self.stretch)
         for each in found[::-1]:
             others = [other for other in found if other is not each]
             again = self._refitted(each, null_model(self.model(others), each.kind, others))
@@ -273,7 +251,7 @@ class VisitFit:
 
     def _refitted(self, found: Detection, noise: CountingNoise) -> Detection:
         if found.kind == PERIOD:
-            return matching.refined_wave(noise, np.array([found.signal.frequency]))
+            return matching.refined_wave(noise, found.signal.frequency)
         return self._burst(noise, found.kind, found.rows)
 
     def signals(self, comparison: vetting.Comparison | None = None) -> list[Detection]:

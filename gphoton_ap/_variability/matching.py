@@ -17,6 +17,7 @@ _SHORTLIST = 3  # periodogram peaks that are fitted in full
 _WIDEST = 0.9  # of a visit
 # Widths from a template's time, between which it is taken to be constant in a visit of many bins.
 _KNOTS = {FLARE: np.sinh(np.linspace(-2.4, 4.8, 19)) / 6, DIP: np.array([-0.5, 0.5])}
+_LONGEST_EGRESS, _LONGEST_INGRESS = 1 / 3, 1 / 2  # of a visit, for a dip at its start or end
 _PLAIN = 6.0  # sigma
 _LONGEST_TRANSFORM = 2**22
 
@@ -87,7 +88,7 @@ def _fit_bursts(
     bins = noise.bins
     begins, ends, step = bins.start[0], bins.stop[-1], bins.step
     time = np.clip(time, *limits)
-    width = np.clip(width, step * (1 if kind == DIP else 0.4), _WIDEST * (ends - begins))
+    width = np.clip(width, step * (1 if kind == DIP else 0.4), _WIDEST * bins.span)
     knots = np.searchsorted(bins.stop, time[:, None] + width[:, None] * _KNOTS[kind])
     runs = np.union1d(noise.cells, np.minimum([knots, knots + 1], len(bins) - 1))
     shapes = burst_shapes(kind, bins.start[runs], bins.stop[np.r_[runs[1:], 0] - 1], time, width)
@@ -100,11 +101,11 @@ def _fit_bursts(
     mean, second, third = (weight @ h / total for h in (shapes, shapes**2, shapes**2 * shapes))
     if kind == DIP:
         # The longer side of a step is the star's usual level, and most rises are flares.
-        longest = np.where(time + width / 2 > ends - step, 1 / 2, 1)
-        longest = np.where(time - width / 2 < begins + step, 1 / 3, longest)
+        longest = np.where(time + width / 2 > ends - step, _LONGEST_INGRESS, 1)
+        longest = np.where(time - width / 2 < begins + step, _LONGEST_EGRESS, longest)
         # No dip takes more than all of the flux.
         lost = (np.exp(gains - log_sum(gains)) * (dot / norm - 3 / np.sqrt(norm))).sum(axis=0)
-        log_ratio[(width > longest * (ends - begins)) | (lost * (1 + mean) > noise.level)] = 0
+        log_ratio[(width > longest * bins.span) | (lost * (1 + mean) > noise.level)] = 0
     variance = np.maximum(second - mean**2, 1e-12)
     skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
     sigma = poisson_corrected(np.sqrt(2 * log_ratio), skewness / (noise.level * np.sqrt(total)))
@@ -124,8 +125,7 @@ def fourier_peaks(noise: CountingNoise) -> tuple[Array, Array]:
     """The highest peaks of a quick Fourier transform, and roughly their log likelihood ratios."""
     from scipy.fft import next_fast_len
 
-    bins = noise.bins
-    span = bins.span
+    bins, span = noise.bins, noise.bins.span
     step = max(bins.step, 16 * span / _LONGEST_TRANSFORM)
     slot = np.rint(2 * (bins.t - bins.t[0]) / step).astype(np.intp)
     size = next_fast_len(int(4 * slot[-1]) + 1, real=True)
@@ -176,11 +176,11 @@ def best_wave(visits: Sequence[CountingNoise], frequency: Array) -> Detection:
     )
 
 
-def refined_wave(noise: CountingNoise, frequency: Array) -> Detection:
-    """The likeliest sine of one visit, near any of some frequencies."""
-    best, span = best_wave([noise], frequency), noise.bins.span
+def refined_wave(noise: CountingNoise, frequency: float) -> Detection:
+    """The likeliest sine of one visit, near a frequency."""
     for cycles in (0.06, 0.012, 0.0025):
-        best = best_wave([noise], best.signal.frequency + cycles * np.arange(-3, 4) / span)
+        best = best_wave([noise], frequency + cycles * np.arange(-3, 4) / noise.bins.span)
+        frequency = best.signal.frequency
     return best
 
 

@@ -23,12 +23,11 @@ POSITION, STEP, DRIFT = "detector position", "move on the detector", "settling o
 BACKGROUND, SCATTER = "change in the background", "excess scatter"
 
 _MOST_CELLS = 180  # a whole eclipse in bins of 10 s
-_DRIFT_TIME, _FLICKER_TIME, _SETTLING_TIMES = 600.0, 100.0, (50.0, 200.0)  # seconds
+_DRIFT_TIME, _FLICKER_TIME, _SETTLING_TIME = 600.0, 100.0, 100.0  # seconds
 _MOST_SCATTER = 0.05  # of the count rate; more flickering is the star's own
 _MOST_RIPPLE = 0.2  # the same for a bright star's ripple; the largest seen is 0.15
 _BRIGHT = 1 / 3  # of the count rate with 10% local loss; fainter stars show less
 _STEP = 2.0  # each leg's error, over the band's repeatability; twice that for a bright star
-_SKY_ERROR = 0.3  # of the slow changes in the annulus, as a measure of those in the aperture
 
 
 def log_sum(terms: Array) -> Array:
@@ -101,13 +100,13 @@ class NoiseModel(CountingNoise):
 
         t, position = mean(bins.t), mean(track.positions(bins))
         slewed = bins.t[np.searchsorted(leg, leg)]
-        settling = mean(np.exp((slewed - bins.t)[:, None] / _SETTLING_TIMES))
+        settling = mean(np.exp((slewed - bins.t) / _SETTLING_TIME))
         bright = min(self.brightness / _BRIGHT, 1)
         in_leg = 1.0 * (leg[self.cells, None] == np.unique(leg[self.cells]))
         apart = np.abs(position[:, None] - position)
         drift = np.exp(-0.5 * ((t[:, None] - t) / _DRIFT_TIME) ** 2)
         flicker = (np.eye(len(t)) + np.exp(-np.abs(t[:, None] - t) / _FLICKER_TIME)) / 2
-        settled = (in_leg @ in_leg.T) * (settling @ settling.T) * bright**2
+        settled = (in_leg @ in_leg.T) * np.outer(settling, settling) * bright**2
         self._drift = self.level**2 * (drift + settled)
         self._steps = _STEP * repeatability * (1 + bright) * self.level * in_leg * (leg[-1] > 0)
         self._ripples = self.level**2 * np.array(
@@ -115,8 +114,8 @@ class NoiseModel(CountingNoise):
         )
         self._level, self._glint = np.full((len(t), 1), level_error), np.zeros(len(t))
         if bins.has_annulus:
-            fast, slow = bins.annulus / bins.gain - self.sky, mean(self.sky - self.sky.mean())
-            self._level = np.c_[self._level, _SKY_ERROR * slow, fast.std() * mean(self._sky_basis)]
+            fast = bins.annulus / bins.gain - self.sky
+            self._level = np.c_[self._level, fast.std() * mean(self._sky_basis)]
             self._glint = mean(fast)
 
     def _solve(self) -> Array:

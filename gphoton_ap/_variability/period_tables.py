@@ -18,8 +18,8 @@ from .._support.arrays import Array, Columns, concatenate_columns
 from .._support.errors import LimitError, warn
 from .._support.results import ResultTable
 from . import periods, track
-from .bins import Bins
-from .detection import FEWEST_BINS_FOR_PERIOD, VisitFit
+from .bins import FEWEST_BINS_FOR_PERIOD, Bins
+from .detection import VisitFit
 from .matching import FEWEST_CYCLES
 from .searches import add_verdicts, as_columns, parse_search, search_bins, why_unsearched
 

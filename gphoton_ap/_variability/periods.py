@@ -10,8 +10,8 @@ from .._support.arrays import Array
 from .._support.errors import LimitError
 from . import matching, vetting
 from .bins import Bins
-from .detection import MOST_PERIODS, VisitFit, null_model
 from .counting import NetNoise
+from .detection import MOST_PERIODS, VisitFit, null_model
 from .noise import NoiseModel
 from .signals import PERIOD, Detection, amplitude_scale, contrast
 from .sines import sine_power

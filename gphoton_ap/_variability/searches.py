@@ -16,8 +16,8 @@ from .._photometry.flags import BAD_FLAGS, flag_names, parse_flags
 from .._support.arrays import Array, Columns, ratio
 from .._support.errors import warn
 from . import detection, vetting
-from .bins import NEEDED, READ, Bins
-from .detection import FEWEST_BINS, Search, VisitFit
+from .bins import FEWEST_BINS, NEEDED, READ, Bins
+from .detection import Search, VisitFit
 from .signals import DIP, FLARE
 
 MAX_GAP = detection.MAX_GAP * u.s

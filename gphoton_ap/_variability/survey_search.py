@@ -15,7 +15,7 @@ from .._support.arrays import Array, Columns, concatenate_columns
 from .._support.errors import warn
 from .._support.results import ResultTable
 from . import candidates
-from .detection import FEWEST_BINS
+from .bins import FEWEST_BINS
 from .searches import add_verdicts, as_columns
 from .signals import KINDS
 from .survey_curves import (

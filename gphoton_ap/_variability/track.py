@@ -15,7 +15,6 @@ _LEG_OFFSET = 8.0  # pixels between mean positions; real legs can be as close as
 _USUAL_RADIUS = 5.0  # pixels; of the dither that is assumed where a curve has no positions
 _LEAST_DITHER = 0.5  # pixels, root mean square
 _HARMONICS = 6  # as many as bright stars show
-_SPREAD = 0.002  # the fraction by which the dither's frequency strays; real data show 120.2 s
 
 
 def positions(bins: Bins) -> Array:
@@ -65,5 +64,4 @@ def position_power(bins: Bins, frequency: Array) -> Array:
 def nearest_harmonic(frequency: Any) -> tuple[Array, Array]:
     """The dither's harmonic that is nearest to each frequency, and how many hertz away it is."""
     order = np.clip(np.rint(frequency * DITHER_PERIOD), 1, _HARMONICS)
-    apart = np.abs(frequency - order / DITHER_PERIOD) - _SPREAD * order / DITHER_PERIOD
-    return order.astype(int), np.maximum(apart, 0)
+    return order.astype(int), np.abs(frequency - order / DITHER_PERIOD)

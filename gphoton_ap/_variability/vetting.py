@@ -39,7 +39,6 @@ _DROPOUT = 6.0  # seconds; every star in GJ 65's field once lost 4, with no loss
 _ENDS = 30.0  # seconds; at each end of a visit, where the exposure is least sure
 _FAINTEST_ECHO = 0.15  # of the signal; its inverse is the brightest
 _FOLLOWED = 0.5  # the fraction of the track's variance at which a period is the dither's
-_NEAR_CYCLES = 3  # of the dither, over which its spiral hardly changes
 _ON_TARGET, _ON_STAR = 4.0, 2.5  # arcsec from the aperture's centre, and from the star's centroid
 _WANDER = 0.5  # arcsec; the aspect solution's own error
 _LEAST_SPREAD = 2.5  # arcsec along one axis; one photon's scatter
@@ -205,6 +204,7 @@ def recurrence(case: Candidate, noise: NoiseModel) -> float:
         weight, t = bins.gain[rows], start - start.mean()
         factors = contrast(shape - t * (contrast(t, weight) @ shape), weight)
         gross = max(bins.counts[rows].sum() / weight.sum(), case.gross)
+        # A signal of the other sign beside it is no echo.
         size = min(factors @ excess[rows], shape @ excess[rows] / (shape @ shape))
         error = max(np.sqrt(factors**2 @ (gross / weight)), 1e-9 * gross)
         echoes[cycle] = size, error, np.average(position[rows], weights=held)
@@ -215,15 +215,11 @@ def recurrence(case: Candidate, noise: NoiseModel) -> float:
     apart, beside = np.abs(place - own[2]), np.abs(list(echoes)) == 1
     tried = beside | (apart < min(apart[beside].min(initial=np.inf) - 0.3, 1))
     size, error, floor = size.real, error.real, _FAINTEST_ECHO * own[0] / TESTS["dither"][0]
-    alike = _FAINTEST_ECHO * size < own[0]
+    tried &= _FAINTEST_ECHO * size < own[0]
     # Echoes too faint to see singly add up. The strongest is left out: it may be another flare.
-    summed = 0.0
-    for reach in (_NEAR_CYCLES, cycles):
-        near = np.abs(list(echoes)) <= reach
-        near[np.where(near, size, -np.inf).argmax()] = False
-        spread = max(np.linalg.norm(error[near]), floor * near.sum(), 1e-300)
-        summed = max(summed, size[near].sum() / spread)
-    return float((size / np.maximum(error, floor))[tried & alike].max(initial=summed))
+    rest = np.arange(len(size)) != size.argmax()
+    summed = size[rest].sum() / max(np.linalg.norm(error[rest]), floor * rest.sum(), 1e-300)
+    return float((size / np.maximum(error, floor))[tried].max(initial=summed))
 
 
 def _has_centroids(bins: Bins) -> bool:

@@ -16,8 +16,8 @@ from .._products.curves.light_curve import LightCurve
 from .._support.arrays import Array, ratio
 from .._support.errors import warn
 from .._support.results import ResultTable
-from .._variability.bins import Bins
-from .._variability.detection import FEWEST_BINS, Search, VisitFit
+from .._variability.bins import FEWEST_BINS, Bins
+from .._variability.detection import Search, VisitFit
 from .._variability.searches import parse_search, searchable, why_unsearched
 from .._variability.signals import FLARE, Detection
 from ..simulate import Flare

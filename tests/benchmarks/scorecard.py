@@ -1,7 +1,10 @@
 """How many mistakes the searches make on real and simulated stars. Every score is a loss."""
 
+import json
+import pickle
 import sys
 import tempfile
+import warnings
 from collections import Counter
 from functools import partial
 from pathlib import Path
@@ -176,10 +179,10 @@ def real_flares(stars):
     offsets = []
     for curve, flares in published:
         found = curve.find_flares(distance=2.687 * u.pc)
-        for flare in flares:
+        for row in flares:
             peak = found["peak"].galexsec
-            energy = found["energy"].value[(peak > flare["start"]) & (peak < flare["stop"])].sum()
-            offsets.append(abs(np.log10(energy) - flare["log_energy"]) if energy > 0 else np.nan)
+            energy = found["energy"].value[(peak > row["start"]) & (peak < row["stop"])].sum()
+            offsets.append(abs(np.log10(energy) - row["log_energy"]) if energy > 0 else np.nan)
     curves = [curve for curve, _ in published] + others
     return {
         "missed in GJ 65": int(np.isnan(offsets).sum()),
@@ -200,3 +203,20 @@ def surveys(eclipses):
 def traps(tables):
     counts = np.sum([mistakes(table.find_candidates(), stars) for table, stars in tables], axis=0)
     return dict(zip(("traps, missed", "traps, wrong kind", "traps, false"), counts, strict=True))
+
+
+def cases(eclipses):
+    """What each score is measured on, the quickest first."""
+    return {
+        "real_flares": flare_stars(),
+        "false_signals": constant_stars(),
+        "wrong_kinds": strong_signals(1, 250),
+        "traps": surveys(eclipses),
+        "lost_signals": injections(1, 240),
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    scores = globals()[sys.argv[1]](pickle.loads(Path(sys.argv[2]).read_bytes()))
+    print(json.dumps({name: round(float(value), 1) for name, value in scores.items()}))

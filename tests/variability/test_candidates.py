@@ -83,6 +83,22 @@ def test_a_period_that_every_star_shares(scene, survey):
     assert kinds(wobbling.find_candidates()) == VARIABLES
 
 
+def test_a_glint_over_faint_stars_that_the_brightest_do_not_meet(scene):
+    """Scattered light adds the same flux to each aperture, and this survey has no annuli."""
+    east, north = np.mgrid[-210:211:60, -210:211:60].reshape(2, -1)
+    places = TARGET.spherical_offsets_by(east * u.arcsec, north * u.arcsec)
+    lit = np.flatnonzero((east < 0) & (north < 0))
+    rates = [(8 if k == 9 else 0.5) if k in lit else 12 for k in range(len(places))]
+    sources = [Source(place, rate) for place, rate in zip(places, rates, strict=True)]
+    photons = simulate_photons(TARGET, 330 * u.arcsec, sources, [scene.visit(400)], seed=1)
+    table = photons.to_lightcurves(places, 12.8 * u.arcsec, time_bin_size=10 * u.s)
+    during = np.abs(scene.seconds(table["time_bin_start"]) - 200) < 25
+    table["rate"][during & (table["source"] == 9)] += 5 * u.ct / u.s
+    assert kinds(table.find_candidates()) == [(9, "flare")]
+    table["rate"][during & np.isin(table["source"], lit[lit != 9])] += 5 * u.ct / u.s
+    assert (9, "flare") not in kinds(table.find_candidates())
+
+
 def test_a_trail_across_three_stars(scene, survey):
     def flashing(stars):
         table = survey.copy()
@@ -92,6 +108,13 @@ def test_a_trail_across_three_stars(scene, survey):
 
     assert not flashing([0])["instrumental"].any()
     assert list(flashing([0, 5, 10])["cause"][3:]) == ["a trail across several stars"] * 3
+
+
+def test_a_pulsators_own_flare_is_kept_in_a_visit_that_shows_the_period(scene, survey):
+    table = survey.copy()
+    at = np.abs(scene.seconds(table["time_bin_start"]) - 410) < 1
+    table["rate"][at & (table["source"] == PULSING)] += 22 * u.ct / u.s
+    assert kinds(table.find_candidates()) == sorted([*VARIABLES, (PULSING, "flare")])
 
 
 def test_the_number_of_curves_is_allowed_for(scene, survey):

@@ -3,12 +3,13 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import QTable, vstack
-from drawn_curves import drawn
+from drawn_curves import drawn, seconds
 from drawn_curves import flare as burst
 from reference import TARGET
 from scipy import stats
 
 from gphoton_ap import Flag, GalexWarning
+from gphoton_ap._variability import detection
 from gphoton_ap._variability.ranking import poisson_sigma
 from gphoton_ap.analysis import flare_completeness, inject_flare
 from gphoton_ap.simulate import Source, simulate_photons
@@ -93,6 +94,20 @@ def test_a_flat_top_that_fills_a_short_visit(scene):
     (flare,) = scene.curve(10, bursts, visits=[scene.visit(100)]).find_flares()
     assert flare["truncated"]
     assert flare["quiet_rate"].value < 15
+
+
+@pytest.mark.parametrize(("length", "decay"), [(110, 120), (300, 200)])
+def test_a_flare_that_leaves_no_quiescent_bins_is_still_found(length, decay):
+    (flare,) = drawn(lambda t: 3 + burst(t, 20, 22, 8, decay), [(0, length)]).find_flares()
+    assert seconds(flare["peak"]) == pytest.approx(30, abs=20)
+    assert flare["excess_counts"].value < 22 * (8 + decay)
+
+
+def test_a_search_says_when_it_stops_short(monkeypatch):
+    monkeypatch.setattr(detection, "_MOST_STEPS", 4)
+    curve = drawn(lambda t: 5 + sum(burst(t, 50 + 83 * k, 80, 2, 5) for k in range(10)))
+    with pytest.warns(GalexWarning, match="stopped at its limit"):
+        curve.find_flares()
 
 
 @pytest.mark.parametrize("peak", [-20, 610])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from drawn_curves import dip, dithered, drawn, flare, seconds
 from reference import DATA, needs_reference
-from scipy import stats
+from scipy import ndimage, stats
 
 from gphoton_ap import GalexWarning, LightCurve
 from gphoton_ap._variability import matching
@@ -84,6 +84,15 @@ def test_a_detrended_rate_is_what_is_searched():
     curve["rate"] -= flare(seconds(curve.time), 600, 60) * u.ct / u.s
     curve["rate"] /= 40
     assert len(curve.find_flares()) == 0
+
+
+@pytest.mark.parametrize(("bins", "offset", "scale"), [(3, 40, 1), (5, 40, 30), (25, 0, 0.025)])
+def test_a_smoothed_rate_makes_no_signal_of_the_noise(bins, offset, scale):
+    for seed in range(6):
+        curve = drawn(lambda t: 40, [(0, 1500)], seed=seed)
+        smooth = ndimage.uniform_filter1d(curve["rate"].value, bins)
+        curve["rate"] = scale * (smooth - offset) * u.ct / u.s
+        assert len(curve.find_flares()) == len(curve.find_dips()) == 0
 
 
 def test_a_given_systematic_is_a_floor_and_is_recorded():

@@ -79,7 +79,7 @@ def test_steps_between_legs_that_lie_within_the_dithers_reach(apart, factors):
     legs = [(140 * k, 110) for k in range(len(factors))]
     curve = dithered(drawn(lambda t: 300 * np.take(factors, (t // 140).astype(int)), legs))
     curve["detector_y"] += apart * (seconds(curve.time) // 140)
-    assert set(sum(causes(curve), start=[])) == {"move on the detector"}
+    assert set().union(*causes(curve)) == {"move on the detector"}
 
 
 def test_a_flare_on_the_higher_leg_is_measured_against_that_leg():

@@ -1,0 +1,135 @@
+"""Each constant and rule of the searches, how to turn it off, and where its loss should show.
+
+A change is "NAME = value", or a piece of source and its replacement. The evidence is a function in
+scorecard.py, or else the name of a test.
+"""
+
+INF = "float('inf')"
+FALSE, LOST, KINDS = "false_signals", "lost_signals", "wrong_kinds"
+REAL, TRAPS = "real_flares", "traps"
+
+
+def _test(name):
+    """Make a vetting test pass every signal."""
+    return "if statistics.get(n, np.nan) >", f"if n != {name!r} and statistics.get(n, np.nan) >"
+
+
+ABLATIONS = {
+    "bins": {
+        f"_ONE_SCALE = {INF}": "test_a_smoothed_rate",
+        "_BLOCKS = 1": "test_a_smoothed_rate",
+        "_LEAST_COVERAGE = 2": "test_beside_a_hotspot_an_energy",
+    },
+    "counting": {
+        "_EXPOSURE_ERROR = 0": FALSE,
+        "_SKY_ORDER = 0": TRAPS,
+        "_BINS_PER_ORDER = 3": FALSE,
+        ("np.maximum(self._steady, self.level)", "self._steady"): "test_a_flash_of_background",
+    },
+    "noise": {
+        "_DRIFT_TIME = 1e9": "test_the_baseline_is_fitted",
+        "_FLICKER_TIME = 1e-3": REAL,
+        "_SETTLING_TIME = 1e9": FALSE,
+        "_MOST_SCATTER = 0.4": REAL,
+        "_MOST_RIPPLE = 1": "test_only_a_bright_star_settles",
+        "_BRIGHT = 1e-9": KINDS,
+        "_STEP = 0": FALSE,
+        ("< 2 * DITHER_PERIOD", "< 0"): KINDS,
+        ("self._glint = mean(fast)", "pass"): FALSE,
+        ("fast.std() * mean", "0 * mean"): FALSE,
+        ("np.exp(-0.5 * (apart / size) ** 2)", "0 * apart"): FALSE,
+    },
+    "priors": {"_TAIL = 1e6": FALSE},
+    "track": {
+        f"_SLEW_TIME = {INF}": "test_steps_between_legs",
+        f"_DITHER_SPAN = {INF}": "test_a_bright_stars_step",
+        "_LEG_OFFSET = 0": LOST,
+        "_USUAL_RADIUS = 0": "test_an_unmasked_hotspot",
+        "_LEAST_DITHER = -1": "test_a_star_that_is_not_dithered",
+        "_HARMONICS = 1": "test_the_dithers_high_harmonics",
+    },
+    "signals": {f"_LONGEST_RISE = {INF}": REAL, f"_SURROUNDINGS = {INF}": TRAPS},
+    "matching": {
+        "_SHORTLIST = 1": LOST,
+        "_WIDEST = 0.5": KINDS,
+        "_LONGEST_EGRESS = 1 / 2": KINDS,
+        "_LONGEST_INGRESS = 1": KINDS,
+        "_PLAIN = 1e6": "test_pulsations_hotspots_and_eclipses",
+        (" | (lost * (1 + mean) > noise.level)", ""): TRAPS,
+    },
+    "detection": {
+        f"_LONGEST_STEP = {INF}": FALSE,
+        f"_SLOW = {INF}": "test_the_baseline_is_fitted",
+        ("(is_tail or", "(False or"): "test_the_baseline_is_fitted",
+        ("noise.assuming(flickers=True) if", "noise if"): REAL,
+        ("if egress else", "if False else"): KINDS,
+        ("return not vetting", "return 1 or not vetting"): "test_a_masked_hotspot",
+        ("enumerate(found[:-1])", "enumerate([])"): "test_a_jump_that_dims_every_star",
+    },
+    "extents": {
+        "_CORE = 0.9": KINDS,
+        "_FADED = 0.3": "test_cr_dra",
+        "LOOK_AHEAD = (1e-3, 1e-3)": REAL,
+        "_STILL_HIGH = (2, 2)": REAL,
+        "_TAIL_WIDTHS = 1e9": "test_the_baseline_is_fitted",
+        "_TAIL_SECONDS = 0": "test_the_published_flares_of_gj65",
+        "_GIANT = 1e12": "test_cr_dra",
+        "_VALLEY = 1": KINDS,
+        "_SPLIT_SIGMA = 0": KINDS,
+    },
+    "flares": {"_LARGEST_LOSS = 1e9": "test_beside_a_hotspot_an_energy"},
+    "vetting": {
+        _test("coverage"): FALSE,
+        _test("exposure"): FALSE,
+        _test("dither"): FALSE,
+        _test("centroid"): TRAPS,
+        _test("background"): "test_a_flash_of_background",
+        _test("comparison"): TRAPS,
+        _test("trail"): TRAPS,
+        "EXPLAINED = 1e-3": TRAPS,
+        "_DROPOUT = 0": "test_a_dropout_that_gj65s",
+        "_ENDS = 6": FALSE,
+        "_FAINTEST_ECHO = 1e-6": "test_two_flares_a_lap_apart or test_both_reference_flares",
+        f"_FOLLOWED = {INF}": "test_a_dither_of_another_period",
+        "_ON_TARGET = 0": TRAPS,
+        "_ON_STAR = 0": "test_a_star_off_the_apertures_centre",
+        "_WANDER = 0": LOST,
+        "_LEAST_SPREAD = 0": LOST,
+        ("max(initial=summed)", "max(initial=0)"): FALSE,
+        ("beside | (apart", "beside | False & (apart"): TRAPS,
+        (", (star, _ON_STAR)", ""): "test_a_star_off_the_apertures_centre",
+    },
+    "comparison": {
+        "_BRIGHTEST = 1": TRAPS,
+        "_NEAREST = 1": "test_a_glint",
+        "_BLEND = -1e3": TRAPS,
+        f"_JUMP = {INF}": "test_a_jump_that_moves_every_star",
+        f"_FLASH = {INF}": TRAPS,
+        "_MOST_PARTNERS = 0": TRAPS,
+        ("/ gross, amplitude):", "/ gross,):"): "test_a_glint",
+    },
+    "candidates": {
+        f"_SHOWN_CYCLES = {INF}": "test_a_pulsators_own_flare",
+        "_RANGE = 0": "test_each_variable_has_its_kind",
+    },
+    "instrumental": {
+        f"_LEAST_GAIN = -{INF}": "test_remove_dither_leaves_flares",
+        "_LARGEST_CHANGE = 1e9": "test_the_dither_comes_out",
+    },
+}
+
+# These are not tuned. They state a rate or a limit, come from elsewhere, or set only the cost.
+FIXED = {
+    "stated rates and limits": (
+        "FEWEST_BINS FEWEST_BINS_FOR_PERIOD FEWEST_CYCLES FEWEST_QUIESCENT _FEWEST MAX_GAP SURE "
+        "PERIOD_FALSE_ALARM _FALSE_ALARM_TIME MOST_PERIODS _MOST_STEPS _THRESHOLD MAX_FREQUENCIES "
+        "_RIVAL _ALIAS_SIGMA _FAINTEST"
+    ),
+    "published, or measured by bench_false_flares.py": "_DECAYS _RISE TRIALS_PER_BIN",
+    "grids and cost": (
+        "DRIFTS RIPPLES LENGTHS _KNOTS _MOST_CELLS _QUICK_LOOK _LONGEST_TRANSFORM _MOST_RIVALS "
+        "_NO_RIVALS"
+    ),
+    "guards against dividing by nothing": "_LEAST_EXPECTED _LEAST_SMEARING _TOUCHING",
+    "the table of the tests, which are turned off one by one": "TESTS",
+}
