@@ -154,11 +154,11 @@ class VisitFit:
         for kind, threshold in self.search.thresholds.items():
             if matching.best_windows(noise, kind)[2].max() > _QUICK_LOOK * threshold:
                 yield self._burst(noise, kind)
-        if len(frequency := self._notable_peaks(noise)):
+        if len(frequency := self._notable_peak(noise)):
             yield matching.best_wave([noise], frequency)
 
-    def _notable_peaks(self, noise: CountingNoise) -> Array:
-        frequency, power = matching.fourier_peaks(noise)
+    def _notable_peak(self, noise: CountingNoise) -> Array:
+        frequency, power = matching.fourier_peak(noise)
         chance = matching.wave_false_alarm(power / _QUICK_LOOK, self.bins.t, 0.5 / self.bins.step)
         return np.asarray(frequency[chance < PERIOD_FALSE_ALARM])
 
@@ -176,17 +176,15 @@ class VisitFit:
         periods = sum(each.kind == PERIOD for each in known)
         if periods >= MOST_PERIODS or noise.used.sum() < FEWEST_BINS_FOR_PERIOD:
             return None
-        if not len(frequency := self._notable_peaks(self.counting(known))):
+        if not len(frequency := self._notable_peak(self.counting(known))):
             return None
         model = null_model(noise, PERIOD, known)
-        wave = matching.best_wave([model], np.r_[matching.fourier_peaks(noise)[0], frequency])
+        wave = matching.best_wave([model], np.r_[matching.fourier_peak(noise)[0], frequency])
         return self._refitted(wave, model) if self._passes(wave) else None
 
     def _likeliest(self, noise: CountingNoise, known: list[Detection]) -> Detection | None:
         rivals = [self._burst(null_model(noise, kind, known), kind) for kind in (FLARE, DIP)]
-        flare = rivals[0].signal
-        is_tail = not noise.used[np.searchsorted(self.bins.stop, flare.time)]
-        if (is_tail or flare.width > _SLOW) and any(each.kind == FLARE for each in known):
+        if rivals[0].signal.width > _SLOW and any(each.kind == FLARE for each in known):
             # A slow excess beside a flare may be its baseline, since this star is known to vary.
             varying = noise.assuming(flickers=False, drifts=True)
             rivals[0] = self._burst(varying, FLARE)

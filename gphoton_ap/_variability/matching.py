@@ -13,7 +13,6 @@ FEWEST_CYCLES = 2
 
 # The independent tests that each kind's templates amount to, from simulated Poisson noise.
 TRIALS_PER_BIN = {FLARE: 2.5, DIP: 7.5}
-_SHORTLIST = 3  # periodogram peaks that are fitted in full
 _WIDEST = 0.9  # of a visit
 # Widths from a template's time, between which it is taken to be constant in a visit of many bins.
 _KNOTS = {FLARE: np.sinh(np.linspace(-2.4, 4.8, 19)) / 6, DIP: np.array([-0.5, 0.5])}
@@ -121,8 +120,8 @@ def _fit_bursts(
     )
 
 
-def fourier_peaks(noise: CountingNoise) -> tuple[Array, Array]:
-    """The highest peaks of a quick Fourier transform, and roughly their log likelihood ratios."""
+def fourier_peak(noise: CountingNoise) -> tuple[Array, Array]:
+    """The highest peak of a Fourier transform, if any, and roughly its log likelihood ratio."""
     from scipy.fft import next_fast_len
 
     bins, span = noise.bins, noise.bins.span
@@ -137,7 +136,7 @@ def fourier_peaks(noise: CountingNoise) -> tuple[Array, Array]:
     return frequency[wanted][peaks], power[peaks]
 
 
-def highest_peaks(power: Array, count: int = _SHORTLIST) -> Array:
+def highest_peaks(power: Array, count: int = 1) -> Array:
     """The indices of the highest local maxima, highest first."""
     around = np.r_[-1, power, -1]
     peaks = np.flatnonzero((power >= around[:-2]) & (power >= around[2:]))

@@ -199,7 +199,7 @@ class PeakSearch:
         while len(rows) < MOST_PERIODS:
             left = bins.net - self._known(bins, sines)
             power = self.samples.power(left, self.frequency) if sines else power
-            frequency = self._climb(weight, left, matching.highest_peaks(power, 1), bins.t)[0]
+            frequency = self._climb(weight, left, matching.highest_peaks(power), bins.t)[0]
             counting = matching.best_wave(
                 [NetNoise(bins, np.ones(len(bins), dtype=bool), bins.net - left)], frequency
             )

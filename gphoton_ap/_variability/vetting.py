@@ -41,7 +41,6 @@ _FAINTEST_ECHO = 0.15  # of the signal; its inverse is the brightest
 _FOLLOWED = 0.5  # the fraction of the track's variance at which a period is the dither's
 _ON_TARGET, _ON_STAR = 4.0, 2.5  # arcsec from the aperture's centre, and from the star's centroid
 _WANDER = 0.5  # arcsec; the aspect solution's own error
-_LEAST_SPREAD = 2.5  # arcsec along one axis; one photon's scatter
 
 # The comparison stars' statistic for a signal, given its amplitude and the aperture's count rate.
 Comparison = Callable[[Burst | Wave, float, float], float]
@@ -239,7 +238,7 @@ def centroid(case: Candidate) -> float:
     spread = np.abs(moved) ** 2 @ quiescent / (2 * max(int(np.count_nonzero(quiescent)) - 1, 1))
     factors = case.factors / bins.gain / case.amplitude
     source = centre + moved @ (factors * photons)
-    error = np.sqrt(max(spread, _LEAST_SPREAD**2) * factors**2 @ photons)
+    error = np.sqrt(spread * factors**2 @ photons)
     swing = 2 if isinstance(case.signal, Wave) else 1  # amplitudes, from its lowest to its highest
     error = np.hypot(error, _WANDER * case.gross / case.amplitude / swing**2)
     # The sky draws the centroid towards the aperture's centre, away from a misplaced star.

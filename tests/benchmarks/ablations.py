@@ -21,10 +21,10 @@ ABLATIONS = {
         "_LEAST_COVERAGE = 2": "test_beside_a_hotspot_an_energy",
     },
     "counting": {
-        "_EXPOSURE_ERROR = 0": FALSE,
+        "_EXPOSURE_ERROR = 0": LOST,
         "_SKY_ORDER = 0": TRAPS,
         "_BINS_PER_ORDER = 3": FALSE,
-        ("np.maximum(self._steady, self.level)", "self._steady"): "test_a_flash_of_background",
+        ("np.maximum(self._steady, self.level)", "self._steady"): FALSE,
     },
     "noise": {
         "_DRIFT_TIME = 1e9": "test_the_baseline_is_fitted",
@@ -34,7 +34,7 @@ ABLATIONS = {
         "_MOST_RIPPLE = 1": "test_only_a_bright_star_settles",
         "_BRIGHT = 1e-9": KINDS,
         "_STEP = 0": FALSE,
-        ("< 2 * DITHER_PERIOD", "< 0"): KINDS,
+        ("< 2 * DITHER_PERIOD", "< 0"): "test_a_flat_top_that_fills",
         ("self._glint = mean(fast)", "pass"): FALSE,
         ("fast.std() * mean", "0 * mean"): FALSE,
         ("np.exp(-0.5 * (apart / size) ** 2)", "0 * apart"): FALSE,
@@ -50,17 +50,14 @@ ABLATIONS = {
     },
     "signals": {f"_LONGEST_RISE = {INF}": REAL, f"_SURROUNDINGS = {INF}": TRAPS},
     "matching": {
-        "_SHORTLIST = 1": LOST,
         "_WIDEST = 0.5": KINDS,
         "_LONGEST_EGRESS = 1 / 2": KINDS,
         "_LONGEST_INGRESS = 1": KINDS,
-        "_PLAIN = 1e6": "test_pulsations_hotspots_and_eclipses",
+        "_PLAIN = 1e6": KINDS,
         (" | (lost * (1 + mean) > noise.level)", ""): TRAPS,
     },
     "detection": {
-        f"_LONGEST_STEP = {INF}": FALSE,
         f"_SLOW = {INF}": "test_the_baseline_is_fitted",
-        ("(is_tail or", "(False or"): "test_the_baseline_is_fitted",
         ("noise.assuming(flickers=True) if", "noise if"): REAL,
         ("if egress else", "if False else"): KINDS,
         ("return not vetting", "return 1 or not vetting"): "test_a_masked_hotspot",
@@ -69,21 +66,21 @@ ABLATIONS = {
     "extents": {
         "_CORE = 0.9": KINDS,
         "_FADED = 0.3": "test_cr_dra",
-        "LOOK_AHEAD = (1e-3, 1e-3)": REAL,
+        "LOOK_AHEAD = (1e-3, 1e-3)": LOST,
         "_STILL_HIGH = (2, 2)": REAL,
         "_TAIL_WIDTHS = 1e9": "test_the_baseline_is_fitted",
         "_TAIL_SECONDS = 0": "test_the_published_flares_of_gj65",
         "_GIANT = 1e12": "test_cr_dra",
-        "_VALLEY = 1": KINDS,
+        "_VALLEY = 1": "test_cr_dra or test_parts_of_cr_dra",
         "_SPLIT_SIGMA = 0": KINDS,
     },
     "flares": {"_LARGEST_LOSS = 1e9": "test_beside_a_hotspot_an_energy"},
     "vetting": {
-        _test("coverage"): FALSE,
+        _test("coverage"): "test_a_masked_hotspot",
         _test("exposure"): FALSE,
         _test("dither"): FALSE,
         _test("centroid"): TRAPS,
-        _test("background"): "test_a_flash_of_background",
+        _test("background"): "test_a_pulsator_in_the_annulus",
         _test("comparison"): TRAPS,
         _test("trail"): TRAPS,
         "EXPLAINED = 1e-3": TRAPS,
@@ -91,10 +88,9 @@ ABLATIONS = {
         "_ENDS = 6": FALSE,
         "_FAINTEST_ECHO = 1e-6": "test_two_flares_a_lap_apart or test_both_reference_flares",
         f"_FOLLOWED = {INF}": "test_a_dither_of_another_period",
-        "_ON_TARGET = 0": TRAPS,
+        "_ON_TARGET = 0": "test_an_unseen_star_beside",
         "_ON_STAR = 0": "test_a_star_off_the_apertures_centre",
         "_WANDER = 0": LOST,
-        "_LEAST_SPREAD = 0": LOST,
         ("max(initial=summed)", "max(initial=0)"): FALSE,
         ("beside | (apart", "beside | False & (apart"): TRAPS,
         (", (star, _ON_STAR)", ""): "test_a_star_off_the_apertures_centre",
@@ -112,10 +108,7 @@ ABLATIONS = {
         f"_SHOWN_CYCLES = {INF}": "test_a_pulsators_own_flare",
         "_RANGE = 0": "test_each_variable_has_its_kind",
     },
-    "instrumental": {
-        f"_LEAST_GAIN = -{INF}": "test_remove_dither_leaves_flares",
-        "_LARGEST_CHANGE = 1e9": "test_the_dither_comes_out",
-    },
+    "instrumental": {f"_LEAST_GAIN = -{INF}": "test_remove_dither_leaves_flares"},
 }
 
 # These are not tuned. They state a rate or a limit, come from elsewhere, or set only the cost.
@@ -123,13 +116,13 @@ FIXED = {
     "stated rates and limits": (
         "FEWEST_BINS FEWEST_BINS_FOR_PERIOD FEWEST_CYCLES FEWEST_QUIESCENT _FEWEST MAX_GAP SURE "
         "PERIOD_FALSE_ALARM _FALSE_ALARM_TIME MOST_PERIODS _MOST_STEPS _THRESHOLD MAX_FREQUENCIES "
-        "_RIVAL _ALIAS_SIGMA _FAINTEST"
+        "_RIVAL _ALIAS_SIGMA _FAINTEST _LONGEST_STEP"
     ),
     "published, or measured by bench_false_flares.py": "_DECAYS _RISE TRIALS_PER_BIN",
     "grids and cost": (
         "DRIFTS RIPPLES LENGTHS _KNOTS _MOST_CELLS _QUICK_LOOK _LONGEST_TRANSFORM _MOST_RIVALS "
         "_NO_RIVALS"
     ),
-    "guards against dividing by nothing": "_LEAST_EXPECTED _LEAST_SMEARING _TOUCHING",
+    "numerical guards": "_LEAST_EXPECTED _LEAST_SMEARING _TOUCHING _LARGEST_CHANGE",
     "the table of the tests, which are turned off one by one": "TESTS",
 }

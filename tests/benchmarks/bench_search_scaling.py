@@ -17,6 +17,8 @@ SHAPES = {
     "more visits": lambda k: {"visits": [(86_400 * n, 1600) for n in range(10 * k)], "step": 1},
 }
 STARS = {"constant": lambda t: 20, "flaring": lambda t: 20 + flare(t, 700, 100)}
+# Noise sometimes gives a constant star a signal, and only then is the noise model fitted.
+SEEDS = {"find_flares": 40, "periodogram": 3}
 
 
 def cpu_seconds(function):
@@ -34,11 +36,21 @@ def main():
     met = [report(f"100 daily visits together, in {seconds:.0f} s", peak, 1, " GB")]
     for shape, options in SHAPES.items():
         for star, rate_at in STARS.items():
-            curves = [drawn(rate_at, **options(k)) for k in (1, 10)]
-            for name in ("find_flares", "periodogram"):
-                few, many = (cpu_seconds(getattr(curve, name)) for curve in curves)
-                label = f"{name}, {star}, {shape}: {few:.2f} s, then {many:.2f} s"
-                met.append(report(label, many / few, 15, "x"))
+            for name, seeds in SEEDS.items():
+                few, many = (
+                    np.array(
+                        [
+                            cpu_seconds(getattr(drawn(rate_at, seed=seed, **options(k)), name))
+                            for seed in range(seeds if star == "constant" else 1)
+                        ]
+                    )
+                    for k in (1, 10)
+                )
+                label = (
+                    f"{name}, {star}, {shape}: {few.mean():.2f} s, then {many.mean():.2f} s, "
+                    f"and {max(many / few):.0f}x for the worst seed"
+                )
+                met.append(report(label, many.sum() / few.sum(), 15, "x"))
     return all(met)
 
 

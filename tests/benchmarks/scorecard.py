@@ -49,6 +49,13 @@ def in_short_visits(curve):
     return short
 
 
+def with_annulus(sky, visits):
+    """Blank sky, with an annulus that is no larger than the aperture."""
+    curve = drawn(lambda t: sky, visits, seed=2)
+    curve["annulus_rate"] = drawn(lambda t: sky, visits, seed=3)["rate"]
+    return curve
+
+
 def constant_stars():
     hot = [LightCurve.read(path).repair_background() for path in HOT_STARS]
     others = [DATA / "paper" / f"lds749b_{band}.csv" for band in ("fuv", "nuv")]
@@ -64,6 +71,7 @@ def constant_stars():
             for rate in (0.2, 1, 20)
             for step in (2, 10)
         ],
+        "with a small annulus": [with_annulus(rate, visits) for rate in (0.1, 0.3, 1, 3)],
     }
 
 

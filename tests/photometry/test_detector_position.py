@@ -111,7 +111,7 @@ def test_the_dither_comes_out_of_real_stars_and_a_pulsation_stays():
     before, after = np.median(ratios, axis=0)
     assert len(ratios) > 20
     assert after < 0.85 * before
-    assert_allclose(kept, 1, atol=0.1)
+    assert_allclose(kept, 1, atol=0.05)
     assert np.mean(kept) == pytest.approx(1, abs=0.02)
 
 

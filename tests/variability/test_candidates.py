@@ -88,7 +88,7 @@ def test_a_glint_over_faint_stars_that_the_brightest_do_not_meet(scene):
     east, north = np.mgrid[-210:211:60, -210:211:60].reshape(2, -1)
     places = TARGET.spherical_offsets_by(east * u.arcsec, north * u.arcsec)
     lit = np.flatnonzero((east < 0) & (north < 0))
-    rates = [(8 if k == 9 else 0.5) if k in lit else 12 for k in range(len(places))]
+    rates = [(0.5 if k == 9 else 5) if k in lit else 12 for k in range(len(places))]
     sources = [Source(place, rate) for place, rate in zip(places, rates, strict=True)]
     photons = simulate_photons(TARGET, 330 * u.arcsec, sources, [scene.visit(400)], seed=1)
     table = photons.to_lightcurves(places, 12.8 * u.arcsec, time_bin_size=10 * u.s)

@@ -136,6 +136,15 @@ def test_a_star_off_the_apertures_centre_keeps_its_flare(scene):
     assert causes(table.curve(0))[0] == [""]
 
 
+def test_an_unseen_star_beside_a_bright_one_keeps_its_flare(scene):
+    """The quiescent centroid is the neighbour's, and the position that was asked for is 3" off."""
+    own, other = (TARGET.directional_offset_by(0 * u.deg, k * u.arcsec) for k in (-3, 9))
+    sources = [Source(own, 0, flares=[scene.flare(300, 200)]), Source(other, 5)]
+    photons = simulate_photons(TARGET, 51 * u.arcsec, sources, [scene.visit()], seed=1)
+    table = photons.to_lightcurves(TARGET, scene.aperture, scene.annulus, time_bin_size=10 * u.s)
+    assert causes(table.curve(0))[0] == [""]
+
+
 def test_a_pulsator_in_the_annulus_gives_no_period(scene):
     star = Source(
         TARGET.directional_offset_by(0 * u.deg, 40 * u.arcsec),
