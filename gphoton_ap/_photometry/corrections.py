@@ -120,8 +120,10 @@ def require_track(curve: CurveData) -> None:
         raise ValueError("this curve does not say where the star fell on the detector")
 
 
-def correct_detector_position(curve: CurveData) -> CurveData:
+def correct_detector_position(curve: CurveData, own_rates: bool) -> CurveData:
     reduction = _adding(curve, "detector_position")
+    if not own_rates:  # the column asks for a fit, which is made in a layer above this one
+        curve = replace(curve, columns=curve.columns | {"noise_rate": np.full(len(curve), np.nan)})
     if curve.band != "NUV":
         return curve.rederived(reduction)
     require_track(curve)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._photometry.flags import NEAR_MASK
 from .._support.arrays import Array, Columns, Rows, ratio
+from .edits import edit_factor
 
 # The columns of a curve that `Bins.build` needs, and all that it uses.
 NEEDED = (
@@ -21,8 +22,6 @@ READ = (*NEEDED, *OPTIONAL)
 
 FEWEST_BINS, FEWEST_BINS_FOR_PERIOD = 5, 8  # that a visit needs to be searched
 
-_ONE_SCALE = 0.2  # the scatter in an edit's factor, from bin to bin, within which it has one
-_BLOCKS = 8  # in a visit; chance seldom makes so many means agree
 _LEAST_COVERAGE = 0.9  # dividing by less would misjudge a rate that changes within the bin
 
 
@@ -154,7 +153,7 @@ class Bins(Rows):
         rate, unedited = self.rate[known], self.unedited[known]
         if np.abs(rate - unedited).max(initial=0) > 1e-6 * np.abs(unedited).max(initial=0):
             error = self.scale * np.sqrt(self.seen.mean() + self.background_variance) / self.gain
-            factor = _edit_factor(rate, unedited, error[known])
+            factor = edit_factor(rate, unedited, error[known])
             change = rate / factor - unedited
             edit[known] = (change - np.median(change)) / self.scale[known]
         counts, gain = self.seen + edit * self.gain, self.gain / self.response
@@ -193,29 +192,3 @@ class Bins(Rows):
         """These bins with more counts from the target."""
         rate = self.rate + self.scale * counts / self.gain
         return replace(self, counts=self.counts + counts, rate=rate)
-
-
-def _edit_factor(rate: Array, unedited: Array, error: Array) -> float:
-    """The factor by which a user has multiplied a rate, apart from any other edit.
-
-    Most edits are slow or local, so the steps from bin to bin show the factor. If they do not
-    agree, it is the largest that any evidence gives, since too small a factor makes false signals.
-    """
-    steps, before = np.diff(rate), np.diff(unedited)
-    moved = np.abs(before) > 1e-6 * np.abs(unedited).max()
-    if not moved.any() or not steps.any():
-        return 1.0
-    factor = np.median(factors := steps[moved] / before[moved])
-    if np.median(np.abs(factors - factor)) < _ONE_SCALE * factor:
-        return float(factor)
-    # Smoothing shrinks the steps, but keeps the mean rate and the means of long blocks of bins.
-    starts = np.unique(np.arange(_BLOCKS) * len(rate) // _BLOCKS)
-    new, old = (np.add.reduceat(v - v.mean(), starts) for v in (rate, unedited))
-    alike = (new @ old) ** 2 > (1 - _ONE_SCALE) * (new @ new) * (old @ old)
-    return float(
-        max(
-            np.abs(steps).mean() / error.mean() * np.sqrt(np.pi) / 2,
-            rate.mean() / max(unedited.mean(), error.mean()),
-            new @ old / (old @ old) if alike else 0,
-        )
-    )

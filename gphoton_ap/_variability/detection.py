@@ -29,7 +29,8 @@ MOST_PERIODS = 5
 
 _FALSE_ALARM_TIME = 700e3  # seconds in which noise gives one flare, and one dip, by default
 _LONGEST_STEP = 30.0  # seconds; longer bins get no lower threshold
-_SLOW = 150.0  # seconds; a wider flare is hard to tell from drift
+_LONGEST_EGRESS = 1 / 3  # of a visit
+_MOST_ECLIPSED = 0.6  # of a visit; the minima of a sine take more
 _MOST_STEPS = 200  # in one visit; finding a signal takes one, and extending it a few more
 _QUICK_LOOK = 0.85  # of a signal's significance; a window or a Fourier term shows at least that
 
@@ -79,6 +80,8 @@ class VisitFit:
         self._is_quiet = self._looks_constant([])
         if not self._is_quiet:
             self.found = self._judged(self._collect(self.model, []))
+            if eclipses := self._as_eclipses(self.found):
+                self.found = self._judged(eclipses)
 
     @cached_property
     def noise(self) -> NoiseModel:
@@ -183,18 +186,18 @@ class VisitFit:
         return self._refitted(wave, model) if self._passes(wave) else None
 
     def _likeliest(self, noise: CountingNoise, known: list[Detection]) -> Detection | None:
-        rivals = [self._burst(null_model(noise, kind, known), kind) for kind in (FLARE, DIP)]
-        if rivals[0].signal.width > _SLOW and any(each.kind == FLARE for each in known):
+        flare, dip = (self._burst(null_model(noise, kind, known), kind) for kind in (FLARE, DIP))
+        if flare.signal.width > extents.SLOW and any(each.kind == FLARE for each in known):
             # A slow excess beside a flare may be its baseline, since this star is known to vary.
-            varying = noise.assuming(flickers=False, drifts=True)
-            rivals[0] = self._burst(varying, FLARE)
-        if wave := self._sine(noise, known):
-            rivals.append(wave)
-        rivals = list(filter(self._passes, rivals))
-
-        # Drift would hide the decay that tells a flare's rise from an eclipse's egress.
-        egress = any(r.kind == DIP and r.signal.core[0] < self.bins.stop[0] for r in rivals)
-        judge = self.counting(known) if egress else noise
+            flare = self._burst(noise.assuming(flickers=False, drifts=True), FLARE)
+        rivals = [r for r in (flare, dip, self._sine(noise, known)) if r and self._passes(r)]
+        judge, (begins, ends) = noise, dip.signal.core - self.bins.start[0]
+        if {flare, dip} <= {*rivals} and begins < max(self.bins.step, ends / 10):
+            # A rise is a flare's or an eclipse's egress. Most are flares, and drift would hide the
+            # decay that tells them apart.
+            judge = self.counting(known)
+            if ends > _LONGEST_EGRESS * self.bins.span:
+                rivals.remove(dip)
 
         def merit(found: Detection) -> tuple[bool, float]:
             # A hotspot's crossings are better described one by one than by the dither's harmonics.
@@ -204,7 +207,10 @@ class VisitFit:
         return max(rivals, key=merit, default=None)
 
     def _collect(
-        self, fit: Callable[[list[Detection]], CountingNoise], known: list[Detection]
+        self,
+        fit: Callable[[list[Detection]], CountingNoise],
+        known: list[Detection],
+        choose: Callable[[CountingNoise, list[Detection]], Detection | None] | None = None,
     ) -> list[Detection]:
         """The signals that stand out from the noise that ``fit`` gives, beyond the known ones."""
         found: list[Detection] = []
@@ -215,7 +221,7 @@ class VisitFit:
                 continue
             if self._looks_constant(known + found):
                 break
-            best = self._likeliest(noise, known + found)
+            best = (choose or self._likeliest)(noise, known + found)
             if best is None:
                 break
             if best.kind != PERIOD:
@@ -234,6 +240,22 @@ class VisitFit:
                 "weaker ones may be missing; search it in parts, or raise the threshold"
             )
         return found
+
+    def _as_eclipses(self, found: list[Detection]) -> list[Detection]:
+        """The dips that account for the same changes better than sines do; or none.
+
+        Repeated eclipses hide one another, and a sine may then be the likeliest single signal.
+        """
+        if all(each.kind == DIP or vetting.is_dither(each.signal, self.bins) for each in found):
+            return []
+        most = len(found) if self._looks_constant(found) else np.inf
+        dips = self._collect(self.counting, [], self._likeliest_dip) if most > 1 else []
+        brief = marked(dips, len(self.bins)).mean() < _MOST_ECLIPSED
+        return dips if len(dips) <= most and brief and self._looks_constant(dips) else []
+
+    def _likeliest_dip(self, noise: CountingNoise, known: list[Detection]) -> Detection | None:
+        dip = self._burst(noise, DIP)
+        return dip if self._passes(dip) and np.mean(~noise.used) < _MOST_ECLIPSED else None
 
     def _judged(self, found: list[Detection]) -> list[Detection]:
         """Each signal, fitted again with the others taken out. Some may then be gone."""

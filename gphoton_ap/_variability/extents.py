@@ -7,12 +7,13 @@ import numpy as np
 
 from .._binning.adaptive_bins import MAX_BLOCK_CELLS, bayesian_blocks
 from .._support.arrays import Array
-from .bins import FEWEST_BINS, Bins
+from .bins import Bins
 from .counting import CountingNoise
 from .signals import FLARE, PERIOD, Detection
 
 FEWEST_QUIESCENT = 2  # bins; they set the level and its error
-_CORE, _FADED = 0.3, 0.01  # of a template's height
+SLOW = 150.0  # seconds; a wider signal is hard to tell from drift
+_CORE = 0.3  # of a template's height
 LOOK_AHEAD = (10.0, 30.0)  # the least seconds before and after a flare that must look quiescent
 _STILL_HIGH = (1.0, 0.5)  # sigma, over those seconds; a tail fades more slowly than a rise
 _TAIL_WIDTHS = 8.0  # in which the template falls to 3% of its peak
@@ -39,10 +40,10 @@ def first_rows(found: Detection, noise: CountingNoise, stretch: Array) -> slice:
         return slice(0, 0)
     limits = _free_run(int(shape.argmax()), noise.used, stretch)
     first, last = np.flatnonzero(shape > _CORE * shape.max())[[0, -1]]
-    if _is_giant(found, noise.bins) and noise.used[:first].sum() >= FEWEST_BINS:
-        # The bins before it set the level, and not its tail.
-        last = np.flatnonzero(shape > _FADED * shape.max())[-1]
     first, last = max(first, limits.start), min(last, limits.stop - 1)
+    if found.signal.width > SLOW or _is_giant(found, noise.bins):
+        rows = _against_earlier_bins(replace(found, rows=slice(first, last + 1)), noise, limits)
+        first, last = rows.start, rows.stop - 1
     # A signal that fills the visit is measured against the bins at its ends that show it least.
     height = noise.bins.net if found.kind == FLARE else -noise.bins.net
     while last - first >= max(noise.used.sum() - FEWEST_QUIESCENT, 0):
@@ -50,26 +51,35 @@ def first_rows(found: Detection, noise: CountingNoise, stretch: Array) -> slice:
     return slice(int(first), int(last) + 1)
 
 
+def _against_earlier_bins(found: Detection, noise: CountingNoise, limits: range) -> slice:
+    """A signal's bins if the earlier ones set the level. Drift would bend to follow its wings."""
+    row = np.arange(len(noise.used))
+    while (before := noise.used & (row < found.rows.start)).sum() > FEWEST_QUIESCENT:
+        rows = _extent(found, CountingNoise(noise.bins, before, noise.known), limits)
+        if rows == found.rows:
+            break
+        found = replace(found, rows=rows)
+    return found.rows
+
+
 def grown(found: list[Detection], noise: CountingNoise, stretch: Array) -> list[Detection]:
     """The signals with their bins extended to the baseline; empty if they reach it already."""
     signals, free = list(found), noise.used.copy()
-    excess = (noise.bins.net - noise.baseline - noise.known) / noise.variance
     for k, each in enumerate(found):
         if each.kind != PERIOD:
             free[each.rows] = True
             limits = _free_run(each.rows.start, free, stretch)
-            rows = _extent(each, noise.bins, excess, 1 / noise.variance, limits)
+            rows = _extent(each, noise, limits)
             if free.sum() - (rows.stop - rows.start) >= FEWEST_QUIESCENT:
                 signals[k] = replace(each, rows=rows)
             free[signals[k].rows] = False
     return [] if np.array_equal(free, noise.used) else signals
 
 
-def _extent(found: Detection, bins: Bins, excess: Array, weight: Array, limits: range) -> slice:
-    """Grow a flare or a dip both ways, for as long as the bins beyond it are off the baseline.
-
-    ``excess`` is each bin's over the baseline, times its ``weight``, the inverse of its variance.
-    """
+def _extent(found: Detection, noise: CountingNoise, limits: range) -> slice:
+    """Grow a flare or a dip both ways, for as long as the bins beyond it are off the baseline."""
+    bins, weight = noise.bins, 1 / noise.variance
+    excess = (bins.net - noise.baseline - noise.known) * weight
     is_flare, first, last = found.kind == FLARE, found.rows.start, found.rows.stop
     sums, weights = (np.r_[0, np.cumsum(v)] for v in (excess if is_flare else -excess, weight))
     step = bins.step
@@ -86,8 +96,9 @@ def _extent(found: Detection, bins: Bins, excess: Array, weight: Array, limits: 
         off = sums[high] - sums[low] > least * np.sqrt(weights[high] - weights[low])
         return int(np.argmin(np.r_[off, False]))
 
+    # The earliest bins are not looked at, since they may be all that sets the level.
     edges = np.arange(first, limits.start, -1)
-    first -= steps(np.maximum(edges - before, limits.start), edges, least_before)
+    first -= steps(np.maximum(edges - before, (edges + limits.start) // 2), edges, least_before)
     # A longer tail must be significant by itself, or it may be a slow change in the star.
     tail = max(_TAIL_WIDTHS * found.signal.width, _TAIL_SECONDS)
     if _is_giant(found, bins):

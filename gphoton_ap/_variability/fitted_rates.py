@@ -12,6 +12,8 @@ from .._support.arrays import Array, Columns
 from .searches import visit_fits, with_only
 from .signals import FLARE
 
+_VARIABLE = 0.08  # rms; the instrument adds less scatter than this, so more is the star's own
+
 
 def with_fitted_rates(curve: CurveData) -> CurveData:
     """A curve whose correction for position raises the scatter of no visit."""
@@ -26,20 +28,24 @@ def with_fitted_rates(curve: CurveData) -> CurveData:
         sines = np.interp(t, fit.bins.t, counting.known) * to_rate[rows]
         rate = plain["rate"][rows] - sines
         used = np.isin(t, fit.bins.t[counting.used]) & np.isfinite(rate + loss[rows])
-        if not used.any():
+        if rate[used] @ own["exposure"][used] <= 0:
             continue
         weight = own["exposure"][used]
         flat = np.full(len(rows), np.average(rate[used], weights=weight))
         fitted, factor = _constant_star(own, plain, flat, used)
-        if _scatter((rate * factor)[used], weight) > _scatter(rate[used], weight):
+        mapped, unmapped = (_scatter(each[used], weight) for each in (rate * factor, rate))
+        counted = np.average(plain["rate_err"][rows][used] ** 2, weights=weight) / flat[0] ** 2
+        if min(mapped, unmapped) - counted > _VARIABLE**2:
+            continue
+        if mapped > unmapped:
             # The map is wrong in detail here, so it gives only the visit's mean loss.
             fitted, loss[rows] = flat, np.average(loss[rows][used], weights=weight)
         # A flagged bin is quiescent if its neighbours are, unless it is a flare by itself.
         high = rate - fitted > fit.search.thresholds[FLARE] * plain["rate_err"][rows]
         quiescent = (np.interp(t, fit.bins.t, counting.used) == 1) & (used | ~high)
         noise[rows] = np.where(quiescent, rate - fitted, np.nan)
-    mapped = {"position_loss": loss} if "position_loss" in curve else {}
-    return curve.rederived(curve.reduction, noise_rate=noise, **mapped)
+    columns = {"position_loss": loss} if "position_loss" in curve else {}
+    return curve.rederived(curve.reduction, noise_rate=noise, **columns)
 
 
 def _constant_star(
@@ -48,7 +54,7 @@ def _constant_star(
     """What a constant star with the mean of ``rate`` reads at each position, and its correction."""
     exposure = sums["exposure"] * used
     total, factor = rate[used] @ exposure[used], np.ones(len(rate))
-    for _ in range(6 * bool(total > 0)):  # Newton's method, towards one corrected rate
+    for _ in range(6):  # Newton's method, towards one corrected rate
         effect = rates.position_effect(sums, curve.reduction, rate)
         factor = np.exp(np.nan_to_num(effect.loss * effect.strength))
         slope, corrected = 1 + np.nan_to_num(effect.loss * effect.slope), np.log(rate * factor)
@@ -58,5 +64,5 @@ def _constant_star(
 
 
 def _scatter(rate: Array, weight: Array) -> float:
-    """The mean square over the square of the mean."""
-    return float(weight @ rate**2 * weight.sum() / max((weight @ rate) ** 2, 1e-300))
+    """The variance over the square of the mean."""
+    return float(weight @ rate**2 * weight.sum() / max((weight @ rate) ** 2, 1e-300) - 1)

@@ -46,9 +46,9 @@ def removed(curve: CurveData, everything: bool) -> CurveData:
 
 def refitted(curve: CurveData) -> CurveData:
     """A curve whose fitted corrections allow for one that has just been added."""
-    if "detector_position" in (applied := curve.reduction.corrections):
+    if "noise_rate" in curve:
         curve = with_fitted_rates(curve)
-    if "dither" not in applied:
+    if "dither" not in (applied := curve.reduction.corrections):
         return curve
     if curve.axis.fold is not None:
         raise ValueError("this curve has had remove_dither; correct it before it is folded")

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support.arrays import Array
 from .counting import CountingNoise
-from .noise import log_sum
+from .noise import NoiseModel, log_sum
 from .signals import DIP, FLARE, Burst, Detection, Wave, burst_shapes, wave_shapes
 
 FEWEST_CYCLES = 2
@@ -16,7 +16,6 @@ TRIALS_PER_BIN = {FLARE: 2.5, DIP: 7.5}
 _WIDEST = 0.9  # of a visit
 # Widths from a template's time, between which it is taken to be constant in a visit of many bins.
 _KNOTS = {FLARE: np.sinh(np.linspace(-2.4, 4.8, 19)) / 6, DIP: np.array([-0.5, 0.5])}
-_LONGEST_EGRESS, _LONGEST_INGRESS = 1 / 3, 1 / 2  # of a visit, for a dip at its start or end
 _PLAIN = 6.0  # sigma
 _LONGEST_TRANSFORM = 2**22
 
@@ -69,6 +68,9 @@ def best_burst(noise: CountingNoise, kind: str, within: slice = slice(None)) -> 
     time = start + width / 2
     if kind == FLARE:
         time, width = np.r_[time, start + width / 8], np.r_[0.6 * width, 0.8 * width]
+    if isinstance(noise, NoiseModel):  # its drift hides a wide signal until the edges are right
+        plain = best_burst(noise.counting, kind, within).signal
+        time, width = np.r_[time, plain.time], np.r_[width, plain.width]
     best = _fit_bursts(noise, kind, time, width, limits)
     for step in (0.3, 0.12, 0.04, 0.015, 0.005):
         if step < 0.1 and best.log_ratio * step < 1:  # so fine a step would gain nothing
@@ -85,9 +87,8 @@ def _fit_bursts(
 ) -> Detection:
     """The most significant of some templates."""
     bins = noise.bins
-    begins, ends, step = bins.start[0], bins.stop[-1], bins.step
     time = np.clip(time, *limits)
-    width = np.clip(width, step * (1 if kind == DIP else 0.4), _WIDEST * bins.span)
+    width = np.clip(width, bins.step * (1 if kind == DIP else 0.4), _WIDEST * bins.span)
     knots = np.searchsorted(bins.stop, time[:, None] + width[:, None] * _KNOTS[kind])
     runs = np.union1d(noise.cells, np.minimum([knots, knots + 1], len(bins) - 1))
     shapes = burst_shapes(kind, bins.start[runs], bins.stop[np.r_[runs[1:], 0] - 1], time, width)
@@ -99,12 +100,9 @@ def _fit_bursts(
     log_ratio = np.maximum(log_sum(gains), 0)
     mean, second, third = (weight @ h / total for h in (shapes, shapes**2, shapes**2 * shapes))
     if kind == DIP:
-        # The longer side of a step is the star's usual level, and most rises are flares.
-        longest = np.where(time + width / 2 > ends - step, _LONGEST_INGRESS, 1)
-        longest = np.where(time - width / 2 < begins + step, _LONGEST_EGRESS, longest)
         # No dip takes more than all of the flux.
         lost = (np.exp(gains - log_sum(gains)) * (dot / norm - 3 / np.sqrt(norm))).sum(axis=0)
-        log_ratio[(width > longest * bins.span) | (lost * (1 + mean) > noise.level)] = 0
+        log_ratio[lost * (1 + mean) > noise.level] = 0
     variance = np.maximum(second - mean**2, 1e-12)
     skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
     sigma = poisson_corrected(np.sqrt(2 * log_ratio), skewness / (noise.level * np.sqrt(total)))

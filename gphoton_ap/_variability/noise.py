@@ -74,6 +74,11 @@ class NoiseModel(CountingNoise):
         posterior = self.log_likelihood + self._priors.log_prior(self.brightness)
         self.log_weights = posterior - log_sum(posterior)
 
+    @cached_property
+    def counting(self) -> CountingNoise:
+        """The same bins, without the instrument's terms."""
+        return CountingNoise(self.bins, self.used, self.known)
+
     def assuming(self, flickers: bool, drifts: bool = False) -> Self:
         scatter, most = np.equal(LENGTHS, 0)[:, None], np.inf
         if self.bins.width.sum() < 2 * DITHER_PERIOD:

@@ -154,6 +154,19 @@ def test_a_flare_and_a_pulsation_are_corrected_for_their_own_rates(scene):
         assert_allclose(measure(lossy.correct_detector_position()), measure(ideal), rtol=0.1)
 
 
+@pytest.mark.parametrize(("amplitude", "own_rates"), [(0.3, False), (0.08, True)])
+def test_a_slow_variation_is_restored_if_it_is_large_or_on_request(scene, amplitude, own_rates):
+    visits = [scene.visit(1500, pointing=TOP)]
+    ideal, lossy = (
+        scene.measure(scene.photons(200, visits=visits, pulse=(1500, amplitude), **effects), 50)
+        for effects in ({}, {"effects": LOSSY})
+    )
+    placed = lossy.correct_detector_position(own_rates=own_rates)
+    before, after, truth = (stats.variation(each["rate"].value) for each in (lossy, placed, ideal))
+    assert before < 0.8 * truth
+    assert after == pytest.approx(truth, rel=0.1)
+
+
 def test_a_dips_depth_is_that_of_the_corrected_rate(scene):
     curve = scene.measure(scene.photons(230, visits=[scene.visit(pointing=TOP)], effects=LOSSY))
     eclipsed = scaled(curve, np.where(np.abs(np.arange(len(curve)) - 30) < 6, 0.8, 1))

@@ -41,6 +41,25 @@ def test_an_eclipse_that_fills_most_of_the_visit_is_no_pair_of_flares():
     assert len(curve.find_flares(keep_instrumental=True)) == 0
 
 
+@pytest.mark.parametrize("step", [2, 10])
+@pytest.mark.parametrize(
+    ("lost", "count"),
+    [
+        (lambda t: (t + 150) % 300 < 40, 5),
+        (lambda t: t % 300 < 40, 5),
+        (lambda t: np.maximum(1 - np.abs(t - 750) / 400, 0), 1),
+        (lambda t: t > 300, 1),
+        (lambda t: t < 400, 1),
+    ],
+    ids=["repeated", "from the start", "a long V", "an early ingress", "an egress"],
+)
+def test_eclipses_that_sines_flares_or_drift_could_mimic(lost, count, step):
+    for seed in range(3):
+        curve = drawn(lambda t: 30 * (1 - 0.8 * lost(t)), [(0, 1500)], step, seed)
+        assert curve.find_dips()["depth"] == pytest.approx([0.8] * count, abs=0.1)
+        assert len(curve.find_flares()) == 0
+
+
 def test_an_ingress_alone_is_cut_short():
     (found,) = drawn(lambda t: 30 * dip(t, 900, 400, 0.8)).find_dips()
     assert found["truncated"]

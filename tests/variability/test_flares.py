@@ -291,6 +291,14 @@ def test_the_baseline_is_fitted(shape, peak):
     assert not found["truncated"]
 
 
+@pytest.mark.parametrize("shape", [(300, 100, 60, 300), (100, 300, 20, 500)])
+def test_a_bright_stars_slow_flare_is_not_taken_for_drift(shape):
+    truth = burst(np.arange(0.5, 1500), *shape).sum()
+    for seed in range(4):
+        (found,) = drawn(lambda t: 150 + burst(t, *shape), [(0, 1500)], seed=seed).find_flares()
+        assert found["excess_counts"].value == pytest.approx(truth, rel=0.2)
+
+
 def test_a_slow_tail_is_no_baseline():
     (found,) = drawn(lambda t: 20 + burst(t, 150, 12, 5, 700)).find_flares()
     assert found["quiet_rate"].value == pytest.approx(20, rel=0.06)

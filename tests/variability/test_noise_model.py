@@ -86,13 +86,14 @@ def test_a_detrended_rate_is_what_is_searched():
     assert len(curve.find_flares()) == 0
 
 
+@pytest.mark.parametrize("smoothing", [ndimage.uniform_filter1d, ndimage.median_filter])
 @pytest.mark.parametrize(("bins", "offset", "scale"), [(3, 40, 1), (5, 40, 30), (25, 0, 0.025)])
-def test_a_smoothed_rate_makes_no_signal_of_the_noise(bins, offset, scale):
+def test_a_smoothed_rate_is_warned_of_and_makes_no_signal(smoothing, bins, offset, scale):
     for seed in range(6):
         curve = drawn(lambda t: 40, [(0, 1500)], seed=seed)
-        smooth = ndimage.uniform_filter1d(curve["rate"].value, bins)
-        curve["rate"] = scale * (smooth - offset) * u.ct / u.s
-        assert len(curve.find_flares()) == len(curve.find_dips()) == 0
+        curve["rate"] = scale * (smoothing(curve["rate"].value, bins) - offset) * u.ct / u.s
+        with pytest.warns(GalexWarning, match="smoothed"):
+            assert len(curve.find_flares()) == len(curve.find_dips()) == 0
 
 
 def test_a_given_systematic_is_a_floor_and_is_recorded():

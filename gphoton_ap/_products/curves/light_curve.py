@@ -269,7 +269,7 @@ class LightCurve(Series, BinnedTimeSeries):
         corrected = corrections.correct_coverage(self._data(step))
         return self._updated(instrumental.refitted(corrected), step)
 
-    def correct_detector_position(self) -> Self:
+    def correct_detector_position(self, *, own_rates: bool = False) -> Self:
         """Refer each NUV rate to what the detector's centre would have read.
 
         A star over about 30 count/s reads low towards the detector's upper edge, by up to half at
@@ -280,6 +280,12 @@ class LightCurve(Series, BinnedTimeSeries):
         Outside flares and dips the loss is worked out for the star's fitted rate, so that a visit's
         scatter does not grow; see :ref:`fitted-rate`.
 
+        Parameters
+        ----------
+        own_rates : bool, optional
+            Whether to work out every bin's loss for its own rate. That restores the full amplitude
+            of a variation that is too weak or slow to be fitted, and magnifies the noise with it.
+
         Examples
         --------
         >>> import astropy.units as u
@@ -288,7 +294,7 @@ class LightCurve(Series, BinnedTimeSeries):
         >>> linear = curve.correct_detector_position().correct_nonlinearity()
         """
         step = "correct_detector_position"
-        corrected = corrections.correct_detector_position(self._data(step))
+        corrected = corrections.correct_detector_position(self._data(step), own_rates)
         return self._updated(instrumental.refitted(corrected), step)
 
     def remove_dither(self) -> Self:
