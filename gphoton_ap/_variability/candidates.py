@@ -12,8 +12,9 @@ from .._support.arrays import Array, Columns
 from . import matching, vetting
 from .bins import FEWEST_BINS, Bins
 from .comparison import Field
-from .detection import Search, VisitFit, masked_dips
+from .detection import VisitFit, masked_dips
 from .signals import DIP, FLARE, PERIOD, Detection, amplitude_scale
+from .thresholds import Search, false_alarm
 
 _THRESHOLD = 5.0  # sigma; among the many curves of a survey, a weaker signal is noise
 _SHOWN_CYCLES = 3  # that a visit must hold to show a period for itself
@@ -88,8 +89,8 @@ def _row(fit: VisitFit, found: Detection) -> dict[str, Any]:
     row = {
         "kind": found.kind,
         "seconds": bins.width.sum(),
-        "chance": fit.false_alarm(found.significance, found.kind),
-        "counting_chance": fit.false_alarm(found.counting_significance, found.kind),
+        "chance": false_alarm(found.significance, found.kind, bins),
+        "counting_chance": false_alarm(found.counting_significance, found.kind, bins),
     }
     if found.kind == PERIOD:
         frequency = found.signal.frequency

@@ -5,13 +5,12 @@ nothing significant is left. Each signal is then judged with all the others take
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._instrument.constants import Band
 from .._photometry.flags import NEAR_MASK
 from .._support.arrays import Array
 from .._support.errors import warn
@@ -20,38 +19,16 @@ from .bins import FEWEST_BINS, FEWEST_BINS_FOR_PERIOD, Bins
 from .counting import CountingNoise, NetNoise
 from .noise import NoiseModel
 from .signals import DIP, FLARE, PERIOD, Detection, contrast, marked
+from .thresholds import PERIOD_FALSE_ALARM, Search, wave_false_alarm
 
 Noise = TypeVar("Noise", bound=CountingNoise)
 
-MAX_GAP = 90.0  # seconds; longer than a hotspot's crossing, or the slew between two legs
-PERIOD_FALSE_ALARM = 0.01  # in one visit
 MOST_PERIODS = 5
 
-_FALSE_ALARM_TIME = 700e3  # seconds in which noise gives one flare, and one dip, by default
-_LONGEST_STEP = 30.0  # seconds; longer bins get no lower threshold
 _LONGEST_EGRESS = 1 / 3  # of a visit
 _MOST_ECLIPSED = 0.6  # of a visit; the minima of a sine take more
 _MOST_STEPS = 200  # in one visit; finding a signal takes one, and extending it a few more
 _QUICK_LOOK = 0.85  # of a signal's significance; a window or a Fourier term shows at least that
-
-
-def default_thresholds(step: float) -> dict[str, float]:
-    """The significances that noise reaches at the stated rate, in bins of ``step`` seconds."""
-    from scipy.special import ndtri
-
-    bins = _FALSE_ALARM_TIME / min(step, _LONGEST_STEP)
-    trials = matching.TRIALS_PER_BIN
-    return {kind: round(float(-ndtri(1 / (bins * trials[kind]))), 2) for kind in trials}
-
-
-@dataclass(frozen=True)
-class Search:
-    """The settings of a search."""
-
-    band: Band
-    thresholds: dict[str, float]  # sigma, for a flare and for a dip
-    systematic: float = 0.0  # the least error of an amplitude, as a fraction of the count rate
-    max_gap: float = MAX_GAP  # seconds
 
 
 def null_model(noise: Noise, kind: str, known: list[Detection]) -> Noise:
@@ -129,21 +106,8 @@ class VisitFit:
     def forget_models(self) -> None:
         self._models.clear()
 
-    def false_alarm(self, significance: float, kind: str) -> float:
-        """The chance that the visit's noise gives so significant a signal of one kind."""
-        from scipy.special import log_ndtr
-
-        single = float(log_ndtr(-significance))
-        if kind != PERIOD:
-            return float(
-                -np.expm1(-matching.TRIALS_PER_BIN[kind] * len(self.bins) * np.exp(single))
-            )
-        return float(matching.wave_false_alarm(-single, self.bins.t, 0.5 / self.bins.step))
-
     def _passes(self, found: Detection) -> bool:
-        if found.kind == PERIOD:
-            return self.false_alarm(found.significance, PERIOD) < PERIOD_FALSE_ALARM
-        return found.significance >= self.search.thresholds[found.kind]
+        return self.search.passes(found, self.bins)
 
     def _looks_constant(self, known: list[Detection]) -> bool:
         """Whether nothing more stands out, even from counting noise alone."""
@@ -162,7 +126,7 @@ class VisitFit:
 
     def _notable_peak(self, noise: CountingNoise) -> Array:
         frequency, power = matching.fourier_peak(noise)
-        chance = matching.wave_false_alarm(power / _QUICK_LOOK, self.bins.t, 0.5 / self.bins.step)
+        chance = wave_false_alarm(power / _QUICK_LOOK, self.bins.t, 0.5 / self.bins.step)
         return np.asarray(frequency[chance < PERIOD_FALSE_ALARM])
 
     def _burst(self, noise: CountingNoise, kind: str, within: slice = slice(None)) -> Detection:

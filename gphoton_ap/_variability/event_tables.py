@@ -13,10 +13,10 @@ from .._photometry.flags import BAD_FLAGS, Flag
 from .._support.arrays import Array, Columns, ratio
 from .._support.results import ResultTable
 from . import blackbody
-from .detection import Search
 from .period_tables import grid_rule, periodogram_tables, significant_peaks
 from .searches import add_verdicts, as_columns, find_events, parse_search
 from .signals import DIP, FLARE
+from .thresholds import Search
 
 _FLARE_NUMBERS = (
     "visit", "start", "peak", "stop", "quiet_rate", "quiet_rate_err", "peak_rate", "significance",

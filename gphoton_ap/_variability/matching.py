@@ -11,8 +11,6 @@ from .signals import DIP, FLARE, Burst, Detection, Wave, burst_shapes, wave_shap
 
 FEWEST_CYCLES = 2
 
-# The independent tests that each kind's templates amount to, from simulated Poisson noise.
-TRIALS_PER_BIN = {FLARE: 2.5, DIP: 7.5}
 _WIDEST = 0.9  # of a visit
 # Widths from a template's time, between which it is taken to be constant in a visit of many bins.
 _KNOTS = {FLARE: np.sinh(np.linspace(-2.4, 4.8, 19)) / 6, DIP: np.array([-0.5, 0.5])}
@@ -179,12 +177,6 @@ def refined_wave(noise: CountingNoise, frequency: float) -> Detection:
         best = best_wave([noise], frequency + cycles * np.arange(-3, 4) / noise.bins.span)
         frequency = best.signal.frequency
     return best
-
-
-def wave_false_alarm(log_ratio: Array | float, t: Array, highest: float) -> Array:
-    """The chance of as likely a sine at any frequency up to the highest (Baluev 2008)."""
-    peaks = highest * t.std() * np.sqrt(4 * np.pi * log_ratio)
-    return np.asarray(-np.expm1(-np.exp(-log_ratio) * (1 + peaks)))
 
 
 def frequency_error(found: Detection, t: Array) -> float:

@@ -15,6 +15,7 @@ from .detection import MOST_PERIODS, VisitFit, null_model
 from .noise import NoiseModel
 from .signals import PERIOD, Detection, amplitude_scale, contrast
 from .sines import sine_power
+from .thresholds import wave_false_alarm
 
 MAX_FREQUENCIES = 5_000_000
 FLAGGED = "flagged bins"
@@ -110,7 +111,7 @@ class PeakSearch:
         return rows + self._explained(models, rows, power)
 
     def _chance(self, found: Detection) -> float:
-        return float(matching.wave_false_alarm(found.log_ratio, self._t, self.frequency.max()))
+        return float(wave_false_alarm(found.log_ratio, self._t, self.frequency.max()))
 
     def _is_new(self, found: Detection, rows: list[dict[str, Any]]) -> bool:
         apart = (abs(found.signal.frequency - row["frequency"]) for row in rows)

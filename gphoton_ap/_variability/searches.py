@@ -15,12 +15,13 @@ from .._photometry.curve_data import CurveData
 from .._photometry.flags import BAD_FLAGS, flag_names, parse_flags
 from .._support.arrays import Array, Columns, ratio
 from .._support.errors import warn
-from . import detection, vetting
+from . import detection, thresholds, vetting
 from .bins import FEWEST_BINS, NEEDED, READ, Bins
-from .detection import Search, VisitFit
+from .detection import VisitFit
 from .signals import DIP, FLARE
+from .thresholds import Search
 
-MAX_GAP = detection.MAX_GAP * u.s
+MAX_GAP = thresholds.MAX_GAP * u.s
 _UNDONE = ("detector_position", "dither", "nonlinearity")  # the corrections that a search sees past
 _VERDICT_NUMBERS = ("counting_significance", *vetting.STATISTICS)
 
@@ -78,12 +79,12 @@ def parse_search(
 ) -> Search:
     if threshold is None:
         start, stop = curve.edges
-        thresholds = detection.default_thresholds(np.median(stop - start) if len(curve) else np.inf)
+        least = thresholds.default_thresholds(np.median(stop - start) if len(curve) else np.inf)
     else:
-        thresholds = dict.fromkeys((FLARE, DIP), positive_number(threshold, "threshold"))
+        least = dict.fromkeys((FLARE, DIP), positive_number(threshold, "threshold"))
     return Search(
         curve.reduction.band,
-        thresholds,
+        least,
         0.0 if systematic is None else positive_number(systematic, "systematic", allow_zero=True),
         arguments.duration(max_gap, "max_gap", allow_zero=True),
     )

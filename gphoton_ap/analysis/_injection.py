@@ -17,9 +17,10 @@ from .._support.arrays import Array, ratio
 from .._support.errors import warn
 from .._support.results import ResultTable
 from .._variability.bins import FEWEST_BINS, Bins
-from .._variability.detection import Search, VisitFit
+from .._variability.detection import VisitFit
 from .._variability.searches import parse_search, searchable, why_unsearched
 from .._variability.signals import FLARE, Detection
+from .._variability.thresholds import Search
 from ..simulate import Flare
 from ..simulate._scene import count_rate
 

@@ -16,9 +16,10 @@ from .._products.curves.light_curve import LightCurve
 from .._support.arrays import Array, ratio
 from .._support.errors import warn
 from .._variability import blackbody
-from .._variability.detection import Search, VisitFit
+from .._variability.detection import VisitFit
 from .._variability.event_tables import kelvins
 from .._variability.searches import parse_search, searchable
+from .._variability.thresholds import Search
 from ._color import checked_curves
 
 _DETECTED = 3.0  # sigma, in each band, for a flare to have a colour

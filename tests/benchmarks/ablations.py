@@ -15,10 +15,12 @@ def _test(name):
 
 
 ABLATIONS = {
-    "bins": {
+    "bins": {"_LEAST_COVERAGE = 2": "test_beside_a_hotspot_an_energy"},
+    "edits": {
         f"_ONE_SCALE = {INF}": "test_a_smoothed_rate",
-        "_BLOCKS = 1": "test_a_smoothed_rate",
-        "_LEAST_COVERAGE = 2": "test_beside_a_hotspot_an_energy",
+        "_FEWEST_BLOCKS = 1e9": "test_a_smoothed_rate",
+        ("if abs(by_level - 1) <", "if 1e300 <"): "test_noise_or_a_slow_signal",
+        f"_SMOOTHED = {INF}": "test_a_smoothed_rate",
     },
     "counting": {
         "_EXPOSURE_ERROR = 0": LOST,
@@ -51,21 +53,22 @@ ABLATIONS = {
     "signals": {f"_LONGEST_RISE = {INF}": REAL, f"_SURROUNDINGS = {INF}": TRAPS},
     "matching": {
         "_WIDEST = 0.5": KINDS,
-        "_LONGEST_EGRESS = 1 / 2": KINDS,
-        "_LONGEST_INGRESS = 1": KINDS,
         "_PLAIN = 1e6": KINDS,
-        (" | (lost * (1 + mean) > noise.level)", ""): TRAPS,
+        ("lost * (1 + mean) > noise.level", "lost < -1e300"): TRAPS,
+        ("isinstance(noise, NoiseModel)", "False"): "test_eclipses_that_sines",
     },
     "detection": {
-        f"_SLOW = {INF}": "test_the_baseline_is_fitted",
+        "_LONGEST_EGRESS = 1": KINDS,
+        "_MOST_ECLIPSED = 0": "test_eclipses_that_sines",
+        ("drifts=True", "drifts=False"): "test_the_baseline_is_fitted",
         ("noise.assuming(flickers=True) if", "noise if"): REAL,
-        ("if egress else", "if False else"): KINDS,
+        ("judge = self.counting(known)", "pass"): KINDS,
         ("return not vetting", "return 1 or not vetting"): "test_a_masked_hotspot",
         ("enumerate(found[:-1])", "enumerate([])"): "test_a_jump_that_dims_every_star",
     },
     "extents": {
         "_CORE = 0.9": KINDS,
-        "_FADED = 0.3": "test_cr_dra",
+        f"SLOW = {INF}": "test_a_bright_stars_slow_flare",
         "LOOK_AHEAD = (1e-3, 1e-3)": LOST,
         "_STILL_HIGH = (2, 2)": REAL,
         "_TAIL_WIDTHS = 1e9": "test_the_baseline_is_fitted",
@@ -108,6 +111,7 @@ ABLATIONS = {
         f"_SHOWN_CYCLES = {INF}": "test_a_pulsators_own_flare",
         "_RANGE = 0": "test_each_variable_has_its_kind",
     },
+    "fitted_rates": {f"_VARIABLE = {INF}": "test_a_slow_variation_is_restored"},
     "instrumental": {f"_LEAST_GAIN = -{INF}": "test_remove_dither_leaves_flares"},
 }
 
@@ -118,7 +122,7 @@ FIXED = {
         "PERIOD_FALSE_ALARM _FALSE_ALARM_TIME MOST_PERIODS _MOST_STEPS _THRESHOLD MAX_FREQUENCIES "
         "_RIVAL _ALIAS_SIGMA _FAINTEST _LONGEST_STEP"
     ),
-    "published, or measured by bench_false_flares.py": "_DECAYS _RISE TRIALS_PER_BIN",
+    "published, or checked by bench_false_flares.py": "_DECAYS _RISE _TRIALS_PER_BIN",
     "grids and cost": (
         "DRIFTS RIPPLES LENGTHS _KNOTS _MOST_CELLS _QUICK_LOOK _LONGEST_TRANSFORM _MOST_RIVALS "
         "_NO_RIVALS"

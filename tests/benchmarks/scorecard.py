@@ -20,6 +20,7 @@ from gphoton_ap import LightCurve
 from gphoton_ap._photometry.flags import BAD_FLAGS
 from gphoton_ap._variability.detection import VisitFit
 from gphoton_ap._variability.searches import parse_search, searchable
+from gphoton_ap._variability.thresholds import false_alarm
 
 sys.path.insert(0, str(TOOLS))
 import inject
@@ -38,7 +39,7 @@ def passed(curve):
     for _, bins in visits.values():
         fit = VisitFit(bins, search)
         for each in fit.signals():
-            chance = fit.false_alarm(each.significance, each.kind) * len(visits)
+            chance = false_alarm(each.significance, each.kind, bins) * len(visits)
             if not each.causes and (each.kind != "period" or chance < 0.01):  # as in best_period
                 yield fit, each
 

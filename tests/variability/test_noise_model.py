@@ -96,6 +96,15 @@ def test_a_smoothed_rate_is_warned_of_and_makes_no_signal(smoothing, bins, offse
             assert len(curve.find_flares()) == len(curve.find_dips()) == 0
 
 
+def test_noise_or_a_slow_signal_added_to_every_bin_is_not_taken_for_smoothing():
+    for seed in range(12):
+        curve = drawn(lambda t: 40, [(0, 1500)], seed=seed)
+        noise = np.random.default_rng(seed).normal(0, 2, len(curve))
+        curve["rate"] += (3 * np.sin(2 * np.pi * seconds(curve.time) / 330) + noise) * u.ct / u.s
+        assert curve.periodogram().best_period.value == pytest.approx(330, rel=0.05)
+        assert len(curve.find_flares()) == 0
+
+
 def test_a_given_systematic_is_a_floor_and_is_recorded():
     curve = dithered(drawn(lambda t: 50 + flare(t, 400, 25)))
     default, floored = curve.find_flares(), curve.find_flares(systematic=0.05)
