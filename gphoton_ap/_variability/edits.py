@@ -42,5 +42,5 @@ def _by_blocks(rate: Array, unedited: Array) -> float:
     for size in 2 ** np.arange(int(np.log2(max(len(rate) / _FEWEST_BLOCKS, 1))) + 1):
         starts = np.arange(0, len(rate), size)
         new, old = (np.std(np.add.reduceat(v - v.mean(), starts)) for v in (rate, unedited))
-        ratios.append(new / max(old, 1e-300))
+        ratios.append(new / np.maximum(old, 1e-300))
     return float(max(ratios))

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._binning.adaptive_bins import MAX_BLOCK_CELLS, bayesian_blocks
+from .._binning.adaptive_bins import bayesian_blocks
 from .._support.arrays import Array
 from .bins import Bins
 from .counting import CountingNoise
@@ -14,13 +14,13 @@ from .signals import FLARE, PERIOD, Detection
 FEWEST_QUIESCENT = 2  # bins; they set the level and its error
 SLOW = 150.0  # seconds; a wider signal is hard to tell from drift
 _CORE = 0.3  # of a template's height
-LOOK_AHEAD = (10.0, 30.0)  # the least seconds before and after a flare that must look quiescent
-_STILL_HIGH = (1.0, 0.5)  # sigma, over those seconds; a tail fades more slowly than a rise
+_STILL_HIGH = (1.0, 0.5)  # sigma, just before and after; a tail fades more slowly than a rise
 _TAIL_WIDTHS = 8.0  # in which the template falls to 3% of its peak
 _TAIL_SECONDS = 240.0  # a brief spike can have a tail this long
 _GIANT = 20.0  # times the quiescent rate; such a flare's tail outweighs any slow change
 _VALLEY = 0.5  # flares are two if the excess between falls to this fraction of the lesser
 _SPLIT_SIGMA = 4.0  # and the second then rises by this much
+_MOST_BLOCKS = 200  # in one flare; finding them takes quadratic time
 
 
 def _is_giant(found: Detection, bins: Bins) -> bool:
@@ -83,10 +83,7 @@ def _extent(found: Detection, noise: CountingNoise, limits: range) -> slice:
     is_flare, first, last = found.kind == FLARE, found.rows.start, found.rows.stop
     sums, weights = (np.r_[0, np.cumsum(v)] for v in (excess if is_flare else -excess, weight))
     step = bins.step
-    before, after = (
-        max(round(max(seconds, found.signal.width * part) / step), 1)
-        for seconds, part in zip(LOOK_AHEAD, (0.25, 1), strict=True)
-    )
+    before, after = (max(round(found.signal.width * part / step), 1) for part in (0.25, 1))
     least_before, least_after = _STILL_HIGH
     if not is_flare:  # a dip's two sides are alike, and steep
         before = after = max(int(found.signal.width / step / 8), 1)
@@ -130,7 +127,7 @@ def _valleys(noise: CountingNoise, rows: slice) -> list[int]:
     """The bins at which a new flare rises out of the tail of another."""
     bins = noise.bins.take(rows)
     steady = bins.background + (noise.baseline + noise.known)[rows] * bins.gain
-    size = max(-(-len(bins) * 10 // MAX_BLOCK_CELLS), round(LOOK_AHEAD[0] / bins.step))
+    size = -(-len(bins) // _MOST_BLOCKS)
     cells = np.arange(0, len(bins), size)
     columns = np.add.reduceat([np.maximum(bins.counts, 0), bins.gain, steady], cells, axis=1)
     starts = bayesian_blocks(columns[0], columns[1], _SPLIT_SIGMA)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._support.arrays import Array
-from .extents import LOOK_AHEAD
 from .noise import NoiseModel
 
 _LARGEST_LOSS = 0.1  # the fraction of a flare that may be unseen before it counts as truncated
+_LAST_SECONDS = 30.0  # of the data, which must show that a flare was over
 _TOUCHING = 1e-3  # seconds
 
 
@@ -32,10 +32,10 @@ def measure(rows: slice, noise: NoiseModel, baseline: Array, stretch: Array) -> 
     seconds = np.zeros(len(bins))
     seconds[rows] = part.width + (np.r_[0, gaps[1:-1]] + np.r_[gaps[1:-1], 0]) / 2
     # A flare that runs to the end of the data is whole if its last seconds show that it was over.
-    late = part.stop > part.stop[-1] - LOOK_AHEAD[1]
+    late = part.stop > part.stop[-1] - _LAST_SECONDS
     error = np.sqrt(noise.variance[rows][late].sum()) / late.sum()
     faded = late.sum() > 1 and height[late].mean() < min(_LARGEST_LOSS * height[peak], 2 * error)
-    ends = bins.stop[stretch == stretch[rows.start]][-1] - part.stop[-1] < LOOK_AHEAD[1]
+    ends = bins.stop[stretch == stretch[rows.start]][-1] - part.stop[-1] < _LAST_SECONDS
     return {
         "start": part.start[0],
         "peak": (part.start[peak] + part.stop[peak]) / 2,

@@ -25,7 +25,6 @@ BACKGROUND, SCATTER = "change in the background", "excess scatter"
 _MOST_CELLS = 180  # a whole eclipse in bins of 10 s
 _DRIFT_TIME, _FLICKER_TIME, _SETTLING_TIME = 600.0, 100.0, 100.0  # seconds
 _MOST_SCATTER = 0.05  # of the count rate; more flickering is the star's own
-_MOST_RIPPLE = 0.2  # the same for a bright star's ripple; the largest seen is 0.15
 _BRIGHT = 1 / 3  # of the count rate with 10% local loss; fainter stars show less
 _STEP = 2.0  # each leg's error, over the band's repeatability; twice that for a bright star
 
@@ -80,11 +79,9 @@ class NoiseModel(CountingNoise):
         return CountingNoise(self.bins, self.used, self.known)
 
     def assuming(self, flickers: bool, drifts: bool = False) -> Self:
-        scatter, most = np.equal(LENGTHS, 0)[:, None], np.inf
-        if self.bins.width.sum() < 2 * DITHER_PERIOD:
-            # Unless the dither repeats it, a large ripple cannot be told from flickering.
-            most = _MOST_SCATTER if self.brightness < _BRIGHT else _MOST_RIPPLE
-        large = np.where(scatter | flickers, _MOST_SCATTER, most) < RIPPLES
+        # Unless the dither repeats it, a faint star's large ripple cannot be told from flickering.
+        brief = self.bins.width.sum() < 2 * DITHER_PERIOD and self.brightness < _BRIGHT
+        large = (np.equal(LENGTHS, 0)[:, None] | brief | flickers) & (RIPPLES > _MOST_SCATTER)
         allowed = (large == flickers).ravel()
         weights = np.where(np.tile(allowed, len(DRIFTS)), self.log_weights, -np.inf)
         if drifts:

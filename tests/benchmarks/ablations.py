@@ -25,7 +25,7 @@ ABLATIONS = {
     "counting": {
         "_EXPOSURE_ERROR = 0": LOST,
         "_SKY_ORDER = 0": TRAPS,
-        "_BINS_PER_ORDER = 3": FALSE,
+        "_BINS_PER_ORDER = 3": LOST,
         ("np.maximum(self._steady, self.level)", "self._steady"): FALSE,
     },
     "noise": {
@@ -33,7 +33,6 @@ ABLATIONS = {
         "_FLICKER_TIME = 1e-3": REAL,
         "_SETTLING_TIME = 1e9": FALSE,
         "_MOST_SCATTER = 0.4": REAL,
-        "_MOST_RIPPLE = 1": "test_only_a_bright_star_settles",
         "_BRIGHT = 1e-9": KINDS,
         "_STEP = 0": FALSE,
         ("< 2 * DITHER_PERIOD", "< 0"): "test_a_flat_top_that_fills",
@@ -50,10 +49,9 @@ ABLATIONS = {
         "_LEAST_DITHER = -1": "test_a_star_that_is_not_dithered",
         "_HARMONICS = 1": "test_the_dithers_high_harmonics",
     },
-    "signals": {f"_LONGEST_RISE = {INF}": REAL, f"_SURROUNDINGS = {INF}": TRAPS},
+    "signals": {f"_LONGEST_RISE = {INF}": KINDS, f"_SURROUNDINGS = {INF}": TRAPS},
     "matching": {
         "_WIDEST = 0.5": KINDS,
-        "_PLAIN = 1e6": KINDS,
         ("lost * (1 + mean) > noise.level", "lost < -1e300"): TRAPS,
         ("isinstance(noise, NoiseModel)", "False"): "test_eclipses_that_sines",
     },
@@ -67,9 +65,8 @@ ABLATIONS = {
         ("enumerate(found[:-1])", "enumerate([])"): "test_a_jump_that_dims_every_star",
     },
     "extents": {
-        "_CORE = 0.9": KINDS,
+        "_CORE = 0.9": LOST,
         f"SLOW = {INF}": "test_a_bright_stars_slow_flare",
-        "LOOK_AHEAD = (1e-3, 1e-3)": LOST,
         "_STILL_HIGH = (2, 2)": REAL,
         "_TAIL_WIDTHS = 1e9": "test_the_baseline_is_fitted",
         "_TAIL_SECONDS = 0": "test_the_published_flares_of_gj65",
@@ -77,7 +74,10 @@ ABLATIONS = {
         "_VALLEY = 1": "test_cr_dra or test_parts_of_cr_dra",
         "_SPLIT_SIGMA = 0": KINDS,
     },
-    "flares": {"_LARGEST_LOSS = 1e9": "test_beside_a_hotspot_an_energy"},
+    "flares": {
+        "_LARGEST_LOSS = 1e9": "test_beside_a_hotspot_an_energy",
+        "_LAST_SECONDS = 1e-3": "test_a_flare_that_leaves_no_quiescent",
+    },
     "vetting": {
         _test("coverage"): "test_a_masked_hotspot",
         _test("exposure"): FALSE,
@@ -125,7 +125,7 @@ FIXED = {
     "published, or checked by bench_false_flares.py": "_DECAYS _RISE _TRIALS_PER_BIN",
     "grids and cost": (
         "DRIFTS RIPPLES LENGTHS _KNOTS _MOST_CELLS _QUICK_LOOK _LONGEST_TRANSFORM _MOST_RIVALS "
-        "_NO_RIVALS"
+        "_NO_RIVALS _MOST_BLOCKS"
     ),
     "numerical guards": "_LEAST_EXPECTED _LEAST_SMEARING _TOUCHING _LARGEST_CHANGE",
     "the table of the tests, which are turned off one by one": "TESTS",

@@ -101,6 +101,7 @@ def test_a_flare_that_leaves_no_quiescent_bins_is_still_found(length, decay):
     (flare,) = drawn(lambda t: 3 + burst(t, 20, 22, 8, decay), [(0, length)]).find_flares()
     assert seconds(flare["peak"]) == pytest.approx(30, abs=20)
     assert flare["excess_counts"].value < 22 * (8 + decay)
+    assert flare["truncated"] or length > decay
 
 
 def test_a_search_says_when_it_stops_short(monkeypatch):
