@@ -7,7 +7,6 @@ import numpy as np
 
 from .._binning.adaptive_bins import bayesian_blocks
 from .._support.arrays import Array
-from .bins import Bins
 from .counting import CountingNoise
 from .signals import FLARE, PERIOD, Detection
 
@@ -17,14 +16,9 @@ _CORE = 0.3  # of a template's height
 _STILL_HIGH = (1.0, 0.5)  # sigma, just before and after; a tail fades more slowly than a rise
 _TAIL_WIDTHS = 8.0  # in which the template falls to 3% of its peak
 _TAIL_SECONDS = 240.0  # a brief spike can have a tail this long
-_GIANT = 20.0  # times the quiescent rate; such a flare's tail outweighs any slow change
 _VALLEY = 0.5  # flares are two if the excess between falls to this fraction of the lesser
 _SPLIT_SIGMA = 4.0  # and the second then rises by this much
 _MOST_BLOCKS = 200  # in one flare; finding them takes quadratic time
-
-
-def _is_giant(found: Detection, bins: Bins) -> bool:
-    return bool(found.amplitude > _GIANT * np.percentile(bins.counts / bins.gain, 10))
 
 
 def _free_run(row: int, free: Array, stretch: Array) -> range:
@@ -41,7 +35,7 @@ def first_rows(found: Detection, noise: CountingNoise, stretch: Array) -> slice:
     limits = _free_run(int(shape.argmax()), noise.used, stretch)
     first, last = np.flatnonzero(shape > _CORE * shape.max())[[0, -1]]
     first, last = max(first, limits.start), min(last, limits.stop - 1)
-    if found.signal.width > SLOW or _is_giant(found, noise.bins):
+    if found.signal.width > SLOW:
         rows = _against_earlier_bins(replace(found, rows=slice(first, last + 1)), noise, limits)
         first, last = rows.start, rows.stop - 1
     # A signal that fills the visit is measured against the bins at its ends that show it least.
@@ -98,8 +92,6 @@ def _extent(found: Detection, noise: CountingNoise, limits: range) -> slice:
     first -= steps(np.maximum(edges - before, (edges + limits.start) // 2), edges, least_before)
     # A longer tail must be significant by itself, or it may be a slow change in the star.
     tail = max(_TAIL_WIDTHS * found.signal.width, _TAIL_SECONDS)
-    if _is_giant(found, bins):
-        tail = np.inf
     faded = np.searchsorted(bins.start, found.signal.time + tail)
     edges = np.arange(last, min(limits.stop, int(faded) + 1))
     last += steps(edges, np.minimum(edges + after, limits.stop), least_after)

@@ -14,6 +14,7 @@ FEWEST_CYCLES = 2
 _WIDEST = 0.9  # of a visit
 # Widths from a template's time, between which it is taken to be constant in a visit of many bins.
 _KNOTS = {FLARE: np.sinh(np.linspace(-2.4, 4.8, 19)) / 6, DIP: np.array([-0.5, 0.5])}
+_PLAIN = 6.0  # sigma
 _LONGEST_TRANSFORM = 2**22
 
 
@@ -103,7 +104,8 @@ def _fit_bursts(
     variance = np.maximum(second - mean**2, 1e-12)
     skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
     sigma = poisson_corrected(np.sqrt(2 * log_ratio), skewness / (noise.level * np.sqrt(total)))
-    k = int(sigma.argmax())
+    # Among plain detections the best fit wins, since the correction favours wide templates.
+    k = int(np.where(sigma > _PLAIN, _PLAIN + log_ratio, sigma).argmax())
     posterior = np.exp(gains[:, k] - log_sum(gains[:, k]))
     return Detection(
         Burst(kind, float(time[k]), float(width[k])),

@@ -52,6 +52,7 @@ ABLATIONS = {
     "signals": {f"_LONGEST_RISE = {INF}": KINDS, f"_SURROUNDINGS = {INF}": TRAPS},
     "matching": {
         "_WIDEST = 0.5": KINDS,
+        "_PLAIN = 1e6": "test_a_strong_brief_flare",
         ("lost * (1 + mean) > noise.level", "lost < -1e300"): TRAPS,
         ("isinstance(noise, NoiseModel)", "False"): "test_eclipses_that_sines",
     },
@@ -70,7 +71,6 @@ ABLATIONS = {
         "_STILL_HIGH = (2, 2)": REAL,
         "_TAIL_WIDTHS = 1e9": "test_the_baseline_is_fitted",
         "_TAIL_SECONDS = 0": "test_the_published_flares_of_gj65",
-        "_GIANT = 1e12": "test_cr_dra",
         "_VALLEY = 1": "test_cr_dra or test_parts_of_cr_dra",
         "_SPLIT_SIGMA = 0": KINDS,
     },

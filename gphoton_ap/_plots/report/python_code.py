@@ -60,7 +60,8 @@ def _origin(curve: CurveData) -> list[str]:
     name, steps = curve.band.lower(), list(curve.meta.get("steps", ()))
     if "get_lightcurve" in steps and "call" in curve.meta:
         later = steps[steps.index("get_lightcurve") + 1 :]
-        if all(step in _REPEATABLE for step in later):
+        own_rates = "correct_detector_position" in later and "noise_rate" not in curve
+        if all(step in _REPEATABLE for step in later) and not own_rates:
             return [f"{name} = {curve.meta['call']}", *(f"{name} = {name}.{s}()" for s in later)]
     path = saved_file(curve)
     return [] if path is None else [f"{name} = gphoton_ap.LightCurve.read({str(path)!r})"]
