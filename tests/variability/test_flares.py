@@ -300,9 +300,10 @@ def test_a_bright_stars_slow_flare_is_not_taken_for_drift(shape):
         assert found["excess_counts"].value == pytest.approx(truth, rel=0.2)
 
 
-def test_a_strong_brief_flare_does_not_take_the_rest_of_the_visit():
-    for seed in range(4):
-        (found,) = drawn(lambda t: 8 + burst(t, 200, 120, 8, 45), seed=seed).find_flares()
+def test_a_strong_brief_flare_does_not_take_the_rest_of_the_visit(scene):
+    for step in (5, 10):
+        curve = scene.curve(8, [(200, 120, 8, 45)], visits=[scene.visit(900)], step=step)
+        (found,) = curve.find_flares()
         assert found["duration"] < 10 * 45 * u.s  # by then it is at 0.1% of the star
 
 
