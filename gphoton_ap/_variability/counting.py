@@ -52,8 +52,11 @@ class CountingNoise:
             return np.asarray(bins.background / bins.gain)
         return np.asarray(self._sky_basis @ (bins.annulus / bins.gain @ self._sky_basis))
 
-    def assuming(self, flickers: bool) -> Self:
-        """The model, given that the star itself flickers, or that it does not."""
+    def assuming(self, flickers: bool, drifts: bool = False) -> Self:
+        """The model, given that the star itself flickers, or that it does not.
+
+        If it ``drifts`` too, every amplitude of the drift is as likely as another.
+        """
         return self
 
     @cached_property

@@ -151,6 +151,9 @@ class VisitFit:
 
     def _likeliest(self, noise: CountingNoise, known: list[Detection]) -> Detection | None:
         flare, dip = (self._burst(null_model(noise, kind, known), kind) for kind in (FLARE, DIP))
+        if flare.signal.width > extents.SLOW and any(each.kind == FLARE for each in known):
+            # A slow excess beside a flare may be its baseline, since this star is known to vary.
+            flare = self._burst(noise.assuming(flickers=False, drifts=True), FLARE)
         rivals = [r for r in (flare, dip, self._sine(noise, known)) if r and self._passes(r)]
         judge, (begins, ends) = noise, dip.signal.core - self.bins.start[0]
         if {flare, dip} <= {*rivals} and begins < max(self.bins.step, ends / 10):

@@ -69,7 +69,8 @@ class NoiseModel(CountingNoise):
         self.cells = np.flatnonzero(np.diff(cell + leg * (leg[-1] < _MOST_CELLS), prepend=-1))
         self._make_terms(leg, level_error, band.repeatability)
         self.log_likelihood = self._solve()
-        posterior = self.log_likelihood + PRIORS[band.name].log_prior(self.brightness)
+        self._priors = PRIORS[band.name]
+        posterior = self.log_likelihood + self._priors.log_prior(self.brightness)
         self.log_weights = posterior - log_sum(posterior)
 
     @cached_property
@@ -77,12 +78,15 @@ class NoiseModel(CountingNoise):
         """The same bins, without the instrument's terms."""
         return CountingNoise(self.bins, self.used, self.known)
 
-    def assuming(self, flickers: bool) -> Self:
+    def assuming(self, flickers: bool, drifts: bool = False) -> Self:
         # Unless the dither repeats it, a faint star's large ripple cannot be told from flickering.
         brief = self.bins.width.sum() < 2 * DITHER_PERIOD and self.brightness < _BRIGHT
         large = (np.equal(LENGTHS, 0)[:, None] | brief | flickers) & (RIPPLES > _MOST_SCATTER)
         allowed = (large == flickers).ravel()
         weights = np.where(np.tile(allowed, len(DRIFTS)), self.log_weights, -np.inf)
+        if drifts:
+            prior = self._priors.drift.log_prior(DRIFTS, self.brightness)
+            weights -= np.repeat(prior, len(allowed))
         model = copy(self)
         model.log_weights = weights - log_sum(weights)
         for name in ("whitened", "baseline", "corrected_baseline", "_means"):

@@ -59,6 +59,7 @@ ABLATIONS = {
     "detection": {
         "_LONGEST_EGRESS = 1": KINDS,
         "_MOST_ECLIPSED = 0": "test_eclipses_that_sines",
+        ("drifts=True", "drifts=False"): "test_a_fading_baseline",
         ("noise.assuming(flickers=True) if", "noise if"): REAL,
         ("judge = self.counting(known)", "pass"): KINDS,
         ("return not vetting", "return 1 or not vetting"): "test_a_masked_hotspot",

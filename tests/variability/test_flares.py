@@ -307,6 +307,12 @@ def test_a_strong_brief_flare_does_not_take_the_rest_of_the_visit(scene):
         assert found["duration"] < 10 * 45 * u.s  # by then it is at 0.1% of the star
 
 
+def test_a_fading_baseline_before_a_flare_is_no_second_flare():
+    for seed in range(40):
+        curve = drawn(lambda t: 20 * (1 - 0.3 * t / 900) + burst(t, 550, 60), seed=seed)
+        assert len(curve.find_flares()) == 1
+
+
 def test_a_slow_tail_is_no_baseline():
     (found,) = drawn(lambda t: 20 + burst(t, 150, 12, 5, 700)).find_flares()
     assert found["quiet_rate"].value == pytest.approx(20, rel=0.06)
