@@ -25,7 +25,7 @@ Noise = TypeVar("Noise", bound=CountingNoise)
 
 MOST_PERIODS = 5
 
-_LONGEST_EGRESS = 1 / 3  # of a visit
+_EARLY = 1 / 3  # of a visit
 _MOST_ECLIPSED = 0.6  # of a visit; the minima of a sine take more
 _MOST_STEPS = 200  # in one visit; finding a signal takes one, and extending it a few more
 _QUICK_LOOK = 0.85  # of a signal's significance; a window or a Fourier term shows at least that
@@ -160,7 +160,7 @@ class VisitFit:
             # A rise is a flare's or an eclipse's egress. Most are flares, and drift would hide the
             # decay that tells them apart.
             judge = self.counting(known)
-            if ends > _LONGEST_EGRESS * self.bins.span:
+            if ends > _EARLY * self.bins.span and not self._stays_level(judge, flare, dip):
                 rivals.remove(dip)
 
         def merit(found: Detection) -> tuple[bool, float]:
@@ -169,6 +169,15 @@ class VisitFit:
             return not vetting.is_dither(found.signal, self.bins), log_ratio
 
         return max(rivals, key=merit, default=None)
+
+    def _stays_level(self, noise: CountingNoise, flare: Detection, dip: Detection) -> bool:
+        """Whether the rate fails to decay after a rise, for longer than a flare's would."""
+        rise, egress = (matching.same_template(noise, f.signal).log_ratio for f in (flare, dip))
+        lasts = self.bins.stop[-1] - dip.signal.core[1] > extents.SLOW
+        # Overlapping flares fit a step better than one flare too, but leave much unexplained.
+        unexplained = noise.residual @ noise.residual - noise.used.sum() - 2 * egress
+        least = max(2 * unexplained, self.search.thresholds[DIP] ** 2)
+        return bool(lasts and 2 * (egress - rise) > least)
 
     def _collect(
         self,
@@ -223,8 +232,7 @@ class VisitFit:
 
     def _judged(self, found: list[Detection]) -> list[Detection]:
         """Each signal, fitted again with the others taken out. Some may then be gone."""
-        if any(each.kind == FLARE for each in found):
-            found = extents.separated(found, self.model(found), self.stretch)
+        found = extents.separated(extents.joined(found, self.stretch), self.model(found))
         for each in found[::-1]:
             others = [other for other in found if other is not each]
             again = self._refitted(each, null_model(self.model(others), each.kind, others))

@@ -1,7 +1,7 @@
 """Which bins a flare or a dip takes. Real ones stray from their templates, so the data decide."""
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -98,21 +98,24 @@ def _extent(found: Detection, noise: CountingNoise, limits: range) -> slice:
     return slice(first, last)
 
 
-def separated(found: list[Detection], noise: CountingNoise, stretch: Array) -> list[Detection]:
-    """Join the flares that touch, and cut them again where the excess has a deep valley."""
-    joined: list[Detection] = []
-    for flare in sorted((f for f in found if f.kind == FLARE), key=lambda f: f.rows.start):
-        last, rows = joined[-1].rows if joined else slice(0, -1), flare.rows
-        if rows.start == last.stop and stretch[last.start] == stretch[rows.start]:
-            joined[-1] = replace(joined[-1], rows=slice(last.start, rows.stop))
-        else:
-            joined.append(flare)
-    pieces = [
+def joined(found: list[Detection], stretch: Array) -> list[Detection]:
+    """The signals in their order, with any flares that touch made one, and any dips likewise."""
+    for one, other in combinations(found, 2):
+        (start, end), (begin, stop) = sorted((f.rows.start, f.rows.stop) for f in (one, other))
+        if one.kind == other.kind != PERIOD and end == begin and stretch[start] == stretch[begin]:
+            both = replace(one, rows=slice(start, stop))
+            return joined([both if f is one else f for f in found if f is not other], stretch)
+    return found
+
+
+def separated(found: list[Detection], noise: CountingNoise) -> list[Detection]:
+    """The signals, with each flare cut where its excess has a deep valley."""
+    return [each for each in found if each.kind != FLARE] + [
         replace(flare, rows=slice(*ends))
-        for flare in joined
+        for flare in found
+        if flare.kind == FLARE
         for ends in pairwise([flare.rows.start, *_valleys(noise, flare.rows), flare.rows.stop])
     ]
-    return [each for each in found if each.kind != FLARE] + pieces
 
 
 def _valleys(noise: CountingNoise, rows: slice) -> list[int]:

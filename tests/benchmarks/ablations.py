@@ -57,7 +57,9 @@ ABLATIONS = {
         ("isinstance(noise, NoiseModel)", "False"): "test_eclipses_that_sines",
     },
     "detection": {
-        "_LONGEST_EGRESS = 1": KINDS,
+        "_EARLY = 1": KINDS,
+        ("max(2 * unexplained,", "max(0,"): KINDS,
+        ("bool(lasts and", "bool(False and"): "test_eclipses_that_sines",
         "_MOST_ECLIPSED = 0": "test_eclipses_that_sines",
         ("drifts=True", "drifts=False"): "test_a_fading_baseline",
         ("noise.assuming(flickers=True) if", "noise if"): REAL,
@@ -73,6 +75,7 @@ ABLATIONS = {
         "_TAIL_SECONDS = 0": "test_the_published_flares_of_gj65",
         "_VALLEY = 1": "test_cr_dra or test_parts_of_cr_dra",
         "_SPLIT_SIGMA = 0": KINDS,
+        ("other.kind != PERIOD", "other.kind == FLARE"): "test_a_slow_egress",
     },
     "flares": {
         "_LARGEST_LOSS = 1e9": "test_beside_a_hotspot_an_energy",

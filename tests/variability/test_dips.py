@@ -50,14 +50,23 @@ def test_an_eclipse_that_fills_most_of_the_visit_is_no_pair_of_flares():
         (lambda t: np.maximum(1 - np.abs(t - 750) / 400, 0), 1),
         (lambda t: t > 300, 1),
         (lambda t: t < 400, 1),
+        (lambda t: t < 900, 1),
     ],
-    ids=["repeated", "from the start", "a long V", "an early ingress", "an egress"],
+    ids=["repeated", "from the start", "a long V", "an early ingress", "egress", "late egress"],
 )
 def test_eclipses_that_sines_flares_or_drift_could_mimic(lost, count, step):
     for seed in range(3):
         curve = drawn(lambda t: 30 * (1 - 0.8 * lost(t)), [(0, 1500)], step, seed)
         assert curve.find_dips()["depth"] == pytest.approx([0.8] * count, abs=0.1)
         assert len(curve.find_flares()) == 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_egress_is_part_of_its_eclipse(seed):
+    curve = drawn(lambda t: 200 * np.interp(t, [680, 760], [0.05, 1]), [(0, 1600)], seed=seed)
+    (found,) = curve.find_dips()
+    assert found["depth"] == pytest.approx(0.95, abs=0.02)
+    assert seconds(found["stop"]) == pytest.approx(760, abs=15)
 
 
 def test_an_ingress_alone_is_cut_short():
