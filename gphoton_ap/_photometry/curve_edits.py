@@ -16,7 +16,7 @@ _FOLLOW_RATE = ("flux", "mag", "rate_err", "flux_err", "mag_err", *_LIMITS)
 _DIAGNOSTICS = ("rate_sys_err", "contamination", "annulus_rate", "mcat_rate")
 _SEARCHES = (
     "summary", "find_flares", "find_dips", "find_variables", "periodogram", "flare_completeness",
-    "flare_oscillation", "report",
+    "flare_oscillation", "report", "plot_diagnostics",
 )  # fmt: skip
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._photometry.flags import NEAR_MASK
 from .._support.arrays import Array, Columns, Rows, ratio
-from .edits import edit_factor
+from .edits import edit_factor, variance_factor
 
 # The columns of a curve that `Bins.build` needs, and all that it uses.
 NEEDED = (
@@ -52,30 +52,23 @@ class Bins(Rows):
     area_ratio: Array  # the aperture's over the annulus's
     seen: Array  # the counts that were detected, whatever the rate says
     unedited: Array  # the rate that the sums give, with the curve's corrections
+    baseline: Array  # the rate that `subtract_baseline` took off; its counts still make noise
     scale: Array  # the change in the rate for a unit change in `net`
     shared_err: Array  # the part of ``rate_err`` that a subtracted baseline gives to every bin
     near_mask: Array  # whether the bin, or one beside it, is flagged for a hotspot or the edge
 
     @classmethod
     def build(
-        cls,
-        columns: Columns,
-        gain: Array,
-        sky_gain: Array,
-        restored: bool,
-        offset: Array | float = 0,
-        **rest: Any,
+        cls, columns: Columns, gain: Array, sky_gain: Array, restored: bool, **rest: Any
     ) -> Self:
-        """From a curve's `READ` columns. The sky's rates are uncorrected, hence their own gain.
-
-        ``offset`` is a baseline that was subtracted from the rate. Its counts still make noise.
-        """
+        """From a curve's `READ` columns. The sky's rates are uncorrected, hence their own gain."""
         known = dict.fromkeys(READ, np.full(len(gain), np.nan)) | columns
         rate, photons = known["rate"], known["counts"]
         sky = known["background_rate"] * sky_gain
         # Counts follow the rate column, so that a user's detrending or injection takes effect.
         seen = known["gross_rate"] * sky_gain
-        counts = np.where(np.isnan(rate), seen, np.maximum((rate + offset) * gain + sky, 0))
+        implied = (rate + rest.get("baseline", 0)) * gain + sky
+        counts = np.where(np.isnan(rate), seen, np.maximum(implied, 0))
         ones = np.ones(len(gain))
         return cls(
             **{n: known[n] for n in ("exposure", "rate", "rate_err", "flags", "coverage")},
@@ -91,7 +84,7 @@ class Bins(Rows):
             seen=seen,
             near_mask=known["flags"] & NEAR_MASK > 0,
             **{"unedited": ratio(seen - sky, gain), "scale": ones, "response": ones}
-            | {"shared_err": 0 * ones}
+            | {"shared_err": 0 * ones, "baseline": 0 * ones}
             | rest,
         )
 
@@ -139,7 +132,21 @@ class Bins(Rows):
 
     @property
     def measured(self) -> Array:
-        return np.asarray((self.gain > 0) & np.isfinite(self.counts + self.background))
+        """A user's NaN leaves a bin out. That of a correction with no solution does not."""
+        blanked = np.isnan(self.rate) & np.isfinite(self.unedited)
+        return np.asarray((self.gain > 0) & np.isfinite(self.counts + self.background) & ~blanked)
+
+    def edit(self) -> tuple[Array, float]:
+        """The user's change to the rate, without any offset or scale; and that scale."""
+        known = np.isfinite(self.rate + self.unedited)
+        edit, rate, unedited = np.zeros(len(self)), self.rate[known], self.unedited[known]
+        if np.abs(rate - unedited).max(initial=0) <= 1e-6 * np.abs(unedited).max(initial=0):
+            return edit, 1.0
+        error = self.scale * np.sqrt(self.seen.mean() + self.background_variance) / self.gain
+        factor = edit_factor(rate, unedited, error[known])
+        change = rate / factor - unedited
+        edit[known] = change - np.median(change)
+        return edit, factor
 
     def as_detected(self) -> Self:
         """Measured bins whose counts follow the user's edits, but not an offset or a scale.
@@ -148,16 +155,19 @@ class Bins(Rows):
         The correction for non-linearity, which magnifies the noise, is left out likewise; so are
         those for position and dither, since the noise model must allow for their uncertainty.
         """
-        known = np.isfinite(self.rate + self.unedited)
-        edit, factor = np.zeros(len(self)), 1.0
-        rate, unedited = self.rate[known], self.unedited[known]
-        if np.abs(rate - unedited).max(initial=0) > 1e-6 * np.abs(unedited).max(initial=0):
-            error = self.scale * np.sqrt(self.seen.mean() + self.background_variance) / self.gain
-            factor = edit_factor(rate, unedited, error[known])
-            change = rate / factor - unedited
-            edit[known] = (change - np.median(change)) / self.scale[known]
-        counts, gain = self.seen + edit * self.gain, self.gain / self.response
-        return replace(self, counts=counts, gain=gain, scale=self.scale * factor / self.response)
+        edit, factor = self.edit()
+        counts, gain = self.seen + edit / self.scale * self.gain, self.gain / self.response
+        # A bin that an edit has left noisier is given less exposure, and the same rates.
+        share = 1 / variance_factor(counts, self.seen, gain) if edit.any() else 1.0
+        return replace(
+            self,
+            counts=counts * share,
+            gain=gain * share,
+            background=self.background * share,
+            background_variance=self.background_variance * share**2,
+            annulus=self.annulus * share,
+            scale=self.scale * factor / self.response,
+        )
 
     def trusted(self, skipped: int) -> Self:
         """The bins of a visit to search."""

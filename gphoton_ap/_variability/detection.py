@@ -25,6 +25,7 @@ Noise = TypeVar("Noise", bound=CountingNoise)
 
 MOST_PERIODS = 5
 
+_STARTING = 15.0  # seconds; a real visit's first bin can read low, but seldom its second
 _EARLY = 1 / 3  # of a visit
 _MOST_ECLIPSED = 0.6  # of a visit; the minima of a sine take more
 _MOST_STEPS = 200  # in one visit; finding a signal takes one, and extending it a few more
@@ -160,7 +161,7 @@ class VisitFit:
             # A rise is a flare's or an eclipse's egress. Most are flares, and drift would hide the
             # decay that tells them apart.
             judge = self.counting(known)
-            if ends > _EARLY * self.bins.span and not self._stays_level(judge, flare, dip):
+            if not self._may_be_egress(judge, flare, dip):
                 rivals.remove(dip)
 
         def merit(found: Detection) -> tuple[bool, float]:
@@ -170,14 +171,16 @@ class VisitFit:
 
         return max(rivals, key=merit, default=None)
 
-    def _stays_level(self, noise: CountingNoise, flare: Detection, dip: Detection) -> bool:
-        """Whether the rate fails to decay after a rise, for longer than a flare's would."""
+    def _may_be_egress(self, noise: CountingNoise, flare: Detection, dip: Detection) -> bool:
+        """Whether a rise from the visit's start could be the end of a dip, and no flare."""
+        ends, span = dip.signal.core[1] - self.bins.start[0], self.bins.span
+        if span - ends < extents.TAIL_SECONDS:  # too brief to show that the rate stays level
+            return bool(ends < max(_STARTING, 1.5 * self.bins.step))
         rise, egress = (matching.same_template(noise, f.signal).log_ratio for f in (flare, dip))
-        lasts = self.bins.stop[-1] - dip.signal.core[1] > extents.SLOW
         # Overlapping flares fit a step better than one flare too, but leave much unexplained.
         unexplained = noise.residual @ noise.residual - noise.used.sum() - 2 * egress
         least = max(2 * unexplained, self.search.thresholds[DIP] ** 2)
-        return bool(lasts and 2 * (egress - rise) > least)
+        return bool(ends < _EARLY * span or 2 * (egress - rise) > least)
 
     def _collect(
         self,
@@ -210,7 +213,7 @@ class VisitFit:
         else:
             warn(
                 f"the search of a visit stopped at its limit, after {len(found)} signals, so "
-                "weaker ones may be missing; search it in parts, or raise the threshold"
+                "weaker ones may be missing; search it in parts"
             )
         return found
 
@@ -248,12 +251,14 @@ class VisitFit:
 
     def signals(self, comparison: vetting.Comparison | None = None) -> list[Detection]:
         """Those that stand out from the noise model, each with the results of the vetting."""
-        return [vetting.vet(each, self.noise, comparison) for each in self.found]
+        reported = filter(self.search.reports, self.found)
+        return [vetting.vet(each, self.noise, comparison) for each in reported]
 
     def explained(self, comparison: vetting.Comparison | None = None) -> list[Detection]:
         """Those that stand out from counting noise only, each with the term that explains it."""
         listed = []
-        for each in [] if self._is_quiet else self._collect(self._net, self.found):
+        others = [] if self._is_quiet else self._collect(self._net, self.found)
+        for each in filter(self.search.reports, others):
             if vetting.is_dither(each.signal, self.bins) and any(
                 vetting.is_dither(f.signal, self.bins) for f in self.found
             ):
@@ -288,6 +293,9 @@ class VisitFit:
     def row(self, found: Detection) -> dict[str, Any]:
         """A flare's or a dip's measurements, and its verdict."""
         baseline = self.baseline + np.median(self.bins.scale) * self.noise.known
+        if self.noise.used[found.rows].all():  # the model explains it, and so follows it
+            outside = ~marked([found], len(self.bins))
+            baseline = np.interp(self.bins.t, self.bins.t[outside], baseline[outside])
         if found.kind == FLARE:
             measured = flares.measure(found.rows, self.noise, baseline, self.stretch)
         else:

@@ -1,4 +1,4 @@
-"""Telling by how much a user has scaled a rate, so that its counting noise is still known."""
+"""What a user's edit of a rate has done to its counting noise."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from .._support.errors import warn
 _ONE_SCALE = 0.2  # the scatter in an edit's factor, from bin to bin, within which it has one
 _FEWEST_BLOCKS = 6
 _SMOOTHED = 1.5  # a factor by which the steps between bins have shrunk
+_REAL_DIP = 4.0  # sigma
 
 
 def edit_factor(rate: Array, unedited: Array, error: Array) -> float:
@@ -21,8 +22,13 @@ def edit_factor(rate: Array, unedited: Array, error: Array) -> float:
     if not moved.any() or not steps.any():
         return 1.0
     factor = np.median(factors := steps[moved] / before[moved])
-    if np.median(np.abs(factors - factor)) < _ONE_SCALE * factor:
-        return float(factor)
+    if np.median(np.abs(factors - factor)) < _ONE_SCALE * abs(factor):
+        if factor < 0:
+            warn(
+                "the rate column has been turned upside down, as magnitudes are, so a flare will "
+                "look like a dip, and a dip like a flare; search the rate itself"
+            )
+        return float(abs(factor))
     by_steps = np.abs(steps).mean() / error.mean() * np.sqrt(np.pi) / 2
     by_level = rate.mean() / max(unedited.mean(), error.mean())
     # Smoothing shrinks the steps, but keeps the mean rate and the means of long blocks of bins.
@@ -34,6 +40,20 @@ def edit_factor(rate: Array, unedited: Array, error: Array) -> float:
         "significances may be too low; use rebin to lower the noise"
     )
     return float(max(slow, by_level))
+
+
+def variance_factor(counts: Array, seen: Array, gain: Array) -> Array:
+    """Each bin's variance after an edit, over that of a constant star at the edited level.
+
+    A flare's noise stays when it is subtracted, and an eclipse's grows when it is divided out.
+    Which was done is not known, so the larger is taken. An added signal changes nothing.
+    """
+    level = max(np.median(counts / gain), 0) * gain + 1  # so that a few counts change little
+    lowered, raised = np.maximum(seen - counts, 0), np.maximum(counts - seen, 0)
+    factor = np.minimum(level + lowered, seen + 1) / level
+    if raised @ (level - 1 - seen) > _REAL_DIP * np.sqrt(raised**2 @ level):
+        factor = np.maximum(factor, np.minimum(counts + 1, level) / (seen + 1))
+    return np.asarray(np.maximum(factor, 1))
 
 
 def _by_blocks(rate: Array, unedited: Array) -> float:

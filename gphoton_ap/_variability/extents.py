@@ -15,7 +15,7 @@ SLOW = 150.0  # seconds; a wider signal is hard to tell from drift
 _CORE = 0.3  # of a template's height
 _STILL_HIGH = (1.0, 0.5)  # sigma, just before and after; a tail fades more slowly than a rise
 _TAIL_WIDTHS = 8.0  # in which the template falls to 3% of its peak
-_TAIL_SECONDS = 240.0  # a brief spike can have a tail this long
+TAIL_SECONDS = 240.0  # a brief spike can have a tail this long
 _VALLEY = 0.5  # flares are two if the excess between falls to this fraction of the lesser
 _SPLIT_SIGMA = 4.0  # and the second then rises by this much
 _MOST_BLOCKS = 200  # in one flare; finding them takes quadratic time
@@ -91,7 +91,7 @@ def _extent(found: Detection, noise: CountingNoise, limits: range) -> slice:
     edges = np.arange(first, limits.start, -1)
     first -= steps(np.maximum(edges - before, (edges + limits.start) // 2), edges, least_before)
     # A longer tail must be significant by itself, or it may be a slow change in the star.
-    tail = max(_TAIL_WIDTHS * found.signal.width, _TAIL_SECONDS)
+    tail = max(_TAIL_WIDTHS * found.signal.width, TAIL_SECONDS)
     faded = np.searchsorted(bins.start, found.signal.time + tail)
     edges = np.arange(last, min(limits.stop, int(faded) + 1))
     last += steps(edges, np.minimum(edges + after, limits.stop), least_after)

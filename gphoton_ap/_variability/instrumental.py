@@ -12,6 +12,7 @@ from .bins import Bins
 from .fitted_rates import with_fitted_rates
 from .noise import DRIFT, POSITION, STEP, NoiseModel
 from .searches import visit_fits, with_only
+from .signals import FLARE
 
 _LEAST_GAIN = 10.0  # in chi-squared; a response that gains less is left in
 _LARGEST_CHANGE = 2.0  # a factor; the detector does no more than that
@@ -61,7 +62,9 @@ def _response(curve: CurveData, everything: bool) -> Array:
     plain, response = with_only(curve, "coverage", "detector_position"), np.ones(len(curve))
     for rows, t, fit in visit_fits(plain):
         # A true period on the dither's cannot be told from it, so it is part of the model here.
-        noise = fit.model([each for each in fit.signals() if not each.causes])
+        noise = fit.model(real := [each for each in fit.signals() if not each.causes])
+        if noise.brightness < _FAINTEST and any(each.kind == FLARE for each in real):
+            continue  # a faint flare star's other changes are its own too
         terms = (POSITION, STEP, DRIFT) if everything else (POSITION,)
         change = sum(map(noise.term, terms)) + noise.corrected_baseline - noise.baseline
         change -= (

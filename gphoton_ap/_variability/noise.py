@@ -23,6 +23,7 @@ POSITION, STEP, DRIFT = "detector position", "move on the detector", "settling o
 BACKGROUND, SCATTER = "change in the background", "excess scatter"
 
 _MOST_CELLS = 180  # a whole eclipse in bins of 10 s
+_POINTS_PER_CELL = 10  # at which the term in position is worked out
 _DRIFT_TIME, _FLICKER_TIME, _SETTLING_TIME = 600.0, 100.0, 100.0  # seconds
 _MOST_SCATTER = 0.05  # of the count rate; more flickering is the star's own
 _BRIGHT = 1 / 3  # of the count rate with 10% local loss; fainter stars show less
@@ -65,13 +66,19 @@ class NoiseModel(CountingNoise):
         detected = self.level * (bins.gain @ used) / (bins.exposure @ used)
         self.brightness = float(detected / band.nonlinear_rate)
         leg = track.legs(bins)
-        cell = np.arange(len(bins)) // -(-len(bins) // _MOST_CELLS)
+        size = -(-len(bins) // _MOST_CELLS)
+        cell = np.arange(len(bins)) // size
         self.cells = np.flatnonzero(np.diff(cell + leg * (leg[-1] < _MOST_CELLS), prepend=-1))
         self._make_terms(leg, level_error, band.repeatability)
         self.log_likelihood = self._solve()
         self._priors = PRIORS[band.name]
         posterior = self.log_likelihood + self._priors.log_prior(self.brightness)
+        self._is_brief = bins.width.sum() < 2 * DITHER_PERIOD
+        if self._is_brief:  # with no lap to repeat it, the largest ripple explains even an eclipse
+            posterior.reshape(len(DRIFTS), len(LENGTHS), -1)[:, 1:, -1] = -np.inf
         self.log_weights = posterior - log_sum(posterior)
+        self._fine = self._within_cells() if size > 1 else np.zeros(len(bins))
+        self.residual = self.residual - self.root * self._fine
 
     @cached_property
     def counting(self) -> CountingNoise:
@@ -80,7 +87,7 @@ class NoiseModel(CountingNoise):
 
     def assuming(self, flickers: bool, drifts: bool = False) -> Self:
         # Unless the dither repeats it, a faint star's large ripple cannot be told from flickering.
-        brief = self.bins.width.sum() < 2 * DITHER_PERIOD and self.brightness < _BRIGHT
+        brief = self._is_brief and self.brightness < _BRIGHT
         large = (np.equal(LENGTHS, 0)[:, None] | brief | flickers) & (RIPPLES > _MOST_SCATTER)
         allowed = (large == flickers).ravel()
         weights = np.where(np.tile(allowed, len(DRIFTS)), self.log_weights, -np.inf)
@@ -105,7 +112,7 @@ class NoiseModel(CountingNoise):
         settling = mean(np.exp((slewed - bins.t) / _SETTLING_TIME))
         bright = min(self.brightness / _BRIGHT, 1)
         in_leg = 1.0 * (leg[self.cells, None] == np.unique(leg[self.cells]))
-        apart = np.abs(position[:, None] - position)
+        apart, self._positions = np.abs(position[:, None] - position), position
         drift = np.exp(-0.5 * ((t[:, None] - t) / _DRIFT_TIME) ** 2)
         flicker = (np.eye(len(t)) + np.exp(-np.abs(t[:, None] - t) / _FLICKER_TIME)) / 2
         settled = (in_leg @ in_leg.T) * np.outer(settling, settling) * bright**2
@@ -167,6 +174,21 @@ class NoiseModel(CountingNoise):
         dual = self._solved @ self._bases
         return np.asarray(dual * np.exp(self.log_weights).reshape(*dual.shape[:3], 1))
 
+    def _within_cells(self) -> Array:
+        """How the fitted term in position varies within each cell. Left in, it fakes periods."""
+        bins, weight = self.bins, self.root**2 + 1e-200
+        rows = slice(None, None, -(-len(bins) // (_POINTS_PER_CELL * len(self.cells))))
+        apart = np.abs(track.positions(bins)[rows, None] - self._positions)
+        duals = self.level**2 * RIPPLES**2 @ (self._dual() * self._size).sum(axis=0)
+        ripple = sum(
+            np.exp(-0.5 * (apart / size) ** 2) @ dual
+            for size, dual in zip(LENGTHS, duals, strict=True)
+            if size
+        )
+        ripple = np.interp(bins.t, bins.t[rows], ripple)
+        sums = np.add.reduceat([weight * ripple, weight], self.cells, axis=1)
+        return np.asarray(ripple - self._per_bin(sums[0] / sums[1]))
+
     def _whitened_cells(self) -> Array:
         return np.asarray(self._dual().sum(axis=(0, 1, 2)))
 
@@ -186,7 +208,7 @@ class NoiseModel(CountingNoise):
 
     def term(self, name: str) -> Array:
         """A term's posterior mean in each bin, as a count rate."""
-        return self._per_bin(self._means[name])
+        return np.asarray(self._per_bin(self._means[name]) + self._fine * (name == POSITION))
 
     def explanation(self, factors: Array) -> str:
         """The term that gives most to the amplitude that some factors measure."""

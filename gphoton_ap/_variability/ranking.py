@@ -33,6 +33,11 @@ def _agreed(gross: Array, net: Array) -> Array:
     return np.asarray(np.where(np.abs(net) < np.abs(gross), net, gross) * (net * gross > 0))
 
 
+def _spread(values: Array, gain: Array, visit: Array) -> Array:
+    """Each visit's total, shared among its bins in proportion to their gain."""
+    return np.asarray(ratio(np.bincount(visit, values), np.bincount(visit, gain))[visit] * gain)
+
+
 def merge(totals: Totals, curve: Array, count: int) -> Totals:
     """Join the rows that belong to each of ``count`` curves."""
     merged = {}
@@ -58,12 +63,16 @@ class Curves:
     def _good(self) -> tuple[Bins, Array, Array]:
         good = ~self.flagged & self.every.measured & np.isfinite(self.every.rate)
         bins, curve = self.every.take(good), self.curve[good]
-        # The noise is that of the detected counts, whatever the rate's offset or scale.
-        counts = bins.counts.copy()
+        visit = self.visit[good]
+        net = np.where(np.isnan(bins.unedited), bins.net, bins.unedited + bins.baseline)
         for k in np.unique(curve[~np.isclose(bins.rate, bins.unedited, 1e-6, 1e-12)]):
             rows = slice(*np.searchsorted(curve, [k, k + 1]))
-            counts[rows] = bins.take(rows).as_detected().counts
-        return replace(bins, counts=counts), curve, self.visit[good]
+            net[rows] += bins.take(rows).edit()[0]
+        # The noise is that of the detected counts, as the corrections have stretched it.
+        gain = _spread(bins.gain / bins.scale, bins.gain, visit)
+        sky = bins.background + _spread(bins.seen - bins.background - net * gain, gain, visit)
+        counts = np.maximum(net * gain + sky, 0)
+        return replace(bins, counts=counts, gain=gain, background=sky), curve, visit
 
     def _total(self, values: Array | None, curve: Array) -> Array:
         return np.bincount(curve, values, self.count)
@@ -96,16 +105,10 @@ class Curves:
         """
         bins, curve, visit = self._good
         gain, star = bins.gain, mean[curve] * bins.gain
-
-        def smooth(counts: Array) -> Array:
-            return np.asarray(
-                ratio(np.bincount(visit, counts), np.bincount(visit, gain))[visit] * gain
-            )
-
-        sky_variance = smooth(bins.background_variance)
+        sky_variance = _spread(bins.background_variance, gain, visit)
         # Over a visit, one count is the least that can be expected.
         expected = np.maximum(
-            star + smooth(bins.background), gain / np.bincount(visit, gain)[visit]
+            star + _spread(bins.background, gain, visit), gain / np.bincount(visit, gain)[visit]
         )
         variance, residual = expected + sky_variance, bins.counts - bins.background - star
         pull = residual / np.sqrt(variance)

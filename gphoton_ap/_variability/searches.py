@@ -18,7 +18,7 @@ from .._support.errors import warn
 from . import detection, thresholds, vetting
 from .bins import FEWEST_BINS, NEEDED, READ, Bins
 from .detection import VisitFit
-from .signals import DIP, FLARE
+from .signals import DIP
 from .thresholds import Search
 
 MAX_GAP = thresholds.MAX_GAP * u.s
@@ -45,7 +45,7 @@ def search_bins(curve: CurveData) -> Bins:
             "unedited": after["rate"],
             "scale": np.nan_to_num(response * ratio(whole["rate_err"], plain["rate_err"]), nan=1.0),
             "shared_err": np.sqrt(np.fmax(after["rate_err"] ** 2 - whole["rate_err"] ** 2, 0)),
-            "offset": whole["rate"] - after["rate"],
+            "baseline": whole["rate"] - after["rate"],
         }
     return Bins.build(
         columns, np.where(curve.masked, 0, gain), sky_gain, "coverage" in corrections, **undone,
@@ -77,16 +77,15 @@ def _centroids(curve: CurveData, t: Array) -> tuple[Array, Array]:
 def parse_search(
     curve: CurveData, threshold: Any = None, max_gap: Any = MAX_GAP, systematic: Any = None
 ) -> Search:
-    if threshold is None:
-        start, stop = curve.edges
-        least = thresholds.default_thresholds(np.median(stop - start) if len(curve) else np.inf)
-    else:
-        least = dict.fromkeys((FLARE, DIP), positive_number(threshold, "threshold"))
+    start, stop = curve.edges
+    usual = thresholds.default_thresholds(np.median(stop - start) if len(curve) else np.inf)
+    given = 0.0 if threshold is None else positive_number(threshold, "threshold")
     return Search(
         curve.reduction.band,
-        least,
+        {kind: min(sigma, given or sigma) for kind, sigma in usual.items()},
         0.0 if systematic is None else positive_number(systematic, "systematic", allow_zero=True),
         arguments.duration(max_gap, "max_gap", allow_zero=True),
+        given,
     )
 
 
@@ -153,7 +152,7 @@ def find_events(
     meta = {
         "band": band.name,
         "corrections": list(curve.reduction.corrections),
-        "threshold": search.thresholds[kind],
+        "threshold": search.reported or search.thresholds[kind],
         "systematic": search.systematic,
         "searched_time": float(sum(bins.width.sum() for _, bins in visits.values())) * u.s,
         "skipped_visits": skipped,

@@ -26,6 +26,10 @@ class Search:
     thresholds: dict[str, float]  # sigma, for a flare and for a dip
     systematic: float = 0.0  # the least error of an amplitude, as a fraction of the count rate
     max_gap: float = MAX_GAP  # seconds
+    reported: float = 0.0  # sigma; weaker flares and dips are fitted, lest they count as noise
+
+    def reports(self, found: Detection) -> bool:
+        return found.kind == PERIOD or found.significance >= self.reported
 
     def passes(self, found: Detection, bins: Bins) -> bool:
         if found.kind == PERIOD:

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from .._instrument.constants import DITHER_PERIOD, MAX_GAP
+from .._photometry.flags import NEAR_MASK
 from .._support.arrays import Array
 from . import track
-from .bins import Bins
+from .bins import FEWEST_BINS_FOR_PERIOD, Bins
 from .noise import BACKGROUND, POSITION, NoiseModel
 from .signals import DIP, Burst, Detection, Wave, contrast
 
@@ -142,6 +143,8 @@ def coverage(case: Candidate) -> float:
         return np.nan
     shape = case.signal.shape(bins)
     if isinstance(case.signal, Wave):
+        if np.count_nonzero(bins.flags & NEAR_MASK == 0) < FEWEST_BINS_FOR_PERIOD:
+            return 1.0
         return float(
             (case.factors @ bins.near_mask) * (contrast(1.0 * bins.near_mask, bins.gain) @ shape)
         )
@@ -154,10 +157,9 @@ def exposure(case: Candidate) -> float:
     if isinstance(signal, Wave) or signal.kind != DIP:
         return 0.0
     allowed = _ENDS if case.inside[0] or case.inside[-1] else _DROPOUT
-    brief = signal.width <= max(allowed, 2 * _DROPOUT, 2.2 * bins.step)
-    return float(
-        brief * allowed * case.gross / max(case.amplitude * signal.width, 0.01 * case.gross)
-    )
+    width = np.ptp(np.clip(signal.core, bins.start[0], bins.stop[-1]))
+    brief = width <= max(allowed, 2 * _DROPOUT, 2.2 * bins.step)
+    return float(brief * allowed * case.gross / max(case.amplitude * width, 0.01 * case.gross))
 
 
 def harmonic(wave: Wave, bins: Bins) -> float:

@@ -21,6 +21,7 @@ ABLATIONS = {
         "_FEWEST_BLOCKS = 1e9": "test_a_smoothed_rate",
         ("if abs(by_level - 1) <", "if 1e300 <"): "test_noise_or_a_slow_signal",
         f"_SMOOTHED = {INF}": "test_a_smoothed_rate",
+        f"_REAL_DIP = {INF}": "test_taking_out_a_large_signal",
     },
     "counting": {
         "_EXPOSURE_ERROR = 0": LOST,
@@ -36,6 +37,8 @@ ABLATIONS = {
         "_BRIGHT = 1e-9": KINDS,
         "_STEP = 0": FALSE,
         ("< 2 * DITHER_PERIOD", "< 0"): "test_a_flat_top_that_fills",
+        ("if self._is_brief:", "if False:"): "test_a_deep_eclipse_in_a_short_visit",
+        ("if size > 1 else", "if False else"): "test_a_fine_ripple",
         ("self._glint = mean(fast)", "pass"): FALSE,
         ("fast.std() * mean", "0 * mean"): FALSE,
         ("np.exp(-0.5 * (apart / size) ** 2)", "0 * apart"): FALSE,
@@ -57,9 +60,11 @@ ABLATIONS = {
         ("isinstance(noise, NoiseModel)", "False"): "test_eclipses_that_sines",
     },
     "detection": {
+        "_STARTING = 0": "test_a_low_start",
         "_EARLY = 1": KINDS,
         ("max(2 * unexplained,", "max(0,"): KINDS,
-        ("bool(lasts and", "bool(False and"): "test_eclipses_that_sines",
+        ("or 2 * (egress - rise) > least", ""): "test_eclipses_that_sines",
+        ("span - ends < extents.TAIL_SECONDS", "False"): "test_a_slow_flare_early",
         "_MOST_ECLIPSED = 0": "test_eclipses_that_sines",
         ("drifts=True", "drifts=False"): "test_a_fading_baseline",
         ("noise.assuming(flickers=True) if", "noise if"): REAL,
@@ -72,7 +77,7 @@ ABLATIONS = {
         f"SLOW = {INF}": "test_a_bright_stars_slow_flare",
         "_STILL_HIGH = (2, 2)": REAL,
         "_TAIL_WIDTHS = 1e9": "test_the_baseline_is_fitted",
-        "_TAIL_SECONDS = 0": "test_the_published_flares_of_gj65",
+        "TAIL_SECONDS = 0": "test_the_published_flares_of_gj65",
         "_VALLEY = 1": "test_cr_dra or test_parts_of_cr_dra",
         "_SPLIT_SIGMA = 0": KINDS,
         ("other.kind != PERIOD", "other.kind == FLARE"): "test_a_slow_egress",
@@ -90,6 +95,7 @@ ABLATIONS = {
         _test("comparison"): TRAPS,
         _test("trail"): TRAPS,
         "EXPLAINED = 1e-3": TRAPS,
+        ("== 0) < FEWEST_BINS_FOR_PERIOD", "== 0) < 0"): "test_a_period_in_a_visit_that",
         "_DROPOUT = 0": "test_a_dropout_that_gj65s",
         "_ENDS = 6": FALSE,
         "_FAINTEST_ECHO = 1e-6": "test_two_flares_a_lap_apart or test_both_reference_flares",
@@ -115,7 +121,10 @@ ABLATIONS = {
         "_RANGE = 0": "test_each_variable_has_its_kind",
     },
     "fitted_rates": {f"_VARIABLE = {INF}": "test_a_slow_variation_is_restored"},
-    "instrumental": {f"_LEAST_GAIN = -{INF}": "test_remove_dither_leaves_flares"},
+    "instrumental": {
+        f"_LEAST_GAIN = -{INF}": "test_remove_dither_leaves_flares",
+        ("noise.brightness < _FAINTEST", "False"): "test_a_faint_flare_star_keeps",
+    },
 }
 
 # These are not tuned. They state a rate or a limit, come from elsewhere, or set only the cost.
@@ -128,7 +137,7 @@ FIXED = {
     "published, or checked by bench_false_flares.py": "_DECAYS _RISE _TRIALS_PER_BIN",
     "grids and cost": (
         "DRIFTS RIPPLES LENGTHS _KNOTS _MOST_CELLS _QUICK_LOOK _LONGEST_TRANSFORM _MOST_RIVALS "
-        "_NO_RIVALS _MOST_BLOCKS"
+        "_NO_RIVALS _MOST_BLOCKS _POINTS_PER_CELL"
     ),
     "numerical guards": "_LEAST_EXPECTED _LEAST_SMEARING _TOUCHING _LARGEST_CHANGE",
     "the table of the tests, which are turned off one by one": "TESTS",

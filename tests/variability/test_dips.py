@@ -69,6 +69,13 @@ def test_a_slow_egress_is_part_of_its_eclipse(seed):
     assert seconds(found["stop"]) == pytest.approx(760, abs=15)
 
 
+@pytest.mark.parametrize("step", [1, 2])
+@pytest.mark.parametrize("rate", [150, 400])
+def test_a_deep_eclipse_in_a_short_visit_in_short_bins(rate, step):
+    curve = drawn(lambda t: rate * dip(t, 45, 40, 0.95), [(0, 110)], step)
+    assert curve.find_dips()["depth"] == pytest.approx([0.95], abs=0.02)
+
+
 def test_an_ingress_alone_is_cut_short():
     (found,) = drawn(lambda t: 30 * dip(t, 900, 400, 0.8)).find_dips()
     assert found["truncated"]

@@ -104,6 +104,18 @@ def test_a_flare_that_leaves_no_quiescent_bins_is_still_found(length, decay):
     assert flare["truncated"] or length > decay
 
 
+@pytest.mark.parametrize(("length", "peak"), [(110, 35), (220, 60)])
+def test_a_slow_flare_early_in_a_short_visit_is_no_eclipse(length, peak):
+    curve = drawn(lambda t: 20 + burst(t, peak, 500, 5, 400), [(0, length)])
+    assert (len(curve.find_flares()), len(curve.find_dips())) == (1, 0)
+
+
+@pytest.mark.parametrize("step", [2, 10])
+def test_a_low_start_does_not_make_a_short_visit_a_flare(step):
+    curve = drawn(lambda t: np.where(t < 10, 4, 40), [(0, 110)], step)
+    assert len(curve.find_flares()) == len(curve.find_dips()) == 0
+
+
 def test_a_search_says_when_it_stops_short(monkeypatch):
     monkeypatch.setattr(detection, "_MOST_STEPS", 4)
     curve = drawn(lambda t: 5 + sum(burst(t, 50 + 83 * k, 80, 2, 5) for k in range(10)))

@@ -3,7 +3,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from drawn_curves import dip, dithered, drawn, flare, seconds
+from drawn_curves import ORIGIN, dip, dithered, drawn, flare, seconds
 from reference import DATA, needs_reference
 from scipy import ndimage, stats
 
@@ -86,6 +86,53 @@ def test_a_detrended_rate_is_what_is_searched():
     assert len(curve.find_flares()) == 0
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_taking_out_a_large_signal_leaves_its_noise_and_no_signal(seed):
+    def binned(model):
+        return model(np.arange(5, 1500, 10)[:, None] + np.linspace(-4.75, 4.75, 20)).mean(axis=1)
+
+    flaring = drawn(lambda t: 20 + flare(t, 600, 400, 10, 80), [(0, 1500)], seed=seed)
+    flaring["rate"] -= binned(lambda t: flare(t, 600, 400, 10, 80)) * u.ct / u.s
+    eclipsed = drawn(lambda t: 50 * dip(t, 700, 400, 0.9), [(0, 1500)], seed=seed)
+    eclipsed["rate"] /= binned(lambda t: dip(t, 700, 400, 0.9))
+    for curve in (flaring, eclipsed):
+        assert len(curve.find_flares()) == len(curve.find_dips()) == 0
+
+
+def test_a_flare_added_to_a_faint_rate_is_as_significant_as_in_the_counts():
+    counts, added = np.random.default_rng(1).poisson(1, 150), np.zeros(150)
+    added[70:74] = 12, 7, 4, 2
+    start = ORIGIN + 10 * np.arange(150)
+    counted, edited = (
+        LightCurve.from_counts(start, start + 10, n, 10, "NUV") for n in (counts + added, counts)
+    )
+    edited["rate"] += added / 10 * u.ct / u.s
+    (expected,) = counted.find_flares()["significance"]
+    assert edited.find_flares()["significance"] == pytest.approx([expected], rel=1e-3)
+
+
+def test_a_rate_set_to_nan_is_left_out():
+    curve = drawn(lambda t: 20 + flare(t, 300, 100, 5, 60) + flare(t, 700, 100))
+    curve["rate"][[36, *range(66, 85)]] = np.nan
+    assert curve.find_flares()["excess_counts"].value == pytest.approx([6500], rel=0.06)
+
+
+def test_a_rate_turned_upside_down_is_warned_of():
+    curve = drawn(lambda t: 40 * dip(t, 400, 100, 0.5))
+    curve["rate"] *= -1
+    with pytest.warns(GalexWarning, match="upside down"):
+        assert seconds(curve.find_flares()["peak"]) == pytest.approx([400], abs=50)
+
+
+def test_a_higher_threshold_only_drops_rows():
+    curve = drawn(lambda t: 20 + flare(t, 200, 20, 5, 60) + flare(t, 600, 200))
+    weak, strong = curve.find_flares()
+    higher = curve.find_flares(weak["significance"] + 1)
+    assert higher.meta["threshold"] == weak["significance"] + 1
+    for name in ("significance", "excess_counts"):
+        assert list(higher[name]) == [strong[name]]
+
+
 @pytest.mark.parametrize("smoothing", [ndimage.uniform_filter1d, ndimage.median_filter])
 @pytest.mark.parametrize(("bins", "offset", "scale"), [(3, 40, 1), (5, 40, 30), (25, 0, 0.025)])
 def test_a_smoothed_rate_is_warned_of_and_makes_no_signal(smoothing, bins, offset, scale):
@@ -125,6 +172,23 @@ def test_what_the_model_explains_is_listed_with_its_cause():
     assert np.all(listed["counting_significance"] > listed.meta["threshold"])
 
 
+def test_an_explained_dip_is_measured_from_the_rate_around_it():
+    curve = dithered(drawn(lambda t: 400 * dip(t, 55, 60, 0.06), [(0, 110)]))
+    (listed,) = curve.find_dips(keep_instrumental=True)
+    assert listed["instrumental"]
+    assert listed["quiet_rate"].value == pytest.approx(400, rel=0.02)
+
+
+@pytest.mark.parametrize("step", [2, 5])
+def test_a_fine_ripple_gives_no_period_in_short_bins(step):
+    def rate_at(t):
+        return 400 * (1 + 0.06 * np.sin(3 * np.cos(2 * np.pi * t / 120) + 1))
+
+    for seed in range(3):
+        curve = dithered(drawn(rate_at, [(0, 1600)], step, seed))
+        assert np.isnan(curve.periodogram().best_period)
+
+
 def test_a_flare_smaller_than_the_ripple_is_found():
     curve = dithered(drawn(lambda t: rippled(t) + flare(t, 540, 35, 3, 20), [(0, 1500)]))
     assert seconds(curve.find_flares()["peak"]) == pytest.approx([545], abs=11)
@@ -158,6 +222,26 @@ def test_the_model_is_drawn_and_removed_and_a_flare_stays():
         curve.plot("mag", instrumental=True)
 
 
+def test_a_faint_flare_star_keeps_its_slow_changes():
+    curve = dithered(drawn(lambda t: 15 + t / 80 + flare(t, 300, 600), [(0, 1500)]))
+    curve.remove_column("rate_sys_err")
+    assert np.all(curve.remove_instrumental()["rate"] == curve["rate"])
+
+
+def test_the_correction_for_nonlinearity_leaves_a_constant_star_constant():
+    for seed in range(3):
+        curve = drawn(lambda t: 450, [(0, 1500)], seed=seed)
+        counts = curve["counts"]
+        chi2 = stats.chisquare(counts).statistic / (len(counts) - 1)
+        assert curve.correct_nonlinearity().summary()["reduced_chi2"] == pytest.approx([chi2], 0.01)
+
+
+@needs_reference
+def test_a_period_in_a_visit_that_is_all_on_the_mask_is_not_trusted():
+    curve = LightCurve.read(HOT_STARS / "PG_0038+199.csv.gz").repair_background()
+    assert np.isnan(curve.rebin(60 * u.s).periodogram().best_period)
+
+
 @needs_reference
 @pytest.mark.filterwarnings("ignore:the position correction", "ignore:.* too bright")
 @pytest.mark.parametrize(
@@ -177,7 +261,9 @@ def test_corrections_make_no_flare_and_no_scatter(star):
 
 
 @needs_reference
-@pytest.mark.parametrize("step", ["summary", "find_flares", "find_dips", "periodogram"])
+@pytest.mark.parametrize(
+    "step", ["summary", "find_flares", "find_dips", "periodogram", "plot_diagnostics"]
+)
 def test_gphotons_faulty_annulus_is_warned_of_once(step):
     curve = LightCurve.read(DATA / "user_files" / "kepler_star_nuv.csv")
     with pytest.warns(GalexWarning, match="repair_background") as caught:

@@ -337,8 +337,8 @@ class LightCurve(Series, BinnedTimeSeries):
 
         Each visit keeps its mean rate, its flares, its dips and its pulsations. A slow change in
         the star itself cannot be told from drift and is taken out too; `remove_dither` keeps it.
-        A visit is changed only if that lowers its scatter. ``dither_response`` holds what was
-        divided out.
+        A visit is changed only if that lowers its scatter, and never if a faint star flares in it.
+        ``dither_response`` holds what was divided out.
 
         Examples
         --------
