@@ -17,8 +17,9 @@ from .._support.errors import warn
 from . import dips, extents, flares, matching, vetting
 from .bins import FEWEST_BINS, FEWEST_BINS_FOR_PERIOD, Bins
 from .counting import CountingNoise, NetNoise
+from .joint_sines import ROUNDS, fit_jointly
 from .noise import NoiseModel
-from .signals import DIP, FLARE, PERIOD, Detection, contrast, marked
+from .signals import DIP, FLARE, PERIOD, Detection, contrast, marked, summed
 from .thresholds import PERIOD_FALSE_ALARM, Search, wave_false_alarm
 
 Noise = TypeVar("Noise", bound=CountingNoise)
@@ -77,13 +78,12 @@ class VisitFit:
     def quiescent(self) -> Array:
         return ~marked(self.found, len(self.bins))
 
+    def own_sines(self, found: list[Detection]) -> list[Detection]:
+        """Those on the dither's harmonics are left to the noise model."""
+        return [f for f in found if f.kind == PERIOD and not vetting.is_dither(f.signal, self.bins)]
+
     def _sines(self, found: list[Detection]) -> Array:
-        """Their sum. Those on the dither's harmonics are left to the noise model."""
-        total = np.zeros(len(self.bins))
-        for each in found:
-            if each.kind == PERIOD and not vetting.is_dither(each.signal, self.bins):
-                total += each.amplitude * each.signal.shape(self.bins)
-        return total
+        return summed(self.own_sines(found), self.bins)
 
     def _taken_out(self, found: list[Detection]) -> tuple[Array, Array]:
         """The bins that some signals leave, and the count rate of their sines."""
@@ -207,9 +207,10 @@ class VisitFit:
             found.append(best)
             if vetting.is_dither(best.signal, self.bins):  # it comes last, so nothing else is left
                 break
-            for k, each in enumerate(found[:-1]):  # the new signal had pulled the sines
-                if each.kind == PERIOD:
-                    found[k] = self._refitted(each, fit(known + found[:k] + found[k + 1 :]))
+            for _ in range(ROUNDS * any(f.kind == PERIOD for f in found[:-1])):
+                # The new signal had pulled the sines.
+                moved = fit_jointly([fit(known + found)], self.own_sines(found))
+                found = [moved.get(each, each) for each in found]
         else:
             warn(
                 f"the search of a visit stopped at its limit, after {len(found)} signals, so "
@@ -245,9 +246,10 @@ class VisitFit:
         return found
 
     def _refitted(self, found: Detection, noise: CountingNoise) -> Detection:
-        if found.kind == PERIOD:
-            return matching.refined_wave(noise, found.signal.frequency)
-        return self._burst(noise, found.kind, found.rows)
+        if found.kind != PERIOD:
+            return self._burst(noise, found.kind, found.rows)
+        wave = matching.refined_wave(noise, found.signal.frequency)
+        return matching.beyond_red_noise([noise], wave) if isinstance(noise, NoiseModel) else wave
 
     def signals(self, comparison: vetting.Comparison | None = None) -> list[Detection]:
         """Those that stand out from the noise model, each with the results of the vetting."""

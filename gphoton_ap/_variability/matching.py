@@ -1,6 +1,7 @@
 """Matched filters: the flare, dip or sine that gains most in likelihood under a noise model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -143,8 +144,6 @@ def highest_peaks(power: Array, count: int = 1) -> Array:
 
 def best_wave(visits: Sequence[CountingNoise], frequency: Array) -> Detection:
     """The likeliest sine at any of some frequencies, with one amplitude and phase in all visits."""
-    from scipy.special import ndtri_exp
-
     origin = float(visits[0].bins.t[0])
     parts = [
         noise.products(wave_shapes(noise.bins, frequency, origin), np.arange(len(noise.bins)))
@@ -160,15 +159,28 @@ def best_wave(visits: Sequence[CountingNoise], frequency: Array) -> Detection:
         covariance = np.linalg.inv(curvature + floor)
         terms = np.einsum("tjk,tk->tj", covariance, (posterior * dot).sum(axis=(0, 1)))
         gains = prior + ((dot - (norm @ terms[..., None])[..., 0] / 2) * terms).sum(axis=-1)
-    log_ratio = np.maximum(log_sum(gains).sum(axis=0), 1e-9)
+    log_ratio = log_sum(gains).sum(axis=0)
     k = int(log_ratio.argmax())
-    return Detection(
-        Wave(float(frequency[k]), origin, float(np.arctan2(terms[k, 1], terms[k, 0]))),
-        float(np.hypot(*terms[k])),
-        float(np.sqrt(np.trace(covariance[k]) / 2)),
-        float(log_ratio[k]),
-        float(-ndtri_exp(-log_ratio[k])),
+    wave = Wave(float(frequency[k]), origin, float(np.arctan2(terms[k, 1], terms[k, 0])))
+    error = float(np.sqrt(np.trace(covariance[k]) / 2))
+    return with_log_ratio(Detection(wave, float(np.hypot(*terms[k])), error, 0, 0), log_ratio[k])
+
+
+def with_log_ratio(found: Detection, log_ratio: float) -> Detection:
+    """A sine with this likelihood ratio, and the significance that follows from it."""
+    from scipy.special import ndtri_exp
+
+    log_ratio = float(max(log_ratio, 1e-9))
+    return replace(found, log_ratio=log_ratio, significance=float(-ndtri_exp(-log_ratio)))
+
+
+def beyond_red_noise(visits: Sequence[NoiseModel], found: Detection) -> Detection:
+    """A sine, with the lesser significance that it may have if the star itself flickers."""
+    log_ratio = sum(
+        noise.log_ratio_with_red_noise(found.amplitude * found.signal.shape(noise.bins))
+        for noise in visits
     )
+    return with_log_ratio(found, min(log_ratio, found.log_ratio))
 
 
 def refined_wave(noise: CountingNoise, frequency: float) -> Detection:
@@ -180,8 +192,9 @@ def refined_wave(noise: CountingNoise, frequency: float) -> Detection:
 
 
 def frequency_error(found: Detection, t: Array) -> float:
-    """After Montgomery & O'Donoghue (1999), for any sampling."""
-    return float(found.error / (2 * np.pi * max(found.amplitude, 1e-300) * t.std()))
+    """After Montgomery & O'Donoghue (1999), for any sampling; or that of a joint fit."""
+    alone = found.error / (2 * np.pi * max(found.amplitude, 1e-300) * t.std())
+    return float(found.frequency_error or alone)
 
 
 def same_template(noise: CountingNoise, signal: Burst | Wave) -> Detection:

@@ -26,6 +26,8 @@ _MOST_CELLS = 180  # a whole eclipse in bins of 10 s
 _POINTS_PER_CELL = 10  # at which the term in position is worked out
 _DRIFT_TIME, _FLICKER_TIME, _SETTLING_TIME = 600.0, 100.0, 100.0  # seconds
 _MOST_SCATTER = 0.05  # of the count rate; more flickering is the star's own
+# A star's own red noise: its prior probability, correlation times in seconds, and amplitudes.
+_RED_CHANCE, _RED_TIMES, _RED_AMPLITUDES = 0.01, (25, 60, 150), np.geomspace(0.04, 0.5, 7)
 _BRIGHT = 1 / 3  # of the count rate with 10% local loss; fainter stars show less
 _STEP = 2.0  # each leg's error, over the band's repeatability; twice that for a bright star
 
@@ -70,13 +72,14 @@ class NoiseModel(CountingNoise):
         cell = np.arange(len(bins)) // size
         self.cells = np.flatnonzero(np.diff(cell + leg * (leg[-1] < _MOST_CELLS), prepend=-1))
         self._make_terms(leg, level_error, band.repeatability)
-        self.log_likelihood = self._solve()
+        self.log_likelihood = self._solve(RIPPLES)
         self._priors = PRIORS[band.name]
         posterior = self.log_likelihood + self._priors.log_prior(self.brightness)
         self._is_brief = bins.width.sum() < 2 * DITHER_PERIOD
         if self._is_brief:  # with no lap to repeat it, the largest ripple explains even an eclipse
             posterior.reshape(len(DRIFTS), len(LENGTHS), -1)[:, 1:, -1] = -np.inf
-        self.log_weights = posterior - log_sum(posterior)
+        self._log_evidence = log_sum(posterior)
+        self.log_weights = posterior - self._log_evidence
         self._fine = self._within_cells() if size > 1 else np.zeros(len(bins))
         self.residual = self.residual - self.root * self._fine
 
@@ -100,6 +103,19 @@ class NoiseModel(CountingNoise):
             vars(model).pop(name, None)
         return model
 
+    def log_ratio_with_red_noise(self, signal: Array) -> float:
+        """A signal's log likelihood ratio, if the star itself may flicker as red noise."""
+        red, lag = copy(self), np.abs(self._t[:, None] - self._t)
+        red._ripples = self.level**2 * np.exp(-lag / np.reshape(_RED_TIMES, (-1, 1, 1)))
+        likelihood = red._solve(_RED_AMPLITUDES).reshape(len(DRIFTS), -1)
+        drifts = self._priors.drift.log_prior(DRIFTS, self.brightness)[:, None]
+        prior = drifts + np.log(_RED_CHANCE / likelihood.shape[1]) - self._log_evidence
+        weights = np.r_[self.log_weights, (likelihood + prior).ravel()]
+        every = np.arange(len(signal))
+        parts = (each.products(signal[:, None, None], every) for each in (self, red))
+        gains = np.concatenate([dot.ravel() - norm.ravel() / 2 for dot, norm in parts])
+        return float(log_sum(weights + gains) - log_sum(weights))
+
     def _make_terms(self, leg: Array, level_error: float, repeatability: float) -> None:
         """The terms in the cells, in count rate: covariances, or shapes with a unit variance."""
         bins, sizes = self.bins, np.diff(np.r_[self.cells, len(leg)])
@@ -112,7 +128,7 @@ class NoiseModel(CountingNoise):
         settling = mean(np.exp((slewed - bins.t) / _SETTLING_TIME))
         bright = min(self.brightness / _BRIGHT, 1)
         in_leg = 1.0 * (leg[self.cells, None] == np.unique(leg[self.cells]))
-        apart, self._positions = np.abs(position[:, None] - position), position
+        apart, self._t, self._positions = np.abs(position[:, None] - position), t, position
         drift = np.exp(-0.5 * ((t[:, None] - t) / _DRIFT_TIME) ** 2)
         flicker = (np.eye(len(t)) + np.exp(-np.abs(t[:, None] - t) / _FLICKER_TIME)) / 2
         settled = (in_leg @ in_leg.T) * np.outer(settling, settling) * bright**2
@@ -127,7 +143,7 @@ class NoiseModel(CountingNoise):
             self._level = np.c_[self._level, fast.std() * mean(self._sky_basis)]
             self._glint = mean(fast)
 
-    def _solve(self) -> Array:
+    def _solve(self, ripples: Array) -> Array:
         """Invert the covariance for every drift, length and ripple, and give the log likelihoods.
 
         In its eigenbasis a ripple is diagonal, whatever its amplitude. The other terms have a low
@@ -138,7 +154,7 @@ class NoiseModel(CountingNoise):
         scale = np.outer(self._size, self._size)
         values, bases = np.linalg.eigh(scale * self._ripples)
         self._bases = bases.swapaxes(1, 2)
-        self._precision = 1 / (1 + RIPPLES[:, None] ** 2 * np.maximum(values, 0)[:, None])
+        self._precision = 1 / (1 + ripples[:, None] ** 2 * np.maximum(values, 0)[:, None])
         fixed = self._size[:, None] * np.c_[self._level, self._glint, self._steps]
         columns = np.c_[fixed, _low_rank(scale * self._drift)]
         variances = np.where(np.arange(columns.shape[1]) < fixed.shape[1], 1, DRIFTS[:, None] ** 2)
@@ -175,7 +191,7 @@ class NoiseModel(CountingNoise):
         return np.asarray(dual * np.exp(self.log_weights).reshape(*dual.shape[:3], 1))
 
     def _within_cells(self) -> Array:
-        """How the fitted term in position varies within each cell. Left in, it fakes periods."""
+        """How the fitted ripple and drift vary within each cell. Left in, that fakes periods."""
         bins, weight = self.bins, self.root**2 + 1e-200
         rows = slice(None, None, -(-len(bins) // (_POINTS_PER_CELL * len(self.cells))))
         apart = np.abs(track.positions(bins)[rows, None] - self._positions)
@@ -186,6 +202,7 @@ class NoiseModel(CountingNoise):
             if size
         )
         ripple = np.interp(bins.t, bins.t[rows], ripple)
+        ripple += np.interp(bins.t, self._t, self._means[DRIFT])
         sums = np.add.reduceat([weight * ripple, weight], self.cells, axis=1)
         return np.asarray(ripple - self._per_bin(sums[0] / sums[1]))
 

@@ -20,8 +20,11 @@ from .._support.results import ResultTable
 from . import periods, track
 from .bins import FEWEST_BINS_FOR_PERIOD, Bins
 from .detection import VisitFit
+from .joint_sines import RESOLVED
 from .matching import FEWEST_CYCLES
 from .searches import add_verdicts, as_columns, parse_search, search_bins, why_unsearched
+from .signals import summed
+from .thresholds import Search
 
 _LEVELS = np.array([0.1, 0.01, 0.001])
 _MEASURED = (
@@ -55,15 +58,17 @@ def periodogram_tables(
             reason = "the rate never changes" if len(grid) else "no period in range fits a visit"
             continue
         visits = np.split(np.arange(len(bins)), np.cumsum([len(part) for part in parts])[:-1])
-        fits = []
+        fits, beyond = [], np.zeros(len(bins))
         for own in visits:
-            fits.append(VisitFit(_trusted(bins.take(own)), search))
+            fit, beyond[own] = _fit_within(bins.take(own), grid, search)
             if len(visits) > 1:
-                fits[-1].forget_models()
+                fit.forget_models()
+            fits.append(fit)
         power = samples.power(bins.rate, grid)
+        left = periods.Samples(bins.plus(-beyond))
         known = {"visit": visit, "start": bins.start[0], "stop": bins.stop[-1]}
         rank = 0.0  # keeps a visit's peaks in order of height, a signal before its harmonics
-        for peak in periods.PeakSearch(samples, fits, grid, chance).peaks(power):
+        for peak in periods.PeakSearch(left, fits, grid, chance).peaks(power):
             rank = max(rank, peak["false_alarm_probability"])
             peaks.append(peak | known | {"rank": rank})
         spectra.append(
@@ -92,6 +97,21 @@ def periodogram_tables(
     spectrum.add_column((1 / spectrum["frequency"]).to(u.s), index=2, name="period")
     thresholds = _joined(levels, ["probability", "power"])
     return (table, spectrum, thresholds, "" if peaks else reason, _alias_table(peaks))
+
+
+def _fit_within(visit: Bins, frequency: Array, search: Search) -> tuple[VisitFit, Array]:
+    """A visit's fit without its sines at other frequencies, and the counts of those sines.
+
+    They would hide the sines that are sought, or leak into them.
+    """
+    fit = VisitFit(_trusted(visit), search)
+    sines = [
+        each
+        for each in fit.own_sines(fit.found)
+        if np.abs(frequency - each.signal.frequency).min() * visit.span > RESOLVED
+    ]
+    counts = summed(sines, visit) * visit.gain
+    return VisitFit(_trusted(visit.plus(-counts)), search) if sines else fit, counts
 
 
 def _trusted(visit: Bins) -> Bins:

@@ -12,8 +12,9 @@ from . import matching, vetting
 from .bins import Bins
 from .counting import NetNoise
 from .detection import MOST_PERIODS, VisitFit, null_model
+from .joint_sines import RESOLVED, ROUNDS, fit_jointly
 from .noise import NoiseModel
-from .signals import PERIOD, Detection, amplitude_scale, contrast
+from .signals import PERIOD, Detection, amplitude_scale, contrast, summed
 from .sines import sine_power
 from .thresholds import wave_false_alarm
 
@@ -22,6 +23,7 @@ FLAGGED = "flagged bins"
 
 _RIVAL = 14.0  # the most by which a listed alias fits worse, in chi-squared: odds of 1 in 1,000
 _MOST_RIVALS = 3000
+_SINE_TERMS = 4  # a level, an amplitude, a phase and a frequency
 _NO_RIVALS = np.empty(0), np.empty(0)
 _ALIAS_SIGMA = 4.5  # no listed alias lies more errors than this from the period
 
@@ -94,49 +96,94 @@ class PeakSearch:
         Subtracting a sine takes its side lobes and aliases with it. The highest peak is always
         listed; the others only if counting noise does not explain them.
         """
-        rows: list[dict[str, Any]] = []
-        models = self._models()
-        while len(rows) < MOST_PERIODS:
-            found, rivals = self._likeliest(models)
-            if self._chance(found) >= self.false_alarm or not self._is_new(found, rows):
+        models, rivals = self._models([]), []
+        while len(self._sines) < MOST_PERIODS:
+            found, aliases = self._likeliest(models)
+            known = [each.signal.frequency for each in self._sines]
+            if self._chance(found) >= self.false_alarm or not self._is_new(found, known):
                 break
-            bins = self.samples.bins.take(np.isin(self.samples.bins.t, self._t))
-            plain = NetNoise(bins, np.ones(len(bins), dtype=bool), self._known(bins, self._sines))
-            counting = matching.best_wave([plain], np.array([found.signal.frequency]))
-            longest = max(models, key=lambda model: model.used.sum())
-            rows.append(self._row(vetting.vet(found, longest, None), counting, True, rivals))
             self._sines.append(found)
-            models.clear()  # those of many visits take much memory
-            models = self._models()
+            rivals.append(aliases)
+            for _ in range(ROUNDS if known else 1):
+                models.clear()  # those of many visits take much memory
+                models = self._models(self._sines)
+                self._sines = self._refined(models)
+        if len(self._sines) > 1:
+            models.clear()
+            self._sines = [self._without_others(each) for each in self._sines]
+            models = self._models(self._sines)
+        longest = max(models, key=lambda model: model.used.sum())
+        bins, rows = self.samples.bins.take(np.isin(self.samples.bins.t, self._t)), []
+        for found, aliases in zip(self._sines, rivals, strict=True):
+            others = [each for each in self._sines if each is not found]
+            plain = NetNoise(bins, np.ones(len(bins), dtype=bool), summed(others, bins))
+            counting = matching.best_wave([plain], np.array([found.signal.frequency]))
+            vetted = vetting.vet(found, longest, None)
+            rows.append(self._row(vetted, counting, True, aliases, others))
+        rows.sort(key=lambda row: -row["counting_significance"])
         return rows + self._explained(models, rows, power)
+
+    def _refined(self, models: list[NoiseModel]) -> list[Detection]:
+        """The sines, fitted together. Their frequencies keep to the grid's range."""
+        own = self._sines if len(models) > 1 else self.fits[0].own_sines(self._sines)
+        # Frequencies too sparse to trace a peak were asked for one by one, and are left alone.
+        is_fine = np.diff(self.frequency).min(initial=np.inf) * self.samples.span < RESOLVED
+        moved, (low, high) = fit_jointly(models, own, bool(is_fine)), self.frequency[[0, -1]]
+        if not all(low <= each.signal.frequency <= high for each in moved.values()):
+            moved = fit_jointly(models, own, retune=False)
+        return [moved.get(each, each) for each in self._sines]
+
+    def _without_others(self, found: Detection) -> Detection:
+        """A sine's significance with the others subtracted; at first they counted as noise."""
+        others = [each for each in self._sines if each is not found]
+        again = self._judged(self._models(others), others, np.array([found.signal.frequency]))
+        return matching.with_log_ratio(found, again.log_ratio)
 
     def _chance(self, found: Detection) -> float:
         return float(wave_false_alarm(found.log_ratio, self._t, self.frequency.max()))
 
-    def _is_new(self, found: Detection, rows: list[dict[str, Any]]) -> bool:
-        apart = (abs(found.signal.frequency - row["frequency"]) for row in rows)
-        return min(apart, default=np.inf) * self.samples.span > 0.5
+    def _is_new(self, found: Detection, known: list[float]) -> bool:
+        apart = (abs(found.signal.frequency - frequency) for frequency in known)
+        return min(apart, default=np.inf) * self.samples.span > RESOLVED
 
-    def _known(self, bins: Bins, sines: list[Detection]) -> Array:
-        return np.asarray(sum((s.amplitude * s.signal.shape(bins) for s in sines), 0 * bins.t))
-
-    def _models(self) -> list[NoiseModel]:
-        """Each visit's noise, without its flares and dips or the sines found so far."""
+    def _models(self, sines: list[Detection]) -> list[NoiseModel]:
+        """Each visit's noise, without its flares and dips or these sines."""
         if len(self.fits) == 1:
             (fit,) = self.fits
-            return [null_model(fit.model(fit.bursts + self._sines), PERIOD, fit.bursts)]
-        band, known = (
-            self.fits[0].search.band,
-            [self._known(f.bins, self._sines) for f in self.fits],
-        )
-        pairs = list(zip(self.fits, known, strict=True))
-        levels = [np.average(f.bins.net - k, weights=f.bins.gain * f.quiescent) for f, k in pairs]
-        mean = float(np.mean(levels))
-        common = mean, float(np.hypot(np.std(levels), band.repeatability * mean))
+            return [null_model(fit.model(fit.bursts + sines), PERIOD, fit.bursts)]
+        band, common = self.fits[0].search.band, self._common_level(sines)
         return [
-            null_model(NoiseModel(f.bins, f.quiescent, k, band, common), PERIOD, f.bursts)
-            for f, k in pairs
+            null_model(
+                NoiseModel(fit.bins, fit.quiescent, summed(sines, fit.bins), band, common),
+                PERIOD,
+                fit.bursts,
+            )
+            for fit in self.fits
         ]
+
+    def _common_level(self, sines: list[Detection]) -> tuple[float, float]:
+        """The mean of the visits' rates without some sines, and their scatter."""
+        levels = [
+            np.average(f.bins.net - summed(sines, f.bins), weights=f.bins.gain * f.quiescent)
+            for f in self.fits
+        ]
+        mean = float(np.mean(levels))
+        return mean, float(np.hypot(np.std(levels), self.fits[0].search.band.repeatability * mean))
+
+    def _judged(
+        self, models: list[NoiseModel], others: list[Detection], frequency: Array
+    ) -> Detection:
+        """The sine at a frequency, with a significance that allows for the star's other changes."""
+        found, count = matching.best_wave(models, frequency), len(models)
+        if self._chance(found) < self.false_alarm:
+            found = matching.beyond_red_noise(models, found)
+        if count <= _SINE_TERMS:
+            return found
+        # The visits' scatter was measured with the sine in it, so their levels get an F test.
+        before, after = (self._common_level(sines)[1] for sines in (others, [*others, found]))
+        left = min(after / before, 1) ** 2
+        gain = -(count - _SINE_TERMS) * np.log(left) - count * (1 - left)
+        return matching.with_log_ratio(found, found.log_ratio + max(gain / 2, 0))
 
     def _likeliest(self, models: list[NoiseModel]) -> tuple[Detection, tuple[Array, Array]]:
         """The best of the peaks of the residuals, plain and whitened; and its rival aliases."""
@@ -152,10 +199,10 @@ class PeakSearch:
             trial = self._climb(root**2, values, peaks)[0]
             best.append((matching.best_wave(models, trial), values, spectrum))
         found, values, spectrum = max(best, key=lambda each: each[0].log_ratio)
-        if self._chance(found) >= self.false_alarm:
+        if len(models) <= _SINE_TERMS and self._chance(found) >= self.false_alarm:
             return found, _NO_RIVALS
         rivals, worse = self._aliases(root**2, values, spectrum, found.signal.frequency)
-        return matching.best_wave(models, rivals[:1]), (rivals[1:], worse[1:])
+        return self._judged(models, self._sines, rivals[:1]), (rivals[1:], worse[1:])
 
     def _climb(
         self, weight: Array, values: Array, peaks: Array, t: Array | None = None
@@ -163,8 +210,7 @@ class PeakSearch:
         """The frequencies and powers of some peaks, by parabolas through ever closer points."""
         t, grid = self._t if t is None else t, self.frequency
         best, low, high = (grid[np.clip(peaks + k, 0, len(grid) - 1)] for k in (0, -1, 1))
-        # Frequencies too sparse to trace a peak were asked for one by one, and are left alone.
-        reach = (high - low) * ((high - low) * self.samples.span < 1)
+        reach = (high - low) * ((high - low) * self.samples.span < 1)  # none in a sparse grid
         for step in reach / np.array([[4], [20], [200]]):
             trial = np.concatenate([best - step, best, best + step])
             left, middle, right = sine_power(t, weight, values, trial, exact=True).reshape(3, -1)
@@ -184,7 +230,7 @@ class PeakSearch:
         t, apart = self._t - self._t[0], self.frequency[peaks] - frequency
         alike = [abs(np.exp(2j * np.pi * f * t) @ weight) > weight.sum() / 2 for f in apart]
         best, height = self._climb(weight, values, peaks[alike] if any(alike) else np.array([own]))
-        worse = (len(values) - 4) * np.log((1 - height) / (1 - height.max()))
+        worse = (len(values) - _SINE_TERMS) * np.log((1 - height) / (1 - height.max()))
         order = np.argsort(worse, kind="stable")[: np.count_nonzero(worse <= _RIVAL)]
         return best[order], worse[order]
 
@@ -198,19 +244,19 @@ class PeakSearch:
         used = np.isin(bins.t, self._t)
         steady = ~np.isin(bins.t, np.concatenate([f.bins.t[~f.quiescent] for f in self.fits]))
         while len(rows) < MOST_PERIODS:
-            left = bins.net - self._known(bins, sines)
+            left = bins.net - summed(sines, bins)
             power = self.samples.power(left, self.frequency) if sines else power
             frequency = self._climb(weight, left, matching.highest_peaks(power), bins.t)[0]
             counting = matching.best_wave(
                 [NetNoise(bins, np.ones(len(bins), dtype=bool), bins.net - left)], frequency
             )
             notable = self._chance(counting) < self.false_alarm
-            if rows and not (notable and self._is_new(counting, rows)):
+            if rows and not (notable and self._is_new(counting, [r["frequency"] for r in rows])):
                 break
-            judged = matching.best_wave(models, frequency)
+            judged = self._judged(models, self._sines, frequency)
             found = replace(counting, log_ratio=judged.log_ratio, significance=judged.significance)
             found, shape = vetting.vet(found, longest, None, bins), found.signal.shape(bins)
-            own = bins.net - self._known(bins, lasting)
+            own = bins.net - summed(lasting, bins)
             # A peak that halves without some bins was made by them.
             persistent, trusted = (
                 bool(2 * contrast(shape, weight * kept) @ own >= found.amplitude)
@@ -220,7 +266,7 @@ class PeakSearch:
                 factors = contrast(found.signal.shape(longest.bins), longest.root**2)
                 cause = longest.explanation(factors) if trusted else FLAGGED
                 found = replace(found, causes=(cause,))
-            rows.append(self._row(found, counting, persistent, _NO_RIVALS))
+            rows.append(self._row(found, counting, persistent, _NO_RIVALS, self._sines))
             sines.append(counting)
             lasting += [counting] * persistent
             if not notable:
@@ -228,14 +274,19 @@ class PeakSearch:
         return rows[len(listed) :]
 
     def _row(
-        self, found: Detection, counting: Detection, persistent: bool, rivals: tuple[Array, Array]
+        self,
+        found: Detection,
+        counting: Detection,
+        persistent: bool,
+        rivals: tuple[Array, Array],
+        others: list[Detection],
     ) -> dict[str, Any]:
         bins, frequency = self.samples.bins, found.signal.frequency
         error, scale = matching.frequency_error(found, self._t), amplitude_scale(found.signal, bins)
         odds = np.exp(-rivals[1] / 2) / (1 + np.exp(-rivals[1] / 2).sum())
         apart = np.abs(1 / rivals[0] - 1 / frequency)
         spread = np.sqrt((error / frequency**2) ** 2 + odds @ apart**2)
-        left = bins.net - self._known(bins, self._sines)
+        left = bins.net - summed(others, bins)
         cycles = frequency * self.samples.span
         return vetting.verdict(replace(found, counting_significance=counting.significance)) | {
             "frequency": frequency,

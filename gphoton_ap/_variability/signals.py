@@ -89,6 +89,7 @@ class Detection:
     significance: float  # Gaussian sigmas, for one trial
     rows: slice = field(default_factory=lambda: slice(0, 0))  # the bins that a flare or dip takes
     counting_significance: float = np.nan  # the same against counting noise alone
+    frequency_error: float = 0.0  # of a sine, if a fit has given one
     causes: tuple[str, ...] = ()
     statistics: dict[str, float] = field(default_factory=dict)  # of the vetting tests
 
@@ -103,6 +104,11 @@ def marked(found: list[Detection], count: int) -> Array:
     for each in found:
         chosen[each.rows] = True
     return chosen
+
+
+def summed(sines: list[Detection], bins: Bins) -> Array:
+    """Their count rate in each bin."""
+    return np.asarray(sum((s.amplitude * s.signal.shape(bins) for s in sines), np.zeros(len(bins))))
 
 
 def contrast(shape: Array, weight: Array) -> Array:
@@ -121,5 +127,9 @@ def amplitude_scale(signal: Burst | Wave, bins: Bins) -> float:
     The corrections for a bright star's losses stretch a signal more than they do the mean rate.
     """
     usable = np.isfinite(bins.rate) & signal.frame(bins)
-    factors, usual = contrast(signal.shape(bins), bins.gain * usable), np.median(bins.scale)
-    return float(np.fmax(ratio(factors @ np.nan_to_num(bins.rate), factors @ bins.net), usual))
+    shape = signal.shape(bins)
+    factors, least = (
+        contrast(shape, bins.gain * usable),
+        np.median(bins.scale[shape <= shape.mean()]),
+    )
+    return float(np.fmax(ratio(factors @ np.nan_to_num(bins.rate), factors @ bins.net), least))

@@ -34,6 +34,7 @@ ABLATIONS = {
         "_FLICKER_TIME = 1e-3": REAL,
         "_SETTLING_TIME = 1e9": FALSE,
         "_MOST_SCATTER = 0.4": REAL,
+        "_RED_CHANCE = 1e-300": "test_flickering_is_seldom",
         "_BRIGHT = 1e-9": KINDS,
         "_STEP = 0": FALSE,
         ("< 2 * DITHER_PERIOD", "< 0"): "test_a_flat_top_that_fills",
@@ -42,6 +43,10 @@ ABLATIONS = {
         ("self._glint = mean(fast)", "pass"): FALSE,
         ("fast.std() * mean", "0 * mean"): FALSE,
         ("np.exp(-0.5 * (apart / size) ** 2)", "0 * apart"): FALSE,
+    },
+    "periods": {
+        ("max(gain / 2, 0)", "0"): "test_short_visits_together",
+        ("range(ROUNDS if known else 1)", "range(1)"): "test_two_modes_are_listed",
     },
     "priors": {"_TAIL = 1e6": FALSE},
     "track": {
@@ -70,7 +75,7 @@ ABLATIONS = {
         ("noise.assuming(flickers=True) if", "noise if"): REAL,
         ("judge = self.counting(known)", "pass"): KINDS,
         ("return not vetting", "return 1 or not vetting"): "test_a_masked_hotspot",
-        ("enumerate(found[:-1])", "enumerate([])"): "test_a_jump_that_dims_every_star",
+        ("range(ROUNDS *", "range(0 *"): "test_two_modes_are_listed",
     },
     "extents": {
         "_CORE = 0.9": LOST,
@@ -132,12 +137,12 @@ FIXED = {
     "stated rates and limits": (
         "FEWEST_BINS FEWEST_BINS_FOR_PERIOD FEWEST_CYCLES FEWEST_QUIESCENT _FEWEST MAX_GAP SURE "
         "PERIOD_FALSE_ALARM _FALSE_ALARM_TIME MOST_PERIODS _MOST_STEPS _THRESHOLD MAX_FREQUENCIES "
-        "_RIVAL _ALIAS_SIGMA _FAINTEST _LONGEST_STEP"
+        "_RIVAL _ALIAS_SIGMA _FAINTEST _LONGEST_STEP _SINE_TERMS RESOLVED"
     ),
     "published, or checked by bench_false_flares.py": "_DECAYS _RISE _TRIALS_PER_BIN",
     "grids and cost": (
         "DRIFTS RIPPLES LENGTHS _KNOTS _MOST_CELLS _QUICK_LOOK _LONGEST_TRANSFORM _MOST_RIVALS "
-        "_NO_RIVALS _MOST_BLOCKS _POINTS_PER_CELL"
+        "_NO_RIVALS _MOST_BLOCKS _POINTS_PER_CELL _RED_TIMES _RED_AMPLITUDES ROUNDS"
     ),
     "numerical guards": "_LEAST_EXPECTED _LEAST_SMEARING _TOUCHING _LARGEST_CHANGE",
     "the table of the tests, which are turned off one by one": "TESTS",

@@ -39,7 +39,7 @@ def constants(path):
 
 def unlisted():
     known = {"THRESHOLDS", *" ".join(FIXED.values()).split()}
-    for module in (*ABLATIONS, "dips", "periods", "thresholds"):
+    for module in (*ABLATIONS, "dips", "joint_sines", "thresholds"):
         listed = known | {c.split()[0] for c in ABLATIONS.get(module, ()) if isinstance(c, str)}
         yield from set(constants(ROOT / SEARCHES / f"{module}.py")) - listed
 

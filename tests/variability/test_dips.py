@@ -76,6 +76,13 @@ def test_a_deep_eclipse_in_a_short_visit_in_short_bins(rate, step):
     assert curve.find_dips()["depth"] == pytest.approx([0.95], abs=0.02)
 
 
+@pytest.mark.parametrize("depth", [0.5, 0.9])
+def test_a_depth_is_that_of_the_curve_corrected_for_nonlinearity(depth):
+    curve = drawn(lambda t: 450 * dip(t, 700, 400, depth), [(0, 1500)]).correct_nonlinearity()
+    expected = 1 - curve["rate"][60:80].mean() / curve["rate"][:45].mean()
+    assert curve.find_dips()["depth"] == pytest.approx([expected.value], abs=0.012)
+
+
 def test_an_ingress_alone_is_cut_short():
     (found,) = drawn(lambda t: 30 * dip(t, 900, 400, 0.8)).find_dips()
     assert found["truncated"]

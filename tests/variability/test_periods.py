@@ -5,7 +5,7 @@ from astropy.timeseries import LombScargle
 from astropy.utils import minversion
 from drawn_curves import drawn
 from drawn_curves import flare as burst
-from scipy import stats
+from scipy import signal, stats
 
 from gphoton_ap import GalexWarning, LightCurve
 
@@ -194,6 +194,63 @@ def test_a_bright_pulsators_errors_are_true():
         peak = pulsing(period, 80, 0.5, seed=seed).periodogram().peaks[0]
         pulls.append((peak["period"].value - period) / peak["period_err"].value)
     assert np.std(pulls) == pytest.approx(1, abs=0.25)
+
+
+def sines(rate, *modes):
+    """A count rate with modes that each have a period, a relative amplitude and a phase."""
+    return lambda t: rate * (1 + sum(a * np.sin(2 * np.pi * t / p + k) for p, a, k in modes))
+
+
+def trusted(search):
+    peaks = search.peaks
+    return peaks[peaks["significant"] & peaks["persistent"] & ~peaks["instrumental"]]
+
+
+@pytest.mark.parametrize("periods", [(300, 47), (215, 290), (47, 48.5)])
+def test_two_modes_are_listed_strongest_first_and_nothing_else_is(periods):
+    for seed in range(6):
+        modes = (periods[0], 0.2, seed), (periods[1], 0.15, 2.5 * seed)
+        curve = drawn(sines(200, *modes), [(0, 1500)], seed=seed)
+        found = trusted(curve.periodogram())
+        assert len(found) == 2
+        assert np.all(abs(found["period"] - periods * u.s) < 4 * found["period_err"])
+        assert np.all(abs(found["amplitude"].value - [40, 30]) < 4 * found["amplitude_err"].value)
+        assert len(curve.find_flares()) == 0
+
+
+def test_a_train_of_pulses_has_its_own_period_and_no_harmonic():
+    curve = drawn(lambda t: 100 * (1 + np.exp(-(((t % 260 - 130) / 25) ** 2))), [(0, 1500)])
+    assert curve.periodogram().best_period.value == pytest.approx(260, abs=2)
+
+
+def test_a_sine_outside_the_range_neither_hides_nor_fakes_one_within_it():
+    curve = drawn(sines(200, (47, 0.3, 0), (170, 0.04, 0)), [(0, 1500)], step=2)
+    assert len(trusted(curve.periodogram(maximum_period=30 * u.s))) == 0
+    longer = trusted(curve.periodogram(minimum_period=100 * u.s))
+    assert longer["period"].value == pytest.approx([170], abs=2)
+    assert curve.periodogram(minimum_period=47.2 * u.s).peaks["period"].min() >= 47.2 * u.s
+
+
+def test_flickering_is_seldom_a_period():
+    def flickering(seed, memory=0.98):  # from one second to the next
+        kicks = np.random.default_rng(seed).normal(0, np.sqrt(1 - memory**2), 2000)
+        red = signal.lfilter([1], [1, -memory], kicks)[500:]
+        return drawn(lambda t: 20 * np.exp(0.15 * red[t.astype(int)]), [(0, 1500)], seed=seed)
+
+    assert sum(np.isfinite(flickering(seed).periodogram().best_period) for seed in range(16)) <= 1
+
+
+def test_short_visits_together_show_a_long_period_and_their_scatter_does_not():
+    options = {"by_visit": False, "minimum_period": 1000 * u.s}
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        orbits = np.sort(rng.choice(60, 20, replace=False))
+        visits = [(5900 * k + rng.integers(1500), 100) for k in orbits]
+        (peak,) = trusted(pulsing(7000, 20, 0.3, visits=visits, seed=seed).periodogram(**options))
+        assert abs(peak["period"].value - 7000) < 4 * peak["period_err"].value < 30
+        levels = 20 * rng.lognormal(0, 0.2, 60)
+        scattered = drawn(lambda t, levels=levels: levels[t.astype(int) // 5900], visits, seed=seed)
+        assert np.isnan(scattered.periodogram(**options).best_period)
 
 
 def test_an_amplitude_is_restored_from_the_bins_smearing():

@@ -52,7 +52,7 @@ class Periodogram:
 
     @property
     def best_period(self) -> u.Quantity:
-        """The most significant persistent period, seen twice and not instrumental; else NaN.
+        """The strongest significant, persistent period, seen twice and not instrumental; else NaN.
 
         Its false-alarm probability must hold over all the visits that were searched.
         """
