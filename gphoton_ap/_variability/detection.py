@@ -18,7 +18,7 @@ from . import dips, extents, flares, matching, vetting
 from .bins import FEWEST_BINS, FEWEST_BINS_FOR_PERIOD, Bins
 from .counting import CountingNoise, NetNoise
 from .joint_sines import ROUNDS, fit_jointly
-from .noise import NoiseModel
+from .noise import DRIFT, POSITION, STEP, NoiseModel
 from .signals import DIP, FLARE, PERIOD, Detection, contrast, marked, summed
 from .thresholds import PERIOD_FALSE_ALARM, Search, wave_false_alarm
 
@@ -29,6 +29,7 @@ MOST_PERIODS = 5
 _STARTING = 15.0  # seconds; a real visit's first bin can read low, but seldom its second
 _EARLY = 1 / 3  # of a visit
 _MOST_ECLIPSED = 0.6  # of a visit; the minima of a sine take more
+_MOST_MODES = 10
 _MOST_STEPS = 200  # in one visit; finding a signal takes one, and extending it a few more
 _QUICK_LOOK = 0.85  # of a signal's significance; a window or a Fourier term shows at least that
 
@@ -59,8 +60,8 @@ class VisitFit:
         self._is_quiet = self._looks_constant([])
         if not self._is_quiet:
             self.found = self._judged(self._collect(self.model, []))
-            if eclipses := self._as_eclipses(self.found):
-                self.found = self._judged(eclipses)
+            if simpler := self._as_eclipses(self.found) or self._as_modes(self.found):
+                self.found = self._judged(simpler)
 
     @cached_property
     def noise(self) -> NoiseModel:
@@ -230,6 +231,27 @@ class VisitFit:
         brief = marked(dips, len(self.bins)).mean() < _MOST_ECLIPSED
         return dips if len(dips) <= most and brief and self._looks_constant(dips) else []
 
+    def _as_modes(self, found: list[Detection]) -> list[Detection]:
+        """The sines that account for the same changes, and beat red noise together; or none.
+
+        Many modes hide one another, and their beats may then be the likeliest single signals.
+        """
+        noise = self.model(found)
+        instrument = sum(map(noise.term, (POSITION, STEP, DRIFT)))
+        left = CountingNoise(self.bins, noise.used, noise.known + instrument)
+        most = _MOST_MODES if any(map(self._passes, self._quick_finds(left))) else len(found) - 1
+        sines = self._collect(self.counting, [], self._likeliest_mode) if most > 1 else []
+        if not 1 < len(sines) <= most or not self._looks_constant(sines):
+            return []
+        each = matching.beyond_red_noise([self.model([])], sines) / len(sines)
+        return sines if self._passes(matching.with_log_ratio(sines[0], each)) else []
+
+    def _likeliest_mode(self, noise: CountingNoise, known: list[Detection]) -> Detection | None:
+        most = min(_MOST_MODES, len(self.bins) // FEWEST_BINS_FOR_PERIOD)
+        if len(known) >= most or not len(frequency := self._notable_peak(noise)):
+            return None
+        return wave if self._passes(wave := matching.refined_wave(noise, frequency[0])) else None
+
     def _likeliest_dip(self, noise: CountingNoise, known: list[Detection]) -> Detection | None:
         dip = self._burst(noise, DIP)
         return dip if self._passes(dip) and np.mean(~noise.used) < _MOST_ECLIPSED else None
@@ -249,7 +271,9 @@ class VisitFit:
         if found.kind != PERIOD:
             return self._burst(noise, found.kind, found.rows)
         wave = matching.refined_wave(noise, found.signal.frequency)
-        return matching.beyond_red_noise([noise], wave) if isinstance(noise, NoiseModel) else wave
+        if isinstance(noise, NoiseModel):
+            return matching.allowing_for_red_noise([noise], wave)
+        return wave
 
     def signals(self, comparison: vetting.Comparison | None = None) -> list[Detection]:
         """Those that stand out from the noise model, each with the results of the vetting."""

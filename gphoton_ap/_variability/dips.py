@@ -38,12 +38,16 @@ def _fitted(
     low = [0, first, 0.99 * min(step, last - first), 0]
     high = [np.inf, last, last - first + 2 * step * (not truncated), 1]
     drop = (level - bins.net)[near]
+    # An eclipse dims the star's pulsation with the rest of its light.
+    change = level - noise.baseline
+    change = change[near] - np.average(change[dip.rows], weights=bins.gain[dip.rows])
+    light = 1 + change / max(level[dip.rows].mean(), np.abs(change).max(), 1e-300)
 
     def residuals(trial: Array, error: Array) -> Array:
-        return np.asarray((drop - trial[0] * _trapezoid(start, stop, *trial[1:])) / error)
+        return np.asarray((drop - trial[0] * light * _trapezoid(start, stop, *trial[1:])) / error)
 
     for _ in range(2):  # the errors follow the model, since the bins' own would bias it
-        lost = terms[0] * _trapezoid(start, stop, *terms[1:]) * gain
+        lost = terms[0] * light * _trapezoid(start, stop, *terms[1:]) * gain
         error = np.sqrt(np.maximum(steady - lost, 0.5 + 0.02 * np.abs(steady))) / gain
         best = least_squares(
             residuals, np.clip(terms, low, high), bounds=(low, high),

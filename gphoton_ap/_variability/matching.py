@@ -8,13 +8,14 @@ import numpy as np
 from .._support.arrays import Array
 from .counting import CountingNoise
 from .noise import NoiseModel, log_sum
-from .signals import DIP, FLARE, Burst, Detection, Wave, burst_shapes, wave_shapes
+from .signals import DIP, FLARE, Burst, Detection, Wave, burst_shapes, summed, wave_shapes
 
 FEWEST_CYCLES = 2
 
 _WIDEST = 0.9  # of a visit
 # Widths from a template's time, between which it is taken to be constant in a visit of many bins.
 _KNOTS = {FLARE: np.sinh(np.linspace(-2.4, 4.8, 19)) / 6, DIP: np.array([-0.5, 0.5])}
+_RED_CHANCE = 0.01  # that a star flickers
 _PLAIN = 6.0  # sigma
 _LONGEST_TRANSFORM = 2**22
 
@@ -174,13 +175,15 @@ def with_log_ratio(found: Detection, log_ratio: float) -> Detection:
     return replace(found, log_ratio=log_ratio, significance=float(-ndtri_exp(-log_ratio)))
 
 
-def beyond_red_noise(visits: Sequence[NoiseModel], found: Detection) -> Detection:
-    """A sine, with the lesser significance that it may have if the star itself flickers."""
-    log_ratio = sum(
-        noise.log_ratio_with_red_noise(found.amplitude * found.signal.shape(noise.bins))
-        for noise in visits
-    )
-    return with_log_ratio(found, min(log_ratio, found.log_ratio))
+def beyond_red_noise(visits: Sequence[NoiseModel], sines: list[Detection]) -> float:
+    """The log likelihood ratio of some sines together, if the star itself may flicker."""
+    evidence = sum(noise.evidence(summed(sines, noise.bins)) for noise in visits)
+    without, with_them = log_sum(evidence + np.log([[1.0], [_RED_CHANCE]]))
+    return float(with_them - without)
+
+
+def allowing_for_red_noise(visits: Sequence[NoiseModel], found: Detection) -> Detection:
+    return with_log_ratio(found, min(beyond_red_noise(visits, [found]), found.log_ratio))
 
 
 def refined_wave(noise: CountingNoise, frequency: float) -> Detection:

@@ -26,8 +26,7 @@ _MOST_CELLS = 180  # a whole eclipse in bins of 10 s
 _POINTS_PER_CELL = 10  # at which the term in position is worked out
 _DRIFT_TIME, _FLICKER_TIME, _SETTLING_TIME = 600.0, 100.0, 100.0  # seconds
 _MOST_SCATTER = 0.05  # of the count rate; more flickering is the star's own
-# A star's own red noise: its prior probability, correlation times in seconds, and amplitudes.
-_RED_CHANCE, _RED_TIMES, _RED_AMPLITUDES = 0.01, (25, 60, 150), np.geomspace(0.04, 0.5, 7)
+_RED_TIMES, _RED_AMPLITUDES = (25, 90, 400), np.geomspace(0.04, 0.5, 7)  # seconds; fractions
 _BRIGHT = 1 / 3  # of the count rate with 10% local loss; fainter stars show less
 _STEP = 2.0  # each leg's error, over the band's repeatability; twice that for a bright star
 
@@ -103,18 +102,18 @@ class NoiseModel(CountingNoise):
             vars(model).pop(name, None)
         return model
 
-    def log_ratio_with_red_noise(self, signal: Array) -> float:
-        """A signal's log likelihood ratio, if the star itself may flicker as red noise."""
+    def evidence(self, signal: Array) -> Array:
+        """Log evidences without and with a signal: as the model is, and with red noise."""
         red, lag = copy(self), np.abs(self._t[:, None] - self._t)
         red._ripples = self.level**2 * np.exp(-lag / np.reshape(_RED_TIMES, (-1, 1, 1)))
         likelihood = red._solve(_RED_AMPLITUDES).reshape(len(DRIFTS), -1)
-        drifts = self._priors.drift.log_prior(DRIFTS, self.brightness)[:, None]
-        prior = drifts + np.log(_RED_CHANCE / likelihood.shape[1]) - self._log_evidence
-        weights = np.r_[self.log_weights, (likelihood + prior).ravel()]
-        every = np.arange(len(signal))
-        parts = (each.products(signal[:, None, None], every) for each in (self, red))
-        gains = np.concatenate([dot.ravel() - norm.ravel() / 2 for dot, norm in parts])
-        return float(log_sum(weights + gains) - log_sum(weights))
+        prior = self._priors.drift.log_prior(DRIFTS, self.brightness) - np.log(likelihood.shape[1])
+        red.log_weights = (likelihood + prior[:, None]).ravel() - self._log_evidence
+        found = []
+        for each in (self, red):
+            dot, norm = map(np.ravel, each.products(signal[:, None, None], np.arange(len(signal))))
+            found.append([log_sum(each.log_weights), log_sum(each.log_weights + dot - norm / 2)])
+        return np.array(found)
 
     def _make_terms(self, leg: Array, level_error: float, repeatability: float) -> None:
         """The terms in the cells, in count rate: covariances, or shapes with a unit variance."""

@@ -88,7 +88,12 @@ class PeakSearch:
         self.samples, self.fits = samples, fits
         self.frequency, self.false_alarm = frequency, false_alarm
         self._t = np.concatenate([fit.bins.t[fit.quiescent] for fit in fits])
-        self._sines: list[Detection] = []
+        # Frequencies too sparse to trace a peak were asked for one by one, and are left alone.
+        self._is_fine = len(frequency) > 1 and np.diff(frequency).max() * samples.span < RESOLVED
+        # A visit's own search can have found modes that stand out only together.
+        own = fits[0].own_sines(fits[0].found) if len(fits) == 1 and self._is_fine else []
+        within = [each for each in own if frequency[0] <= each.signal.frequency <= frequency[-1]]
+        self._sines = within if len(within) > 1 else []
 
     def peaks(self, power: Array) -> list[dict[str, Any]]:
         """The significant sines, then the peaks of the rate's ``power`` that they leave.
@@ -96,7 +101,8 @@ class PeakSearch:
         Subtracting a sine takes its side lobes and aliases with it. The highest peak is always
         listed; the others only if counting noise does not explain them.
         """
-        models, rivals = self._models([]), []
+        models, rivals = self._models(self._sines), [_NO_RIVALS] * len(self._sines)
+        self._sines = self._refined(models)
         while len(self._sines) < MOST_PERIODS:
             found, aliases = self._likeliest(models)
             known = [each.signal.frequency for each in self._sines]
@@ -121,14 +127,12 @@ class PeakSearch:
             vetted = vetting.vet(found, longest, None)
             rows.append(self._row(vetted, counting, True, aliases, others))
         rows.sort(key=lambda row: -row["counting_significance"])
-        return rows + self._explained(models, rows, power)
+        return rows[:MOST_PERIODS] + self._explained(models, rows, power)
 
     def _refined(self, models: list[NoiseModel]) -> list[Detection]:
         """The sines, fitted together. Their frequencies keep to the grid's range."""
         own = self._sines if len(models) > 1 else self.fits[0].own_sines(self._sines)
-        # Frequencies too sparse to trace a peak were asked for one by one, and are left alone.
-        is_fine = np.diff(self.frequency).min(initial=np.inf) * self.samples.span < RESOLVED
-        moved, (low, high) = fit_jointly(models, own, bool(is_fine)), self.frequency[[0, -1]]
+        moved, (low, high) = fit_jointly(models, own, self._is_fine), self.frequency[[0, -1]]
         if not all(low <= each.signal.frequency <= high for each in moved.values()):
             moved = fit_jointly(models, own, retune=False)
         return [moved.get(each, each) for each in self._sines]
@@ -175,8 +179,8 @@ class PeakSearch:
     ) -> Detection:
         """The sine at a frequency, with a significance that allows for the star's other changes."""
         found, count = matching.best_wave(models, frequency), len(models)
-        if self._chance(found) < self.false_alarm:
-            found = matching.beyond_red_noise(models, found)
+        if count > _SINE_TERMS or self._chance(found) < self.false_alarm:
+            found = matching.allowing_for_red_noise(models, found)
         if count <= _SINE_TERMS:
             return found
         # The visits' scatter was measured with the sine in it, so their levels get an F test.

@@ -34,7 +34,6 @@ ABLATIONS = {
         "_FLICKER_TIME = 1e-3": REAL,
         "_SETTLING_TIME = 1e9": FALSE,
         "_MOST_SCATTER = 0.4": REAL,
-        "_RED_CHANCE = 1e-300": "test_flickering_is_seldom",
         "_BRIGHT = 1e-9": KINDS,
         "_STEP = 0": FALSE,
         ("< 2 * DITHER_PERIOD", "< 0"): "test_a_flat_top_that_fills",
@@ -60,11 +59,13 @@ ABLATIONS = {
     "signals": {f"_LONGEST_RISE = {INF}": KINDS, f"_SURROUNDINGS = {INF}": TRAPS},
     "matching": {
         "_WIDEST = 0.5": KINDS,
+        "_RED_CHANCE = 1e-300": "test_flickering_is_seldom",
         "_PLAIN = 1e6": "test_a_strong_brief_flare",
         ("lost * (1 + mean) > noise.level", "lost < -1e300"): TRAPS,
         ("isinstance(noise, NoiseModel)", "False"): "test_eclipses_that_sines",
     },
     "detection": {
+        "_MOST_MODES = 0": "test_many_equal_modes",
         "_STARTING = 0": "test_a_low_start",
         "_EARLY = 1": KINDS,
         ("max(2 * unexplained,", "max(0,"): KINDS,

@@ -83,6 +83,14 @@ def test_a_depth_is_that_of_the_curve_corrected_for_nonlinearity(depth):
     assert curve.find_dips()["depth"] == pytest.approx([expected.value], abs=0.012)
 
 
+@pytest.mark.parametrize("phase", [2, 4])
+def test_a_total_eclipse_of_a_pulsator_is_total(phase):
+    def rate_at(t):
+        return 40 * (1 + 0.3 * np.sin(2 * np.pi * t / 350 + phase)) * dip(t, 700, 200, 1)
+
+    assert drawn(rate_at, [(0, 1500)]).find_dips()["depth"] == pytest.approx([1], abs=0.015)
+
+
 def test_an_ingress_alone_is_cut_short():
     (found,) = drawn(lambda t: 30 * dip(t, 900, 400, 0.8)).find_dips()
     assert found["truncated"]

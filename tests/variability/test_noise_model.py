@@ -182,10 +182,13 @@ def test_an_explained_dip_is_measured_from_the_rate_around_it():
 @pytest.mark.parametrize("step", [2, 5])
 def test_a_fine_ripple_gives_no_period_in_short_bins(step):
     def rate_at(t):
-        return 400 * (1 + 0.06 * np.sin(3 * np.cos(2 * np.pi * t / 120) + 1))
+        return 400 * (1 + 0.08 * np.sin((2 + t / 800) * np.cos(2 * np.pi * t / 120) + 1))
 
     for seed in range(3):
-        curve = dithered(drawn(rate_at, [(0, 1600)], step, seed))
+        curve = drawn(rate_at, [(0, 1600)], step, seed)
+        turn = np.exp(2j * np.pi * (seconds(curve.time) + step / 2) / 120)
+        track = (4 + seconds(curve.time) / 400) * turn
+        curve["detector_x"], curve["detector_y"] = 400 + track.real, 400 + track.imag
         assert np.isnan(curve.periodogram().best_period)
 
 

@@ -218,6 +218,18 @@ def test_two_modes_are_listed_strongest_first_and_nothing_else_is(periods):
         assert len(curve.find_flares()) == 0
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_many_equal_modes_are_no_flares(seed):
+    periods = np.array([52, 83, 150, 197, 290, 450])
+    phases = np.random.default_rng(seed).uniform(0, 6, 6)
+    modes = [(period, 0.12, phase) for period, phase in zip(periods, phases, strict=True)]
+    curve = drawn(sines(30, *modes), [(0, 1500)], seed=seed)
+    assert len(curve.find_flares()) == len(curve.find_dips()) == 0
+    found = trusted(curve.periodogram())["period"].value
+    assert len(found) == 5
+    assert np.abs(found[:, None] / periods - 1).min(axis=1) == pytest.approx([0] * 5, abs=0.03)
+
+
 def test_a_train_of_pulses_has_its_own_period_and_no_harmonic():
     curve = drawn(lambda t: 100 * (1 + np.exp(-(((t % 260 - 130) / 25) ** 2))), [(0, 1500)])
     assert curve.periodogram().best_period.value == pytest.approx(260, abs=2)
@@ -228,6 +240,8 @@ def test_a_sine_outside_the_range_neither_hides_nor_fakes_one_within_it():
     assert len(trusted(curve.periodogram(maximum_period=30 * u.s))) == 0
     longer = trusted(curve.periodogram(minimum_period=100 * u.s))
     assert longer["period"].value == pytest.approx([170], abs=2)
+    asked = [45, 45.1, 60] * u.s
+    assert np.abs(curve.periodogram(1 / asked).peaks["period"][0] - asked).min() < 1e-6 * u.s
     assert curve.periodogram(minimum_period=47.2 * u.s).peaks["period"].min() >= 47.2 * u.s
 
 
