@@ -11,7 +11,7 @@ from gphoton_ap import GalexWarning, LightCurve
 from gphoton_ap._variability import matching
 from gphoton_ap._variability.noise import NoiseModel
 from gphoton_ap._variability.priors import DRIFTS, RIPPLES
-from gphoton_ap._variability.searches import search_bins
+from gphoton_ap._variability.searches import search_bins, visit_fits
 
 HOT_STARS = DATA / "real_curves" / "hot_stars"
 
@@ -179,17 +179,22 @@ def test_an_explained_dip_is_measured_from_the_rate_around_it():
     assert listed["quiet_rate"].value == pytest.approx(400, rel=0.02)
 
 
-@pytest.mark.parametrize("step", [2, 5])
-def test_a_fine_ripple_gives_no_period_in_short_bins(step):
-    def rate_at(t):
-        return 400 * (1 + 0.08 * np.sin((2 + t / 800) * np.cos(2 * np.pi * t / 120) + 1))
+@pytest.mark.parametrize("seed", range(6))
+def test_a_fine_ripple_gives_no_period_in_short_bins(seed):
+    rng = np.random.default_rng(seed)
+    waves, phases = rng.normal(0, 0.3, (60, 2)) @ [1, 1j], rng.uniform(0, 2 * np.pi, 60)
 
-    for seed in range(3):
-        curve = drawn(rate_at, [(0, 1600)], step, seed)
-        turn = np.exp(2j * np.pi * (seconds(curve.time) + step / 2) / 120)
-        track = (4 + seconds(curve.time) / 400) * turn
-        curve["detector_x"], curve["detector_y"] = 400 + track.real, 400 + track.imag
-        assert np.isnan(curve.periodogram().best_period)
+    def track(t):
+        return (3 + t / 400) * np.exp(2j * np.pi * t / 120.2)
+
+    def rate_at(t):
+        return 400 * (1 + 0.014 * np.cos((track(t)[..., None] * waves).real + phases).sum(axis=-1))
+
+    curve = drawn(rate_at, [(0, 1600)], 5, seed)
+    position = track(seconds(curve.time) + 2.5)
+    curve["detector_x"], curve["detector_y"] = 400 + position.real, 400 + position.imag
+    ((*_, fit),) = visit_fits(curve._data())  # as a survey searches it
+    assert all(each.causes for each in fit.signals())
 
 
 def test_a_flare_smaller_than_the_ripple_is_found():

@@ -218,6 +218,14 @@ def test_two_modes_are_listed_strongest_first_and_nothing_else_is(periods):
         assert len(curve.find_flares()) == 0
 
 
+def test_three_modes_in_two_visits_leave_no_fourth():
+    for seed in range(3):
+        rate_at = sines(200, (215, 0.2, seed), (260, 0.15, 2.5 * seed), (47, 0.02, 0))
+        curve = drawn(rate_at, [(0, 900), (1500, 900)], seed=seed)
+        found = trusted(curve.periodogram(by_visit=False))
+        assert found["period"].value == pytest.approx([215, 260, 47], abs=1)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_many_equal_modes_are_no_flares(seed):
     periods = np.array([52, 83, 150, 197, 290, 450])
