@@ -18,7 +18,7 @@ from . import dips, extents, flares, matching, vetting
 from .bins import FEWEST_BINS, FEWEST_BINS_FOR_PERIOD, Bins
 from .counting import CountingNoise, NetNoise
 from .joint_sines import ROUNDS, fit_jointly
-from .noise import DRIFT, POSITION, STEP, NoiseModel
+from .noise import RESPONSE, NoiseModel
 from .signals import DIP, FLARE, PERIOD, Detection, contrast, marked, summed
 from .thresholds import PERIOD_FALSE_ALARM, Search, wave_false_alarm
 
@@ -208,8 +208,8 @@ class VisitFit:
             found.append(best)
             if vetting.is_dither(best.signal, self.bins):  # it comes last, so nothing else is left
                 break
-            for _ in range(ROUNDS * any(f.kind == PERIOD for f in found[:-1])):
-                # The new signal had pulled the sines.
+            pulled = any(each.kind == PERIOD for each in found[:-1])  # by the new signal
+            for _ in range(ROUNDS if pulled else 0):
                 moved = fit_jointly([fit(known + found)], self.own_sines(found))
                 found = [moved.get(each, each) for each in found]
         else:
@@ -237,7 +237,7 @@ class VisitFit:
         Many modes hide one another, and their beats may then be the likeliest single signals.
         """
         noise = self.model(found)
-        instrument = sum(map(noise.term, (POSITION, STEP, DRIFT)))
+        instrument = sum(map(noise.term, RESPONSE))
         left = CountingNoise(self.bins, noise.used, noise.known + instrument)
         most = _MOST_MODES if any(map(self._passes, self._quick_finds(left))) else len(found) - 1
         sines = self._collect(self.counting, [], self._likeliest_mode) if most > 1 else []

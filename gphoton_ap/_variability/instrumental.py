@@ -10,7 +10,7 @@ from .._support.errors import warn
 from . import track
 from .bins import Bins
 from .fitted_rates import with_fitted_rates
-from .noise import DRIFT, POSITION, STEP, NoiseModel
+from .noise import POSITION, RESPONSE, NoiseModel
 from .searches import visit_fits, with_only
 from .signals import FLARE
 
@@ -65,7 +65,7 @@ def _response(curve: CurveData, everything: bool) -> Array:
         noise = fit.model(real := [each for each in fit.signals() if not each.causes])
         if noise.brightness < _FAINTEST and any(each.kind == FLARE for each in real):
             continue  # a faint flare star's other changes are its own too
-        terms = (POSITION, STEP, DRIFT) if everything else (POSITION,)
+        terms = RESPONSE if everything else (POSITION,)
         change = sum(map(noise.term, terms)) + noise.corrected_baseline - noise.baseline
         change -= (
             np.average(change, weights=fit.bins.exposure) if everything else _slow(change, fit.bins)

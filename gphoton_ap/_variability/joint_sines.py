@@ -29,14 +29,15 @@ def fit_jointly(
     first = np.array([each.amplitude * np.exp(1j * each.signal.phase) for each in sines])
     start = np.array([first.real, first.imag, [each.signal.frequency for each in sines]])
     units = np.outer([abs(first).max(), abs(first).max(), retune / span], np.ones(len(sines)))
+    subtracted = [summed(sines, noise.bins) for noise in visits]
 
     @lru_cache(1)
     def misfit(*step: float) -> tuple[float, Array, Array]:
         terms = start + units * np.reshape(step, start.shape)
         dot, norm = np.zeros(start.size + 1), np.zeros((start.size + 1,) * 2)
-        for noise in visits:
+        for noise, before in zip(visits, subtracted, strict=True):
             fitted, slopes = _linearised(noise, terms, origin)
-            shapes = np.c_[fitted - summed(sines, noise.bins), slopes * units.ravel()]
+            shapes = np.c_[fitted - before, slopes * units.ravel()]
             each = noise.products(shapes[:, None], np.arange(len(shapes)))
             dot += np.exp(noise.log_weights) @ each[0][:, 0]
             norm += np.tensordot(np.exp(noise.log_weights), each[1][:, 0], 1)

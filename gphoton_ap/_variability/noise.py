@@ -21,6 +21,7 @@ from .priors import DRIFTS, LENGTHS, RIPPLES
 # The terms, by the cause that each gives to a signal that it explains.
 POSITION, STEP, DRIFT = "detector position", "move on the detector", "settling or drift"
 BACKGROUND, SCATTER = "change in the background", "excess scatter"
+RESPONSE = POSITION, STEP, DRIFT  # those that are the detector's response to a constant star
 
 _MOST_CELLS = 180  # a whole eclipse in bins of 10 s
 _POINTS_PER_CELL = 10  # at which the term in position is worked out
@@ -228,14 +229,14 @@ class NoiseModel(CountingNoise):
 
     def explanation(self, factors: Array) -> str:
         """The term that gives most to the amplitude that some factors measure."""
-        names = POSITION, STEP, DRIFT, BACKGROUND, SCATTER
+        names = *RESPONSE, BACKGROUND, SCATTER
         return max(names, key=lambda name: factors @ self.term(name))
 
     @cached_property
     def baseline(self) -> Array:
         """What `Bins.net` would be without counting noise, signals or excess scatter."""
         bins = self.bins
-        gross = self._steady + sum(self.term(name) for name in ("level", POSITION, STEP, DRIFT))
+        gross = self._steady + sum(self.term(name) for name in ("level", *RESPONSE))
         if np.allclose(bins.background, bins.annulus):
             return np.asarray(gross - self.sky)
         return np.asarray(gross + self.term(BACKGROUND) - bins.background / bins.gain)

@@ -128,8 +128,6 @@ def amplitude_scale(signal: Burst | Wave, bins: Bins) -> float:
     """
     usable = np.isfinite(bins.rate) & signal.frame(bins)
     shape = signal.shape(bins)
-    factors, least = (
-        contrast(shape, bins.gain * usable),
-        np.median(bins.scale[shape <= shape.mean()]),
-    )
+    factors = contrast(shape, bins.gain * usable)
+    least = np.median(bins.scale[shape <= shape.mean()])  # the stretch is least at the low rates
     return float(np.fmax(ratio(factors @ np.nan_to_num(bins.rate), factors @ bins.net), least))

@@ -73,7 +73,7 @@ ABLATIONS = {
         ("noise.assuming(flickers=True) if", "noise if"): REAL,
         ("judge = self.counting(known)", "pass"): "test_a_slow_egress",
         ("return not vetting", "return 1 or not vetting"): "test_a_masked_hotspot",
-        ("range(ROUNDS *", "range(0 *"): "test_two_modes_are_listed",
+        ("ROUNDS if pulled", "0 if pulled"): "test_two_modes_are_listed",
     },
     "extents": {
         "_CORE = 0.9": LOST,

@@ -21,7 +21,8 @@ class Periodogram:
     __module__ = "gphoton_ap.analysis"
 
     peaks: QTable
-    """A row for each peak, the most significant first: ``visit`` (-1 for all together),
+    """A row for each peak, the most significant first, except that a visit's own peaks keep their
+    order of strength. The columns are ``visit`` (-1 for all together),
     ``period``, ``period_err``, ``frequency``, ``power``, ``amplitude``, ``amplitude_err``,
     ``cycles`` observed, ``false_alarm_probability`` under the noise model, ``significant``,
     ``persistent`` (seen for two cycles, and not made by a flare or a dip), ``instrumental``, its
